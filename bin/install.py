@@ -1,0 +1,39 @@
+"""Make the virtual environment for bin/python. Ranks that start together wait for the first."""
+
+import contextlib
+import fcntl
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+
+def install(root: Path, venv: Path, stamp: str) -> None:
+    marker = venv / "installed"
+    if marker.exists() and marker.read_text() == stamp:
+        return
+    print(f"Installing Mizzle into {venv}; this is done once and takes a minute or two.", flush=True)
+    moved = marker.exists() and not marker.read_text().endswith(f" {root}")
+    subprocess.run([sys.executable, "-m", "venv", *["--clear"] * moved, str(venv)], check=True)
+    # mpi4py prefers an MPI in its own environment, so the mpich wheel would hide a site's.
+    launcher = shutil.which("mpiexec")
+    has_site_mpi = launcher is not None and venv not in Path(launcher).parents
+    use_wheel = os.environ.get("MIZZLE_MPI", "site" if has_site_mpi else "wheel") == "wheel"
+    pip = [str(venv / "bin" / "python"), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    subprocess.run([*pip, "--editable", ".[mpi]" if use_wheel else "."], cwd=root, check=True)
+    marker.write_text(stamp)
+
+
+if __name__ == "__main__":
+    if sys.hexversion < 0x030B0000:
+        sys.exit("mizzle: error: Python 3.11 or later is needed; name one with PYTHON=...")
+    target = Path(sys.argv[2])
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with open(f"{target}.lock", "w") as lock:
+        with contextlib.suppress(OSError):  # Some cluster file systems have no locks.
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        try:
+            install(Path(sys.argv[1]), target, sys.argv[3])
+        except subprocess.CalledProcessError:
+            sys.exit("mizzle: error: the installation failed; see the messages above")

@@ -1,0 +1,44 @@
+"""`mizzle plot` and `mizzle scan`, which the solver's command line hands over to."""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from mizzle.cli import report
+from mizzle.drivers.summary import with_error
+from mizzle.ensemble.estimates import Estimate
+from mizzle_post import figures, plot, runs
+
+
+def _scan(directory: Path) -> None:
+    """Run the variants of scan.toml in a new folder under DIR/scans/, and compare their growth times."""
+    variants = runs.scan_variants(directory)
+    (directory / "scans").mkdir(exist_ok=True)
+    target = Path(tempfile.mkdtemp(prefix=time.strftime("%Y%m%d-%H%M%S-"), dir=directory / "scans"))
+    ax = (figure := figures.new_figure()).axes[0]
+    for style, (label, changes) in enumerate(variants.items()):
+        run = runs.Run.copy(directory, target / str(style), **changes).run()
+        if not (run.directory / "data" / "growth.h5").exists():
+            print(f"{label:<34}done", flush=True)
+            continue
+        growth = run.growth()
+        shown = {"<T> [s]": "mean_T", "sigma(X)": "sigma_X"} if growth.t10 is None else {"<t10> [s]": "mean_t10", "sigma [s]": "sigma_t10"}
+        cells = (f"{title} {with_error(Estimate(getattr(growth, name), getattr(growth, name + '_err'))):<22}" for title, name in shown.items())
+        print(f"{label:<34}{''.join(cells)}".rstrip(), flush=True)
+        if growth.sigma_X > 0.0 and growth.t10 is None:
+            plot.distribution(ax, growth, label, style)
+    if ax.has_data():
+        ax.legend(loc="lower center", fontsize="small")
+        figure.savefig(target / "growth_times.png", dpi=150)
+    print(f"The runs are in {target}")
+
+
+if __name__ == "__main__":
+    try:
+        if sys.argv[1] == "scan":
+            _scan(Path(sys.argv[2]))
+        else:
+            print(*figures.draw_all(Path(sys.argv[2])), sep="\n")
+    except Exception as error:
+        sys.exit(report(error))

@@ -1,0 +1,121 @@
+"""`mizzle plot`: every figure that a run's data allow."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from mizzle.errors import InputError
+from mizzle_post import plot, read
+
+Figures = Iterator[tuple[str, Figure]]
+_UNITS = {"s": ("dt", "tauk", "tt1m"), "m": ("apm", "apmin", "apmax", "xpm", "ypm", "zpm"), "kg": ("water", "rainfall")}
+_UNITS |= {"m/s": ("urms", "umax", "vpmax", "vpxm", "vpym", "vpzm", "dvpm", "dvpmax"), "kg/m$^3$": ("rhom",), "W/m$^3$": ("epsK",)}
+_UNITS |= {"m$^{-3}$": ("admom0", "npsm", "npswarmm", "npswarmmin", "npswarmmax"), "m$^3$": ("admom6", "ap3m")}
+
+
+def new_figure(columns: int = 1, rows: int = 1, height: float = 3.9) -> Figure:
+    figure = Figure(figsize=(5.4 if columns == 1 else 4.5 * columns, height * rows), layout="constrained")
+    figure.subplots(rows, columns)
+    return figure
+
+
+def _growth(data: Path) -> Figures:
+    growth, pars = read.growth(data), read.param(data)
+    if growth.n - growth.n_unfinished >= 10 and growth.sigma_X > 0.0:
+        ax = (figure := new_figure()).axes[0]
+        plot.distribution(ax, growth)
+        if growth.exact:
+            in_still_air = "still air" in growth.exact_label
+            name = "theory, still air" if in_still_air else "theory, with depletion" if growth.exact_undepleted else "exact"
+            plot.exact_distribution(ax, growth.exact, "exact, without jumps" if "jumps" in growth.exact_label else name)
+        if growth.exact_undepleted and "still air" not in growth.exact_label:
+            plot.exact_distribution(ax, growth.exact_undepleted, "theory, without depletion", style=2)
+        ax.set_title(rf"$\langle T\rangle$ = {growth.mean_T:.5g} $\pm$ {growth.mean_T_err:.2g} s")
+        ax.legend(loc="lower center")
+        yield "growth_times", figure
+    if growth.is_weighted:
+        plot.cumulative((figure := new_figure()).axes[0], growth, pars.tail_probability)
+        yield "tail", figure
+    if growth.histories:
+        in_metres = "special" not in vars(pars) or "n_back" in vars(pars)
+        plot.histories((figure := new_figure()).axes[0], growth, unit=plot.MICROMETRES if in_metres else 1.0)
+        yield "histories", figure
+    if growth.t10 is not None and np.isfinite(growth.t10).sum() >= 10:
+        ax = (figure := new_figure()).axes[0]
+        counts, edges = np.histogram(growth.t10[np.isfinite(growth.t10)], "sturges")
+        scale = growth.n * np.diff(edges)
+        ax.errorbar(0.5 * (edges[1:] + edges[:-1]), counts / scale, np.sqrt(counts) / scale, **plot.points(1))
+        ax.set(xlabel=r"$t_{10\%}$ [s]", ylabel=r"$P(t_{10\%})$ [s$^{-1}$]")
+        yield "t10", figure
+
+
+def _time_series(data: Path) -> Figures:
+    series = read.ts(data)
+    time = next((name for name in ("t", "it") if name in series.keys), None)
+    names = [name for name in series.keys if name not in ("it", "t")]
+    if not (time and names and series[time].size > 1):
+        return
+    columns = min(len(names), 2 + (len(names) > 8))
+    figure = new_figure(columns, math.ceil(len(names) / columns), 3.0 if len(names) <= 2 else 1.9)
+    label = "step" if time == "it" else "mass [background masses]" if "rad" in names or "tt1m" in names else "$t$ [s]"
+    for ax, name in zip(figure.axes, names, strict=False):
+        unit = next((f" [{unit}]" for unit, members in _UNITS.items() if name in members), "")
+        ax.plot(series[time], series[name], **plot.line(0))
+        ax.set(xlabel=label, ylabel=name + unit)
+    for ax in figure.axes[len(names) :]:
+        ax.remove()
+    yield "time_series", figure
+
+
+def _sizes(data: Path) -> Figures:
+    plot.size_spectrum((figure := new_figure()).axes[0], read.size_distribution(data))
+    yield "size_spectrum", figure
+
+
+def _spectra(data: Path) -> Figures:
+    plot.energy_spectrum((figure := new_figure()).axes[0], read.power(data))
+    yield "energy_spectrum", figure
+
+
+def _stalker(data: Path) -> Figures:
+    records = read.pstalk(data)
+    if names := [name for name in ("ap", "zp", "vpz") if name in vars(records)]:
+        figure = new_figure(len(names), height=3.3)
+        for ax, name in zip(figure.axes, names, strict=True):
+            plot.stalked(ax, records, name)
+        yield "stalker", figure
+
+
+def _slices(data: Path) -> Figures:
+    sizes = read.dim(data)
+    fields = read.var(data, trimall=True) if sizes.mvar else None
+    droplets = read.pvar(data) if read.pdim(data).npar and sizes.nx * sizes.ny * sizes.nz > 1 else None
+    if fields or droplets:
+        own = [name for name in read.variables(data) if name not in ("ux", "uy", "uz", "lnrho")]
+        for name in [""] * (fields is None or "uu" in vars(fields)) + own:
+            plot.slice_with_droplets((figure := new_figure(height=4.4)).axes[0], read.grid(data, trim=True), fields, droplets, name)
+            yield "slice" + (name and f"_{name}"), figure
+
+
+def draw_all(directory: Path) -> list[Path]:
+    data, written = directory / "data", []
+    if not (data / "grid.h5").exists():
+        raise InputError(f"{data}: there is nothing to plot; run start and run first")
+    for makes, needs in (
+        (_growth, "growth.h5"),
+        (_time_series, "time_series.dat"),
+        (_sizes, "particle_size_dist.dat"),
+        (_spectra, "allprocs/SPECTRUM*.h5"),
+        (_stalker, "allprocs/PSTALK*.h5"),
+        (_slices, "allprocs/*var.h5"),
+    ):
+        for name, figure in makes(data) if any(path.stat().st_size for path in data.glob(needs)) else ():
+            (directory / "figures").mkdir(exist_ok=True)
+            written.append(directory / "figures" / f"{name}.png")
+            figure.savefig(written[-1], dpi=150)
+    if not written:
+        raise InputError(f"{data}: there is nothing to plot yet; run first")
+    return written

@@ -1,0 +1,141 @@
+"""The growth times of an ensemble, from any of the four approaches."""
+
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mizzle.compiled import Array, Floats
+from mizzle.ensemble import estimates
+from mizzle.ensemble.estimates import Estimate
+from mizzle.io import growth_file, hdf5
+from mizzle.physics.coalescence import TOLERANCE
+from mizzle.theory.growth_time import GrowthTime
+
+
+class History(NamedTuple):
+    """The largest droplet's radius from each time on, and whether it got there by a jump."""
+
+    t: Floats
+    radius: Floats
+    jump: Array
+
+
+class Histogram(NamedTuple):
+    x: Floats
+    density: Floats
+    error: Floats
+    edges: Floats
+
+
+class Growth:
+    """Moments are over the finished realizations; each has its standard error under NAME_err.
+
+    Values by realization number (`T`, `weight`, `t10`, `jumps`, `collisions`, `superdroplets_left`,
+    `largest_radius`, `column`, `superdroplets`) are None where the run has no such thing, and beyond 1e7
+    realizations; `first` then still holds those of the first 1e7. T is NaN where unfinished. If `weight` is
+    not None the realizations were drawn to favour the tail, and only weighted means of them mean anything.
+    """
+
+    mean_T: float
+    sigma_T: float
+    mean_X: float
+    sigma_X: float
+    skew_X: float
+    kurt_X: float
+    mean_T_err: float
+    sigma_T_err: float
+    mean_X_err: float
+    sigma_X_err: float
+    skew_X_err: float
+    kurt_X_err: float
+
+    def __init__(self, path: Path) -> None:
+        results = growth_file.read(path)
+        with hdf5.read(path) as file:
+            self.format_version, self.code_version = int(file.attrs["format_version"]), str(file.attrs["code_version"])
+            self.seed, self.parameters = int(file.attrs["seed"]), hdf5.attribute(file, "parameters")
+        self._tally, self._rows, theory = results.totals.tallies["T"], results.histories(), results.theory
+        self.n, self.n_unfinished = self._tally.count, self._tally.unfinished
+        self.T_min, self.T_max = (0.0 if self._tally.instant else self._tally.shortest), self._tally.longest
+        self.first = results.columns()
+        whole: dict[str, Any] = self.first if self.first["T"].size == self.n else {}
+        self.T, self.weight, self.t10 = whole.get("T"), whole.get("weight"), whole.get("t10")
+        self.jumps, self.collisions, self.column = whole.get("jumps"), whole.get("collisions"), whole.get("column")
+        self.superdroplets, self.superdroplets_left = whole.get("superdroplets"), whole.get("superdroplets_left")
+        self.largest_radius = whole.get("largest_radius")
+        self.is_weighted = "weight" in self.first
+        self.effective_sample_size = estimates.effective_size(self._tally)
+        self.deficit = float(results.totals.sums.get("deficit", 0.0))
+        for name, (value, error) in estimates.moments(self._tally).items():
+            vars(self).update({name: value, f"{name}_err": error})
+        t10 = estimates.moments(results.totals.tallies["t10"]) if "t10" in results.totals.tallies else {}
+        self.mean_t10, self.mean_t10_err = t10.get("mean_T", (None, None))
+        self.sigma_t10, self.sigma_t10_err = t10.get("sigma_T", (None, None))
+        self.exact = GrowthTime(theory["rates"], theory["weights"]) if theory else None
+        self.exact_label = theory["label"].decode() if theory else ""
+        self.exact_undepleted = GrowthTime(theory["rates_undepleted"]) if "rates_undepleted" in theory else None
+
+    def __repr__(self) -> str:
+        return f"Growth(n={self.n}, mean_T={self.mean_T:.6g} +- {self.mean_T_err:.2g}, sigma_X={self.sigma_X:.5g})"
+
+    def effective_size_below(self, t: float) -> float:
+        """How many equally weighted realizations those with T <= t are worth."""
+        return estimates.effective_size(self._tally, t)
+
+    def _checked(self, estimate: Estimate, times: ArrayLike) -> Estimate:
+        earliest = float(np.min(np.nan_to_num(np.asarray(times, float))))
+        if self.is_weighted and (size := self.effective_size_below(earliest)) < estimates.FEWEST_EFFECTIVE:
+            warnings.warn(f"the effective sample size below T={earliest:.4g} s is only {size:.0f}", stacklevel=3)
+        return estimate
+
+    def quantile(self, probability: ArrayLike) -> Any:
+        """The time (s) by which this share of all realizations has arrived; NaN where the sample does not reach."""
+        estimate = estimates.quantile(self._tally, probability)
+        return self._checked(estimate, estimate.value).value
+
+    def quantile_err(self, probability: ArrayLike) -> Any:
+        return estimates.quantile(self._tally, probability).error
+
+    def cdf(self, t: ArrayLike) -> Any:
+        """P(T <= t)."""
+        return self._checked(estimates.cdf(self._tally, t), t).value
+
+    def cdf_err(self, t: ArrayLike) -> Any:
+        return estimates.cdf(self._tally, t).error
+
+    def pdf(self, bins: int | ArrayLike = 40, normalised: bool = True) -> Histogram:
+        """P(T/<T>), or P(T) in 1/s, with standard errors. `bins` is their number (logarithmic) or their edges."""
+        unit = self.mean_T if normalised else 1.0
+        if isinstance(bins, int):
+            edges = np.geomspace(self._tally.shortest * (1 - 1e-3), self._tally.longest * (1 + 1e-3), bins + 1) / unit
+        else:
+            edges = np.asarray(bins, float)
+        density, error = estimates.pdf(self._tally, edges * unit)
+        return Histogram(np.sqrt(edges[1:] * edges[:-1]), density * unit, error * unit, edges)
+
+    @property
+    def histories(self) -> list[History]:
+        """Of the first nhistory realizations."""
+        parts = np.split(self._rows, np.flatnonzero(np.diff(self._rows[:, 0])) + 1) if self._rows.size else []
+        return [History(part[:, 1], part[:, 2], part[:, 3] > 0.0) for part in parts]
+
+    def time_to_radius(self, radius: ArrayLike) -> Floats:
+        """When each of `histories` first reached the radius (or radii, along a last axis); NaN if never."""
+        radii = np.asarray(radius, float) * (1.0 - TOLERANCE)
+        return np.array([np.append(h.t, np.nan)[np.searchsorted(h.radius, radii)] for h in self.histories])
+
+    def mean_history(self) -> tuple[Floats, Floats]:
+        """Radii, and the mean over the finished `histories` of the time to reach each."""
+        histories = self.histories
+        used = np.isfinite(self.first["T"][: len(histories)])
+        used |= not used.any()
+        finished = [history for history, is_used in zip(histories, used, strict=True) if is_used]
+        low, high = max(h.radius[0] for h in finished), min(h.radius[-1] for h in finished)
+        radii = np.unique(np.concatenate([h.radius for h in finished]).astype(np.float32)).astype(float)
+        radii = np.unique(np.clip(radii * (1.0 - 1e-7), min(low, high), high))
+        radii = radii[np.unique(np.linspace(0, radii.size - 1, 400).astype(int))]
+        weights = self.first["weight"][: used.size][used] + 1e-300 if self.is_weighted else None
+        return radii, np.average(self.time_to_radius(radii)[used], axis=0, weights=weights)

@@ -1,0 +1,131 @@
+"""Plots of a run. Each function draws on the axes it is given; markers and dashes keep them apart in grey."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from mizzle.theory.growth_time import GrowthTime
+from mizzle_post.growth import Growth
+from mizzle_post.read import Record
+
+COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#777777")
+MARKERS = "os^vDP<>"
+DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (1, 3)), (0, (3, 3)))
+MICROMETRES = 1e6
+
+
+def points(n: int) -> dict[str, Any]:
+    """The n-th style for data with error bars."""
+    return {"color": COLOURS[n % 8], "marker": MARKERS[n % 8], "ms": 4, "mfc": "none", "mew": 0.9, "ls": "", "elinewidth": 0.8}
+
+
+def line(n: int) -> dict[str, Any]:
+    return {"color": COLOURS[n % 8], "ls": DASHES[n % 8], "lw": 1.2}
+
+
+def plain_log_ticks(axis: Any, steps: tuple[float, ...] = (1, 2, 3, 5)) -> None:
+    axis.set_major_locator(LogLocator(subs=steps))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def distribution(ax: Axes, growth: Growth, label: str | None = None, style: int = 1, bins: int = 36, normalised: bool = True) -> None:
+    """P(T/<T>), or P(T), with standard errors. Bins whose error passes half their value are left out."""
+    histogram = growth.pdf(min(bins, max(6, int(2.5 * growth.n ** (1 / 3)))), normalised)
+    shown = histogram.density > (2.0 if growth.n > 100 else 0.0) * histogram.error
+    label = label or f"{growth.n:,} realizations"
+    ax.errorbar(histogram.x[shown], histogram.density[shown], histogram.error[shown], label=label, **points(style))
+    ax.set(xscale="log", yscale="log")
+    ax.set(xlabel=r"$T/\langle T\rangle$" if normalised else "$T$ [s]")
+    ax.set(ylabel=r"$P(T/\langle T\rangle)$" if normalised else "$P(T)$ [s$^{-1}$]")
+    if normalised:
+        plain_log_ticks(ax.xaxis)
+
+
+def exact_distribution(ax: Axes, exact: GrowthTime, label: str | None = "exact", style: int = 0, normalised: bool = True) -> None:
+    """Draw it after the data: it keeps their limits."""
+    unit, limits = exact.mean if normalised else 1.0, (ax.get_xlim(), ax.get_ylim())
+    x = np.geomspace(*limits[0], 100 if normalised else 400)
+    ax.plot(x, exact.pdf(x * unit) * unit, label=label, zorder=1, **line(style))
+    ax.set(xlim=limits[0], ylim=limits[1])
+
+
+def cumulative(ax: Axes, growth: Growth, lowest: float) -> None:
+    """Quantiles against probability, from a half down to `lowest`."""
+    levels = np.geomspace(lowest, 0.5, 20)
+    ax.errorbar(growth.quantile(levels), levels, xerr=growth.quantile_err(levels), label="quantiles", **points(1))
+    if growth.exact:
+        ax.plot(growth.exact.quantile(levels), levels, label="theory", **line(0))
+    ax.set(yscale="log", xlabel="$t$ [s]", ylabel="$P(T < t)$")
+    ax.legend()
+
+
+def histories(ax: Axes, growth: Growth, count: int = 98, unit: float = MICROMETRES) -> None:
+    """The largest droplet's radius against time, with jumps in red and the mean time to each radius."""
+    chosen = growth.histories[:count]
+    curves = [np.column_stack((np.repeat(h.t, 2)[1:], unit * np.repeat(h.radius, 2)[:-1])) for h in chosen]
+    ax.add_collection(LineCollection(curves, colors="0.7", linewidths=0.5, label=f"{len(chosen)} realizations"))
+    jumps = [[(h.t[n], unit * h.radius[n - 1]), (h.t[n], unit * h.radius[n])] for h in chosen for n in np.flatnonzero(h.jump)]
+    if jumps:
+        ax.add_collection(LineCollection(jumps, colors="#c00000", linewidths=1.3, label="jumps"))
+    radii, times = growth.mean_history()
+    ax.plot(times, unit * radii, color="k", lw=2.2, label=f"mean of {len(growth.histories):,}")
+    ax.autoscale()
+    ax.set(xlabel="$t$ [s]", ylabel="$r$ [µm]" if unit == MICROMETRES else "$r$ [unit of runit]", xlim=(0.0, None))
+    ax.legend(loc="lower right")
+
+
+def size_spectrum(ax: Axes, sizes: Record, count: int = 6) -> None:
+    for style, row in enumerate(np.unique(np.linspace(0, sizes.t.size - 1, count).round().astype(int))):
+        ax.stairs(1e3 * sizes.dwater_dlnr[row], MICROMETRES * sizes.edges, label=f"$t$ = {sizes.t[row]:.4g} s", **line(style))
+    filled = np.flatnonzero(sizes.water.any(axis=0))
+    ax.set(xscale="log", xlabel="$r$ [µm]", ylabel=r"water per $\ln r$ [g m$^{-3}$]")
+    if filled.size:
+        ax.set_xlim(MICROMETRES * sizes.edges[filled[0]] / 1.2, MICROMETRES * sizes.edges[filled[-1] + 1] * 1.2)
+    ax.legend()
+
+
+def energy_spectrum(ax: Axes, spectra: Record, count: int = 5) -> None:
+    stirred = np.flatnonzero(spectra.E[:, 1:].any(axis=1))
+    for style, row in enumerate(stirred[np.unique(np.linspace(0, stirred.size - 1, min(count, stirred.size)).astype(int))]):
+        ax.loglog(spectra.k[1:], np.where(spectra.E[row, 1:] > 0, spectra.E[row, 1:], np.nan), label=f"$t$ = {spectra.t[row]:.4g} s", **line(style))
+    ax.set(xlabel="$k$ [m$^{-1}$]", ylabel="$E(k)$ [m$^3$ s$^{-2}$]")
+    if stirred.size:
+        ax.set_ylim(1e-10 * spectra.E.max(), 3.0 * spectra.E.max())
+        ax.legend()
+
+
+def stalked(ax: Axes, records: Record, name: str, count: int = 20) -> None:
+    scale, label = {"ap": (MICROMETRES, "$r$ [µm]")}.get(name, (1.0, f"{name} [m{'/s' * name.startswith('v')}]"))
+    ax.plot(records.t, scale * records[name][1:count].T, color="0.6", lw=0.6)
+    ax.plot(records.t, scale * records[name][0], label="ID 1", **line(0))
+    ax.set(xlabel="$t$ [s]", ylabel=label)
+    ax.legend()
+
+
+def slice_with_droplets(ax: Axes, grid: Record, fields: Record | None, droplets: Record | None, name: str = "") -> None:
+    """The middle plane: a variable, or else the speed, and the superdroplets in its cells, sized by radius.
+
+    `grid` and `fields` are read without ghosts. The plane is x-z unless the grid is flat in another direction.
+    """
+    sizes = {axis: grid[axis].size for axis in "yzx"}
+    normal = min(sizes, key=lambda axis: sizes[axis] > 1)
+    across, up = (axis for axis in "xyz" if axis != normal)
+    middle, title = sizes[normal] // 2, ""
+    if fields is not None:
+        values = fields[name] if name else np.linalg.norm(fields.uu, axis=0)
+        edges = [np.append(grid[a] - grid[f"d{a}"] / 2, grid[a][-1] + grid[f"d{a}"] / 2) for a in (across, up)]
+        image = ax.pcolormesh(*edges, values.take(middle, axis="zyx".index(normal)), cmap="viridis")
+        ax.figure.colorbar(image, ax=ax, label=name or "$|u|$ [m/s]")
+        title = f"$t$ = {fields.t:.4g} s"
+    if droplets is not None and droplets.ap.size:
+        inside = np.flatnonzero(np.abs(droplets[f"{normal}p"] - grid[normal][middle]) <= grid[f"d{normal}"] / 2)[:4000]
+        area = np.clip(5.0 * (droplets.ap[inside] / np.median(droplets.ap)) ** 2, 0.5, 150.0)
+        ax.scatter(droplets[f"{across}p"][inside], droplets[f"{up}p"][inside], area, "white", edgecolors="k", linewidths=0.4)
+        title = f"$t$ = {droplets.t:.4g} s, {inside.size} superdroplets"
+    ax.set(xlabel=f"${across}$ [m]", ylabel=f"${up}$ [m]", title=f"${normal}$ = {grid[normal][middle]:.3g} m, {title}")
+    if sizes[across] > 1 and sizes[up] > 1 and 0.2 < grid[f"L{across}"] / grid[f"L{up}"] < 5.0:
+        ax.set_aspect("equal")

@@ -1,0 +1,111 @@
+"""The command line. Exit status: 0 done, 2 bad input, 1 anything else."""
+
+import argparse
+import os
+import sys
+import time
+import traceback
+from pathlib import Path
+
+from mizzle import __version__
+from mizzle.errors import MizzleError, RunError
+
+
+def _count(text: str) -> int:
+    if not (text.isascii() and text.isdigit() and 1 <= int(text) <= 10**6):
+        raise argparse.ArgumentTypeError(f"'{text}' is not a whole number of at least 1")
+    return int(text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="mizzle", description="Stochastic growth of cloud droplets.")
+    parser.add_argument("--version", action="version", version=f"mizzle {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, help in (
+        ("start", "check the namelists and write the initial state"),
+        ("run", "run, or go on from where the last run stopped"),
+        ("plot", "draw the results into DIR/figures/"),
+        ("scan", "run each variant in DIR/scan.toml, and compare them"),
+        ("check", "check the namelists and print the derived set-up, writing nothing"),
+    ):
+        command = commands.add_parser(name, help=help, description=help)
+        command.add_argument("directory", metavar="DIR", nargs="?", type=Path, default=Path(), help="default: here")
+        if name == "run":
+            command.add_argument("-n", dest="ranks", metavar="RANKS", type=_count, default=1, help="start this many MPI ranks")
+            command.add_argument("--threads", metavar="N", type=_count, help="on each rank; default: all free cores")
+    new = commands.add_parser("new", help="copy a sample into a new run directory")
+    new.add_argument("sample", metavar="SAMPLE")
+    new.add_argument("directory", metavar="DIR", type=Path)
+    commands.add_parser("samples", help="list the samples")
+    return parser
+
+
+def _manage_samples(options: argparse.Namespace) -> None:
+    from mizzle import samples
+
+    if options.command == "new":
+        samples.copy_run_directory(samples.find(options.sample), options.directory)
+        print(f"Made {options.directory}. In it, run: bin/start && bin/run && bin/plot")
+    else:
+        for name, path in samples.samples().items():
+            print(f"{name:<22}{samples.title(path)}")
+
+
+def _relaunch(options: argparse.Namespace) -> None:
+    """Become mpiexec, so that signals meant for the run reach it."""
+    from mizzle.parallel.launch import mpi_command
+
+    threads = ["--threads", str(options.threads)] if options.threads else []
+    command = mpi_command(options.ranks, ["run", *threads, "--", str(options.directory)])
+    os.execvpe(command[0], command, os.environ | ({"MIZZLE_TERMINAL": "1"} if sys.stderr.isatty() else {}))
+
+
+def _simulate(options: argparse.Namespace) -> None:
+    from mizzle.parallel.comm import world
+
+    comm = world()
+    try:
+        if options.command == "run" and options.ranks not in (1, comm.size):
+            if comm.size > 1:
+                raise RunError(f"-n {options.ranks} was given inside a launcher that started {comm.size} ranks")
+            _relaunch(options)
+        from mizzle.drivers import run, start
+        from mizzle.drivers.model import Model
+
+        if options.command == "run":
+            run.run(options.directory, comm, options.threads)
+        elif options.command == "start":
+            start.start(options.directory, comm)
+        elif comm.is_root:
+            start.check_size(model := Model(options.directory), comm)
+            print(f"{options.directory.resolve()} is ready to run\n{model.describe()}")
+    except (Exception, SystemExit) as error:
+        if comm.size == 1:
+            raise
+        # If all ranks fail alike, the root speaks and ends the others before their turn comes.
+        time.sleep(comm.rank and 1.5 + 1.5 * comm.rank / comm.size)
+        comm.abort(report(error, f" on rank {comm.rank}" * (comm.rank > 0)))
+
+
+def report(error: BaseException, where: str = "") -> int:
+    if isinstance(error, MizzleError | OSError | MemoryError):
+        print(f"mizzle: error{where}: {error or 'out of memory'}", file=sys.stderr, flush=True)
+    else:
+        print(f"mizzle: internal error{where}\n{''.join(traceback.format_exception(error))}", file=sys.stderr, flush=True)
+    return error.status if isinstance(error, MizzleError) else 1
+
+
+def main() -> None:
+    options = _parser().parse_args()
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Idle BLAS threads spin on cores that we use.
+    try:
+        if options.command in ("plot", "scan"):  # In a process of its own: the solver never imports the readers.
+            os.execv(sys.executable, [sys.executable, "-P", "-m", "mizzle_post", options.command, str(options.directory)])
+        elif options.command in ("new", "samples"):
+            _manage_samples(options)
+        else:
+            _simulate(options)
+    except KeyboardInterrupt:
+        sys.exit(report(RunError("interrupted")))
+    except Exception as error:
+        sys.exit(report(error))

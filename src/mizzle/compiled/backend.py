@@ -1,0 +1,72 @@
+"""The bridge to numba for kernels: compile options and the disk cache."""
+
+import fcntl
+import gc
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import caching, compiler
+
+from mizzle.compiled import unregistered
+from mizzle.compiled.cache import cache_root, fingerprint
+
+
+class _SharedCache(caching.FunctionCache):
+    """A cache that many processes may fill at once, and whose failure only costs a compilation."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            # Not load_overload: that first imports all of numba's compiler, which takes a second.
+            return self._load_overload(signature, context)
+        except Exception:  # A damaged file can fail to unpickle in any way.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        # Two writers could otherwise give one file name to different signatures.
+        with suppress(OSError), open(Path(self.cache_path, "lock"), "w") as lock:
+            with suppress(OSError):
+                fcntl.flock(lock, fcntl.LOCK_EX)
+            super().save_overload(signature, result)
+
+
+def _compiler(*args: Any) -> Any:
+    """Made only when a kernel is not in the cache, which spares every other start these imports."""
+    from mizzle.compiled import linking
+
+    while unregistered:
+        function, options = unregistered.pop()
+        linking.register(function, **options)
+    pipeline = compiler.Compiler(*args)
+    pipeline.state.library = linking.kernel_library()
+    return pipeline
+
+
+def dispatcher(function: Callable[..., Any]) -> Any:
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, error_model="numpy", _nrt=False, pipeline_class=_compiler)(function)
+    compile_now = compiled._compiler.compile
+
+    def compile_without_collecting(*args: Any) -> Any:
+        """The compiler makes millions of objects; looking for cycles among them adds a third to its time."""
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return compile_now(*args)
+        finally:
+            if was_collecting:
+                gc.enable()
+
+    compiled._compiler.compile = compile_without_collecting
+    root = cache_root()
+    if root is not None and function.__module__.startswith("mizzle.") and not numba.config.DISABLE_JIT:
+        users_choice = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(root / fingerprint(function.__module__))
+        try:
+            compiled._cache = _SharedCache(function)
+        finally:
+            numba.config.CACHE_DIR = users_choice
+    return compiled

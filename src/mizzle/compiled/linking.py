@@ -1,0 +1,68 @@
+"""Makes plain functions callable from kernels.
+
+numba's register_jitable would optimise each one and turn it into machine code, and then again inside each
+of its callers. Here a function only becomes LLVM code; the kernel that needs it optimises everything once.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from numba import types
+from numba.core import codegen, compiler, cpu_options
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
+
+from mizzle.compiled import intrinsics  # noqa: F401 (importing it defines the primitives)
+
+
+def _by_last_mention(libraries: list[Any]) -> list[Any]:
+    """Puts each function after all its callers: the linker drops what nothing refers to yet."""
+    return list(dict.fromkeys(libraries[::-1]))[::-1]
+
+
+class _Unoptimised(codegen.JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+    def with_callees(self) -> list[Any]:
+        return [self, *_by_last_mention(self._linking_libraries)]
+
+
+class _KernelLibrary(codegen.JITCodeLibrary):
+    def finalize(self) -> None:
+        self._linking_libraries = _by_last_mention(self._linking_libraries)
+        super().finalize()
+
+
+def kernel_library() -> Any:
+    library = _KernelLibrary(cpu_target.target_context.codegen(), "kernel")
+    library.enable_object_caching()
+    return library
+
+
+def register(function: Callable[..., Any], forceinline: bool = False, fastmath: set[str] | bool = False) -> None:
+    @cache
+    def compiled_for(argument_types: tuple[Any, ...]) -> Any:
+        flags = compiler.Flags()
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        flags.nrt, flags.error_model, flags.forceinline = False, "numpy", forceinline
+        flags.fastmath = cpu_options.FastMathOptions(fastmath)
+        library = _Unoptimised(cpu_target.target_context.codegen(), function.__qualname__)
+        contexts = cpu_target.typing_context, cpu_target.target_context
+        return compiler.compile_extra(*contexts, function, argument_types, None, flags, {}, library=library)
+
+    def generic(self: Any, args: tuple[Any, ...], keywords: Any) -> Any:
+        return compiled_for(tuple(types.unliteral(kind) for kind in args)).signature
+
+    def call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result = compiled_for(tuple(signature.args))
+        context.add_linking_libs(result.library.with_callees())
+        return context.call_internal(builder, result.fndesc, result.signature, args)
+
+    infer_global(function)(type(function.__name__, (AbstractTemplate,), {"generic": generic}))
+    lower_builtin(function, types.VarArg(types.Any))(call)

@@ -1,0 +1,1 @@
+"""Run directories as typed by people: namelists, print.in, tables and Pencil build files."""

@@ -1,0 +1,1 @@
+"""Start, the time loop and the ensemble loop. They know modules only through `mizzle.module`."""

@@ -1,0 +1,76 @@
+"""Changing parameters in a run directory by name, for scripts that make their own copies."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import f90nml
+import numpy as np
+
+from mizzle.config import values
+from mizzle.config.section import Section, Stage
+from mizzle.config.settings import FILES, Inputs
+from mizzle.drivers.registry import sections_of
+from mizzle.errors import InputError, nearest, raise_together
+from mizzle.io import files
+
+Groups = dict[Stage, dict[str, dict[str, Any]]]
+
+
+def _as_written(inputs: Inputs, sections: Sequence[type[Section]]) -> Groups:
+    """Typed values of just what the files set. Names without bearing on results are dropped."""
+    groups: Groups = {}
+    for stage in FILES:
+        declared = {s.group(stage): {name.lower(): p for name, p in s.parameters().items()} for s in sections}
+        groups[stage] = {}
+        for group in inputs.groups[stage]:
+            own = groups[stage][group.name] = {}
+            for name in dict.fromkeys(entry.name.lower() for entry in group.entries):
+                entries = inputs.entries(stage, group.name, name)
+                if parameter := declared.get(group.name, {}).get(name):
+                    own[name] = values.assign(name, parameter, entries, parameter.default)
+                elif not any(s.group(stage) == group.name and s.ignores(name) for s in sections):
+                    raise InputError.at(entries[0].place, f"'{name}' in &{group.name} is unknown or not supported")
+    return groups
+
+
+def _home(key: str, groups: Groups, sections: Sequence[type[Section]]) -> tuple[Stage, str, str]:
+    """Where a name is set already; else in a module that is on; else wherever it is declared."""
+    prefix, _, name = key.lower().rpartition("__")
+    homes: list[tuple[tuple[bool, bool], Stage, type[Section]]] = []
+    for section in sections:
+        parameter = {own.lower(): p for own, p in section.parameters().items()}.get(name)
+        if parameter and prefix in ("", section.PREFIX):
+            is_on = any(section.group(stage) in groups[stage] for stage in FILES) or not section.PREFIX
+            written = [stage for stage in FILES if name in groups[stage].get(section.group(stage), {})]
+            stage: Stage = written[-1] if written else "start" if parameter.stage == "start" else "run"
+            homes.append(((bool(written), is_on), stage, section))
+    if not homes:
+        raise InputError(f"there is no parameter '{key}'{nearest(name, [n for s in sections for n in s.parameters()])}")
+    best = [(stage, section) for rank, stage, section in homes if rank == max(home[0] for home in homes)]
+    if len(best) > 1:
+        raise InputError(f"'{key}' is ambiguous: write {' or '.join(f'{s.PREFIX}__{name}' for _, s in best)}")
+    return best[0][0], best[0][1].group(best[0][0]), name
+
+
+def edit(directory: Path, changes: Mapping[str, Any]) -> None:
+    inputs = Inputs(directory)
+    raise_together(inputs.build.errors)
+    sections = sections_of(inputs)[1]
+    groups = _as_written(inputs, sections)
+    for key, value in changes.items():
+        try:
+            stage, group, name = _home(key, groups, sections)
+        except InputError:
+            if value is None and any(key.lower() in map(str.lower, s.parameters()) for s in sections):
+                continue
+            raise
+        if value is None:
+            groups[stage].get(group, {}).pop(name, None)
+        else:
+            groups[stage].setdefault(group, {})[name] = value
+    for stage, file in FILES.items():
+        plain = {group: {name: np.asarray(value).tolist() for name, value in own.items()} for group, own in groups[stage].items()}
+        namelist = f90nml.Namelist(plain)
+        namelist.column_width = 1 << 20
+        files.write_text(directory / file, f"{namelist}\n" if plain else "")

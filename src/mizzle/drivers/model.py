@@ -1,0 +1,109 @@
+"""A run directory, read and checked: its modules, its time series and its needs. Nothing is written."""
+
+import math
+import os
+from pathlib import Path
+
+from mizzle.config import print_in
+from mizzle.config.core import CorePars
+from mizzle.config.settings import Inputs, Settings
+from mizzle.drivers.registry import sections_of
+from mizzle.errors import InputError, raise_together
+from mizzle.grid import Grid
+from mizzle.io import description
+from mizzle.module import Setup
+
+CLOCK_DIAGNOSTICS = {"it": "Steps since start.", "t": "Time.", "dt": "Length of the step that follows."}
+
+
+def size_text(size: float) -> str:
+    power = min(6, int(math.log(max(size, 1.0), 1000.0)))
+    return f"{size / 1000.0**power:.3g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB')[power]}"
+
+
+def machine_memory() -> int:
+    """Physical memory, or the limit of the job's control group if that is lower."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for path in (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")):
+        if os.access(path, os.R_OK) and (limit := path.read_text().strip()).isdigit():
+            limits.append(int(limit))
+    return min(limits)
+
+
+class Model:
+    def __init__(self, directory: Path) -> None:
+        self.directory, self.data = directory, directory / "data"
+        inputs = Inputs(directory)
+        kinds, sections = sections_of(inputs)
+        self.settings = Settings(inputs, sections)
+        self.core = self.settings[CorePars]
+        self.setup = Setup(self.settings, self.core, Grid.from_parameters(self.core))
+        self.modules = self.setup.modules
+        for kind in kinds:
+            if kind.wanted(self.setup):
+                module = kind(self.setup)
+                self.modules.append(module)
+        self.notices: list[str] = []
+        self.has_print_in = print_in.find(directory) is not None
+        self.variables = {module.snapshot: module.variables for module in self.modules if module.snapshot}
+        self.sources = {name: module for module in self.modules for name in module.diagnostics()}
+        self.columns = self._columns()
+        self.setup.columns += [column.name for column in self.columns]
+        ensembles = [ensemble for module in self.modules if (ensemble := module.ensemble())]
+        self.ensemble = ensembles[0] if ensembles else None
+        self._check_whole(len(ensembles))
+        self.theory = {name: value for module in self.modules for name, value in module.theory().items()}
+        self.provenance = description.provenance(self.settings)
+        if self.settings.ignored:
+            self.notices.append(f"no bearing on the results here: {', '.join(dict.fromkeys(self.settings.ignored))}")
+
+    def _columns(self) -> list[print_in.Column]:
+        path = print_in.find(self.directory)
+        if path is None:
+            names = (name for module in self.modules for name in module.default_columns)
+            return print_in.default_columns((*CLOCK_DIAGNOSTICS, *names))
+        columns, complaints = print_in.read(path, [*CLOCK_DIAGNOSTICS, *self.sources])
+        if not self.settings.is_pencil:
+            raise_together(complaints)
+        self.notices += [f"{complaint}; it gets no column" for complaint in complaints]
+        if not columns:
+            raise InputError(f"{path}:1: no diagnostic is listed; name some, or remove the file")
+        return columns
+
+    def _check_whole(self, ensembles: int) -> None:
+        core = self.core
+        if not (self.variables or self.ensemble):
+            raise InputError.at(core.home, "there is nothing to run: add the groups of the special, particle or gas modules")
+        if "pvar" not in self.variables:
+            self.settings.without_effect(core, ("npar", "npar_stalk"), "without the particle modules")
+        if core.given("tail_probability") and "rates" not in {name for m in self.modules for name in m.theory()}:
+            raise core.error("tail_probability", "this needs the lucky droplet model or a superdroplet column")
+        if core.nreal > 1 and not ensembles and "pvar" not in self.variables:
+            raise core.error("nreal", "only droplets come in ensembles; run the gas with another seed0")
+        if core.dt > 0.0:
+            self.settings.without_effect(core, ("dtmax", "dtmin", "cdt", "cdtv", "ldt_paronly"), "with a fixed dt", switched_off=True)
+        if core.tmax <= core.tstart:
+            raise core.error("tmax", f"the run would end before it begins, at tstart={core.tstart:g}")
+
+    @property
+    def thinnest_block(self) -> float:
+        return max(module.thinnest_block for module in self.modules)
+
+    def memory(self) -> float:
+        return sum(module.memory() for module in self.modules)
+
+    def check_memory(self, share: float, advice: str) -> None:
+        """Refuse unless this machine can hold `share` times the state of one realization."""
+        if self.memory() * share > machine_memory():
+            raise self.core.error(
+                "npar" if self.core.npar > self.setup.grid.points else "nxgrid",
+                f"the run needs about {size_text(self.memory() * share)} of memory on this machine, "
+                f"which has {size_text(machine_memory())}; {advice}",
+            )
+
+    def describe(self) -> str:
+        facts = {label: fact for module in self.modules for label, fact in module.describe().items()}
+        facts["realizations"] = f"{self.ensemble.size if self.ensemble else self.core.nreal:,}"
+        facts["memory"] = f"{size_text(self.memory())} for the model's state"
+        lines = [f"  {label:<26}{fact}" for label, fact in facts.items()]
+        return "\n".join(lines + [f"notice: {notice}" for notice in self.notices])

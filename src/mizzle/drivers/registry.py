@@ -1,0 +1,36 @@
+"""Every built-in module, in the order in which they are built and called."""
+
+from mizzle.config.core import CorePars
+from mizzle.config.section import Section
+from mizzle.config.settings import Inputs
+from mizzle.special.user import with_user_module
+from mizzle.gas.density import Density
+from mizzle.gas.forcing import Forcing
+from mizzle.gas.hydro import Hydro
+from mizzle.gas.kinematic import PrescribedFlow
+from mizzle.gas.material import EquationOfState, Gravity, Viscosity
+from mizzle.module import Module
+from mizzle.particles.diagnostics import ParticleDiagnostics
+from mizzle.particles.module import Superdroplets
+from mizzle.particles.stalker import Stalker
+from mizzle.special.lucky_droplet import LuckyDroplet
+
+MODULES: tuple[type[Module], ...] = (
+    EquationOfState,
+    Gravity,
+    Viscosity,
+    Hydro,
+    PrescribedFlow,
+    Density,
+    Forcing,
+    LuckyDroplet,
+    Superdroplets,
+    ParticleDiagnostics,
+    Stalker,
+)
+
+
+def sections_of(inputs: Inputs) -> tuple[tuple[type[Module], ...], list[type[Section]]]:
+    """The modules open to a run directory, its own included, and all their sections."""
+    kinds = with_user_module(MODULES, inputs)
+    return kinds, list(dict.fromkeys((CorePars, *(section for kind in kinds for section in kind.SECTIONS))))

@@ -1,0 +1,102 @@
+"""`mizzle run`: go on from what data/ holds."""
+
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+from mizzle.clock import has_reached
+from mizzle.drivers.control import MARKERS, Control, Request
+from mizzle.drivers.ensemble_loop import EnsembleLoop
+from mizzle.drivers.model import Model
+from mizzle.drivers.resume import resume
+from mizzle.drivers.state import Progress
+from mizzle.drivers.summary import summary
+from mizzle.drivers.teams import Teams
+from mizzle.drivers.time_loop import TimeLoop
+from mizzle.ensemble.results import Results
+from mizzle.errors import InputError
+from mizzle.io import description, lock
+from mizzle.parallel.comm import Comm, available_cores
+from mizzle.parallel.threads import Threads
+
+
+class _Run:
+    """The loops under one reading of the namelists. Making it checks them against data/."""
+
+    def __init__(self, directory: Path, world: Comm, threads: Threads) -> None:
+        self.model, self.world, self.threads = Model(directory), world, threads
+        self.teams = Teams(self.model, world)
+        at_once = threads.count if self.model.ensemble and self.teams.size == 1 else 1
+        copies = min(at_once * world.ranks_on_node / self.teams.size, self.model.core.nreal)
+        self.model.check_memory(copies, "use more nodes, or fewer threads and ranks on each")
+        if not (self.model.data / "grid.h5").exists():
+            raise InputError(f"{self.model.data}: there is no initial state; run start first")
+        self.progress, self.results = Progress(), Results({}, {})
+
+    def resume(self) -> None:
+        complaint = None
+        if self.world.is_root:
+            try:
+                self.progress, self.results = resume(self.model)
+            except InputError as error:
+                complaint = str(error)
+        self.progress, complaint = self.world.broadcast((self.progress, complaint))
+        if complaint:
+            raise InputError(complaint)
+
+    def go(self, control: Control, shown: bool) -> Request:
+        model, world = self.model, self.world
+        control.max_walltime, control.checkpoint_seconds = model.core.max_walltime, model.core.checkpoint_seconds
+        if world.is_root:
+            description.write_parameters(model.data, model.settings, "run", model.setup.grid)
+        if shown:
+            print(f"Mizzle on {self.teams.describe(self.threads.count)}\n{model.describe()}", flush=True)
+        request, first = Request.NONE, None
+        if model.variables and self.teams.number == 0:
+            loop = TimeLoop(model, self.progress, self.teams.domain, self.threads, control)
+            request, first = loop.run(shown), loop.outcome()
+            self.results = loop.results or self.results
+        world.meet()
+        request = world.broadcast(request)
+        if model.ensemble and not request:
+            request = EnsembleLoop(model, model.ensemble, self.teams, self.threads, control).run(self.results, first, shown)
+        return request
+
+
+def _reloaded(current: _Run) -> _Run:
+    """A mistake in the edited files does not end the run: it goes on as it was."""
+    try:
+        (fresh := _Run(current.model.directory, current.world, current.threads)).resume()
+        return fresh
+    except InputError as error:
+        if current.world.is_root:
+            print(f"RELOAD refused; the run goes on unchanged.\n{error}", file=sys.stderr, flush=True)
+        return current
+
+
+def run(directory: Path, world: Comm, threads: int | None = None, quiet: bool = False) -> bool:
+    """Returns whether the run came to its end, and was not stopped on request."""
+    begun, shown = time.monotonic(), world.is_root and not quiet
+    control = Control(directory)
+    with ExitStack() as stack:
+        stack.enter_context(control.catching_signals())
+        current = _Run(directory, world, Threads(threads or max(1, available_cores() // world.ranks_on_node)))
+        if world.is_root:
+            stack.enter_context(lock.locked(directory))
+        current.resume()
+        for name in (*MARKERS, "STOP", "RELOAD") if world.is_root else ():
+            control.take(name)
+        while (request := current.go(control, shown)) == Request.RELOAD:
+            current = _reloaded(current)
+        if world.is_root and not request:
+            (directory / "COMPLETED").touch()
+            if has_reached(current.progress.time, current.model.core.tmax):
+                (directory / "ENDTIME").touch()
+    if shown:
+        if current.results.totals.count:
+            print(summary(current.results, current.model.core.tail_probability))
+        where = f" at step {current.progress.step}, t={current.progress.time:.6g}," * (not current.model.ensemble)
+        ending = f"Stopped by {control.stop_cause or 'a signal'}" if request else "Finished"
+        print(f"{ending}{where} after {time.monotonic() - begun:.1f} s." + " Run again to go on." * bool(request))
+    return not request

@@ -1,0 +1,74 @@
+"""`mizzle start`: check the directory and write the initial state."""
+
+import math
+import os
+import shutil
+from pathlib import Path
+
+from mizzle.drivers.control import MARKERS
+from mizzle.drivers.model import Model, size_text
+from mizzle.drivers.state import Progress
+from mizzle.errors import RunError
+from mizzle.io import description, files, lock
+from mizzle.io.snapshot import RestartState, Writer
+from mizzle.parallel.comm import Comm
+
+
+def _set_aside(data: Path) -> Path | None:
+    """Move what data/ holds into data/earlier/N. It stays inside, as data/ is often a link to a large disk."""
+    archive = data / "earlier"
+    old = sorted((path for path in data.iterdir() if path != archive), key=lambda path: path.name != "grid.h5")
+    if not old:
+        return None
+    number = 1 + max((int(path.name) for path in archive.glob("*") if path.name.isdigit()), default=0)
+    (target := archive / str(number)).mkdir(parents=True)
+    for path in old:
+        path.rename(target / path.name)
+    return target
+
+
+def _write_state(model: Model) -> None:
+    def fill(kind: str, writer: Writer) -> None:
+        writer.put({"time": model.core.tstart})
+        for module in model.modules:
+            if module.snapshot == kind:
+                module.write_initial(writer)
+
+    restart = RestartState(model.data, model.variables)
+    restart.save(Comm(), model.provenance, vars(Progress(time=model.core.tstart, nreal=model.core.nreal)), fill)
+    for kind, path in restart.paths.items() if model.core.lwrite_ic else ():
+        first = path.with_name(f"{kind.upper()}0.h5")
+        try:
+            os.link(path, first)  # Safe to share: files are replaced, never changed.
+        except OSError:
+            shutil.copyfile(path, files.draft(first))
+            files.publish(first)
+
+
+def check_size(model: Model, world: Comm) -> None:
+    declared = math.prod(n or 1 for n in model.core.layout)
+    advice = "if it will be spread over nodes, say so with nprocx, nprocy and nprocz"
+    model.check_memory(1.0 / max(declared, world.size // world.ranks_on_node), advice)
+
+
+def start(directory: Path, world: Comm, quiet: bool = False) -> None:
+    model = Model(directory)
+    check_size(model, world)
+    if not world.is_root:
+        return
+    free = shutil.disk_usage(model.data if model.data.exists() else directory).free
+    if model.variables and model.memory() / 4 > free:
+        raise RunError(f"the initial state needs over {size_text(model.memory() / 4)} of disk; {size_text(free)} is free")
+    with lock.locked(directory), files.reporting(model.data):
+        model.data.mkdir(exist_ok=True)
+        earlier = _set_aside(model.data)
+        for name in MARKERS:
+            (directory / name).unlink(missing_ok=True)
+        (model.data / "allprocs").mkdir()
+        _write_state(model)
+        description.write_start(model.data, model.settings, model.setup.grid, model.variables)
+    if not quiet:
+        print(f"Started {directory.resolve()}")
+        print(*(f"notice: {notice}\n" for notice in model.notices), sep="", end="")
+        if earlier:
+            print(f"What data/ held is now in {earlier}")

@@ -1,0 +1,17 @@
+"""Where the time loop stands: all that a restart needs besides the modules' own state."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Progress:
+    time: float = 0.0
+    step: int = 0
+    nreal: int = 1
+    last_row: int = -1  # The step of the latest row in the time series.
+    header: str = ""  # The latest header there.
+    nt: int = -1  # As it was in the latest run,
+    goal: int = 0  # and the step at which that run ends, or would have.
+    identity: dict[str, str] | None = None
+    journals: dict[str, int] = field(default_factory=dict)  # Lengths in bytes.
+    outputs: dict[str, tuple[int, float]] = field(default_factory=dict)  # Number and time of the latest.

@@ -1,0 +1,87 @@
+"""The closing summary of an ensemble: its moments and distribution, beside theory where there is one."""
+
+import math
+
+import numpy as np
+
+from mizzle.ensemble import estimates
+from mizzle.ensemble.estimates import Estimate
+from mizzle.ensemble.results import Results
+from mizzle.ensemble.tally import Tally
+from mizzle.theory.growth_time import GrowthTime
+
+_LABELS = {"mean_T": "<T> [s]", "mean_X": "<X>", "sigma_X": "sigma(X)", "skew_X": "skewness of X", "kurt_X": "kurtosis of X"}
+_MEANS = {"collisions": "collisions", "jumps": "jumps", "superdroplets_left": "superdroplets left"}
+
+
+def with_error(estimate: Estimate) -> str:
+    """The value to two digits of its standard error."""
+    value, error = map(float, estimate)
+    if not (math.isfinite(value) and 1e-9 * abs(value) < error < math.inf):
+        return f"{value:.6g}"
+    decimals = max(0, 1 - math.floor(math.log10(error)))
+    return f"{value:.{decimals}f} +- {error:.{decimals}f}" if decimals < 10 else f"{value:.5e} +- {error:.1e}"
+
+
+def _line(label: str, ours: str, theory: float | None = None) -> str:
+    return f"  {label:<22}{ours:>26}" + (f"{theory:>14.6g}" if theory is not None else "")
+
+
+def _quantiles(tally: Tally, exact: GrowthTime | None, tail_probability: float | None) -> list[str]:
+    reach = tail_probability or 10.0 / tally.count
+    levels = sorted({p for p in (1e-12, 1e-9, 1e-6, 1e-4, 1e-2, 0.5, tail_probability or 0.5) if p >= reach})
+    if not levels:
+        return []
+    ours = estimates.quantile(tally, levels)
+    theory = exact.quantile(levels) if exact else [None] * len(levels)
+    rows = zip(levels, ours.value, ours.error, theory, strict=True)
+    lines = [_line(f"T at P={p:g} [s]", with_error(Estimate(value, error)), known) for p, value, error, known in rows]
+    if tail_probability:
+        size = estimates.effective_size(tally, below=ours.value[0])
+        lines.append(f"  Effective sample size: {estimates.effective_size(tally):,.0f}, and {size:,.0f} below P={reach:g}.")
+        if size < estimates.FEWEST_EFFECTIVE:
+            lines.append("  warning: that is too small to trust the tail or its error bars; run more realizations.")
+    return lines
+
+
+def _distribution(tally: Tally, mean: Estimate, sigma: float, exact: GrowthTime | None) -> list[str]:
+    edges = np.exp(sigma * np.linspace(-3.25, 3.25, 14))
+    ours = estimates.pdf(tally, edges * mean.value)
+    density, error = ours.value * mean.value, ours.error * mean.value
+    theory = np.diff(exact.cdf(edges * exact.mean)) / np.diff(edges) if exact else [None] * density.size
+    lines = ["", f"  {'T/<T>':<22}{'P(T/<T>)':>26}" + f"{'theory':>14}" * bool(exact)]
+    for n, value in enumerate(density):
+        bar = "#" * round(16 * value / (density.max() or 1.0))
+        lines.append(f"{_line(f'{edges[n]:.3f} to {edges[n + 1]:.3f}', with_error(Estimate(value, error[n])), theory[n])}  {bar}")
+    return lines
+
+
+def summary(results: Results, tail_probability: float | None = None) -> str:
+    totals, theory = results.totals, results.theory
+    tally = totals.tallies["T"]
+    exact = GrowthTime(theory["rates"], theory["weights"]) if "rates" in theory else None
+    lines = ["", f"Growth time T of {tally.count:,} realization{'s' * (tally.count > 1)}, with X = ln(T/<T>) and standard errors"]
+    if tally.unfinished:
+        lines.append(f"  {tally.unfinished:,} did not reach the reference radius; the moments leave them out.")
+    if tally.instant:
+        lines.append(f"  {tally.instant:,} began at the reference radius, with T = 0, so X has no moments.")
+    if tally.unfinished < tally.count:
+        moments = estimates.moments(tally)
+        lines.append(f"  {'':<22}{'this run':>26}" + f"{'theory':>14}" * bool(exact))
+        for name, label in _LABELS.items():
+            if math.isfinite(moments[name].value) and (tally.count > 1 or name == "mean_T"):
+                lines.append(_line(label, with_error(moments[name]), exact and getattr(exact.moments, name)))
+        lines += _quantiles(tally, exact, tail_probability)
+        if tally.count >= 100 and moments["sigma_X"].value > 0.0:
+            lines += _distribution(tally, moments["mean_T"], moments["sigma_X"].value, exact)
+        if exact:
+            lines += ["", f"  Theory: {np.asarray(theory['label']).astype(str)}."]
+    if "t10" in totals.tallies:
+        t10 = estimates.moments(totals.tallies["t10"])
+        lines += [_line("<t10> [s]", with_error(t10["mean_T"])), _line("sigma(t10) [s]", with_error(t10["sigma_T"]))]
+        lines += [f"  {totals.tallies['t10'].unfinished:,} did not reach t10."] * bool(totals.tallies["t10"].unfinished)
+    if not tail_probability and (means := [f"{totals.sums[n] / totals.count:.6g} {label}" for n, label in _MEANS.items() if n in totals.sums]):
+        lines.append(f"  On average: {', '.join(means)}.")
+    if totals.sums.get("deficit", 0.0) > 0.0:
+        lines.append(f"  warning: linear sampling lost {totals.sums['deficit']:.6g} coalescences; raise max_substeps.")
+    return "\n".join(lines)

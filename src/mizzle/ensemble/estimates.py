@@ -1,0 +1,111 @@
+"""Estimates from a tally, each with its standard error."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mizzle.compiled import Floats
+from mizzle.ensemble.tally import Tally
+
+MOMENTS = ("mean_T", "sigma_T", "mean_X", "sigma_X", "skew_X", "kurt_X")
+FEWEST_EFFECTIVE = 100  # Below this many effective samples a weighted tail's error bar is itself unreliable.
+
+
+class Estimate(NamedTuple):
+    value: Any
+    error: Any
+
+
+def moments(tally: Tally) -> dict[str, Estimate]:
+    """Over the finished realizations, with X = ln(T/<T>).
+
+    Each error is sqrt(sum(w**2 f**2)) / sum(w), with f the estimator's influence function, so it holds
+    for weighted samples and includes the error of <T> in X.
+    """
+    result = dict.fromkeys(MOMENTS, Estimate(math.nan, math.nan))
+    weight = tally.powers[0] + tally.instant
+    if tally.powers[0] == 0.0:
+        return result | ({"mean_T": Estimate(0.0, 0.0)} if tally.instant else {})
+    edges, finished = tally.edges(), tally.count - tally.unfinished
+    times = np.append(0.5 * (edges[1:] + edges[:-1]), 0.0)
+    weights, squares = np.vstack((tally.histogram, [tally.instant] * 2)).T
+    bessel = finished / (finished - 1) if finished > 1 else math.nan
+
+    def estimate(value: float, influence: Floats) -> Estimate:
+        return Estimate(float(value), math.sqrt(bessel * (squares[: influence.size] @ influence**2)) / weight)
+
+    mean = tally.total / weight
+    spread = times - mean if tally.shortest < tally.longest or tally.instant else np.zeros(times.size)
+    sigma = math.sqrt(weights @ spread**2 / weight)
+    result["mean_T"] = estimate(mean, spread)
+    result["sigma_T"] = estimate(sigma, (spread**2 - sigma**2) / (2.0 * sigma or 1.0))
+    if tally.instant:
+        return result
+    centre = tally.scale * math.exp(tally.powers[1] / weight)
+    _, _, m2, m3, m4 = tally.powers_about(centre) / weight
+    x = np.log(times[:-1] / centre)
+    result["mean_X"] = estimate(math.log(centre / mean), x - spread[:-1] / mean)
+    if tally.shortest == tally.longest or m2 <= 0.0:
+        return result | {"sigma_X": Estimate(0.0, 0.0 * bessel)}
+    f2, f3, f4 = x**2 - m2, x**3 - m3 - 3.0 * m2 * x, x**4 - m4 - 4.0 * m3 * x
+    result["sigma_X"] = estimate(math.sqrt(m2), f2 / (2.0 * math.sqrt(m2)))
+    result["skew_X"] = estimate(m3 / m2**1.5, f3 / m2**1.5 - 1.5 * m3 * f2 / m2**2.5)
+    result["kurt_X"] = estimate(m4 / m2**2 - 3.0, f4 / m2**2 - 2.0 * m4 * f2 / m2**3)
+    return result
+
+
+def _below(tally: Tally, t: ArrayLike) -> tuple[Any, Any]:
+    """Sums of w and of w**2 over T <= t."""
+    running = tally.instant + np.vstack(([0.0, 0.0], np.cumsum(tally.histogram, axis=0)))
+    times = np.asarray(t, float)
+    first, second = (np.interp(times, tally.edges(), column) * (times >= 0.0) for column in running.T)
+    return first, second
+
+
+def _share(tally: Tally, weight: Any, square: Any) -> Estimate:
+    share = weight / tally.count
+    return Estimate(share, np.sqrt(np.maximum(square / tally.count - share**2, 0.0) / max(tally.count - 1, 1)))
+
+
+def cdf(tally: Tally, t: ArrayLike) -> Estimate:
+    """P(T <= t), among all realizations: an unfinished one counts as later than any t."""
+    return _share(tally, *_below(tally, t))
+
+
+def pdf(tally: Tally, edges: Floats) -> Estimate:
+    """The mean of P(T) in each bin."""
+    share = _share(tally, *(np.diff(sums) for sums in _below(tally, edges)))
+    return Estimate(share.value / np.diff(edges), share.error / np.diff(edges))
+
+
+def _inverse(tally: Tally, probability: Floats) -> Floats:
+    running = (tally.instant + np.append(0.0, np.cumsum(tally.histogram[:, 0]))) / tally.count
+    edges = np.nan_to_num(tally.edges())
+    upper = np.minimum(np.searchsorted(running, probability), running.size - 1)
+    lower = np.maximum(upper - 1, 0)
+    rise = running[upper] - running[lower]
+    inside = np.minimum((probability - running[lower]) / np.where(rise > 0.0, rise, 1.0), 1.0)
+    time = np.where(upper == 0, 0.0, edges[lower] + inside * (edges[upper] - edges[lower]))
+    return np.where((probability > running[-1]) & (tally.unfinished > 0), np.nan, time)
+
+
+def quantile(tally: Tally, probability: ArrayLike) -> Estimate:
+    """NaN where the sample does not reach: below its first realization, or among the unfinished."""
+    p = np.asarray(probability, float)
+    if not ((p > 0.0) & (p < 1.0)).all():
+        raise ValueError("a probability must lie strictly between 0 and 1")
+    first_weight = 1.0 if tally.instant or not len(tally.histogram) else tally.histogram[0, 1] / max(tally.histogram[0, 0], 1e-300)
+    value = np.where(p * tally.count < first_weight * (1.0 - 1e-9), np.nan, _inverse(tally, p))
+    # The error of P, carried over by the slope of the quantile function across two errors each way.
+    error = cdf(tally, np.nan_to_num(value)).error
+    low, high = np.maximum(p - 2.0 * error, 0.25 * p), np.minimum(p + 2.0 * error, 0.75 + 0.25 * p)
+    slope = (_inverse(tally, high) - _inverse(tally, low)) / np.where(high > low, high - low, 1.0)
+    return Estimate(value[()], (error * slope + 0.0 * value)[()])
+
+
+def effective_size(tally: Tally, below: float = math.inf) -> float:
+    """Kish's effective number of realizations, (sum w)**2 / sum w**2, among those with T <= below."""
+    weight, square = _below(tally, below)
+    return float(weight**2 / square) if square > 0.0 else 0.0

@@ -1,0 +1,1 @@
+"""The air, solved for on the grid or prescribed."""

@@ -1,0 +1,102 @@
+"""Random forcing, white in time (Brandenburg 2001; Haugen, Brandenburg and Dobler 2004)."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mizzle import random
+from mizzle.compiled import Array, Floats, kernel
+from mizzle.config import tables
+from mizzle.errors import InputError, Place
+from mizzle.fields import Fields
+from mizzle.gas.parameters import EosPars, ForcingPars, solves_for_gas
+from mizzle.grid import GHOSTS, Grid
+from mizzle.module import Module, Setup
+
+
+@kernel
+def _kick(values: Floats, amplitude: Array, wave_x: Floats, wave_y: Array, wave_z: Array) -> None:
+    """u += Re(amplitude wave_x wave_y wave_z), ghosts included; wave_x is given as [cosine, sine]."""
+    for component in range(3):
+        for z in range(wave_z.size):
+            for y in range(wave_y.size):
+                factor, row = amplitude[component] * wave_z[z] * wave_y[y], values[component, z, y]
+                for x in range(row.size):
+                    row[x] += factor.real * wave_x[0, x] - factor.imag * wave_x[1, x]
+
+
+def shell(grid: Grid, radius: int) -> Floats:
+    """The box's wavevectors whose length is within half a unit of `radius`, in units of its shortest side's."""
+    units = np.array([2.0 * math.pi / length * (n > 1) for length, n in zip(grid.size, grid.shape, strict=True)])
+    reach = [min((n - 1) // 2, int((radius + 0.5) * units.max() / unit)) if unit else 0 for n, unit in zip(grid.shape, units, strict=True)]
+    vectors = np.stack(np.meshgrid(*(np.arange(-m, m + 1) for m in reach), indexing="ij"), axis=-1).reshape(-1, 3) * units
+    return vectors[np.abs(np.linalg.norm(vectors, axis=1) - radius * units.max()) < 0.5 * units.max()]
+
+
+class Forcing(Module):
+    SECTIONS = (ForcingPars,)
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.pars = pars = setup.settings[ForcingPars]
+        if not solves_for_gas(setup):
+            raise pars.error("iforce", "forcing needs the hydro module, and no kinematic_flow")
+        self.fields = Fields.shared(setup)
+        if (setup.settings.directory / "k.dat").exists():
+            setup.settings.without_effect(pars, ["kforce"], "beside a k.dat")
+            self.vectors, self.mean_wavenumber = self._from_file()
+        else:
+            setup.settings.without_effect(pars, ["lscale_kvector_tobox"], "without a k.dat")
+            self.vectors = shell(setup.grid, pars.kforce)
+            if not len(self.vectors):
+                raise pars.error("kforce", "the grid is too coarse for this wavenumber")
+            self.mean_wavenumber = float(np.linalg.norm(self.vectors, axis=1).mean())
+
+    @classmethod
+    def wanted(cls, setup: Setup) -> bool:
+        return setup.settings[ForcingPars].iforce != "zero"
+
+    def _from_file(self) -> tuple[Floats, float]:
+        path, grid = self.setup.settings.data_file(self.pars, "iforce", "k.dat"), self.setup.grid
+        vectors, mean_wavenumber = tables.read_wavevectors(path)
+        unit = 2.0 * math.pi / np.array(grid.size)
+        vectors = vectors * unit if self.pars.lscale_kvector_tobox else vectors
+        waves = (vectors / unit)[:, np.array(grid.shape) > 1]
+        if np.abs(waves - np.rint(waves)).max(initial=0.0) > 0.02:
+            raise InputError.at(Place(str(path), 1), "these wavevectors are not periodic in the box; see lscale_kvector_tobox")
+        return vectors, mean_wavenumber
+
+    def describe(self) -> dict[str, str]:
+        power = self.pars.force**2 * self.mean_wavenumber * self.setup.settings[EosPars].cs0 ** 3 / 4.0
+        return {"forcing": f"{len(self.vectors)} wavevectors, kav={self.mean_wavenumber:.5g}, power {power:.4g} W/kg"}
+
+    def draw(self, step: int) -> tuple[Floats, Array]:
+        """This step's wavevector k, and the complex amplitude (q x e + i sigma q x (q x e)) exp(i phase), normalised."""
+        source = random.stream(self.setup.core.seed, random.FORCING, 0, step, 0)
+        pick, phase, angle, _ = (float(random.uniform(word)) for index in (0, 1) for word in random.words(source, index))
+        k = self.vectors[int(pick * len(self.vectors))]
+        q = k / math.hypot(*k)
+        first = _cross(q, np.eye(3)[np.argmin(np.abs(q))])
+        first /= math.hypot(*first)
+        across = math.cos(2.0 * math.pi * angle) * first + math.sin(2.0 * math.pi * angle) * _cross(q, first)
+        sigma = self.pars.relhel
+        return k, (across + 1j * sigma * _cross(q, across)) * np.exp(2j * math.pi * phase) / math.hypot(1.0, sigma)
+
+    def end_step(self) -> None:
+        clock, domain, grid = self.runtime.clock, self.runtime.domain, self.setup.grid
+        if not self.pars.tforce_start <= clock.time < self.pars.tforce_stop:
+            return
+        k, amplitude = self.draw(clock.step)
+        amplitude *= self.pars.force * math.sqrt(self.mean_wavenumber * self.setup.settings[EosPars].cs0 ** 3 * clock.dt)
+        # A ghost takes the very value of the point it mirrors, so no exchange is needed.
+        x, y, z = (
+            np.exp(1j * k[axis] * grid.coordinates(axis))[np.arange(domain.start[axis] - GHOSTS, domain.stop[axis] + GHOSTS) % n]
+            for axis, n in enumerate(grid.shape)
+        )
+        _kick(self.fields.values, amplitude, np.array([x.real, x.imag]), y, z)
+
+
+def _cross(a: Floats, b: Floats) -> Any:
+    """Ten times faster than np.cross on one pair."""
+    return np.array([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])

@@ -1,0 +1,1 @@
+"""Files under data/. The only user of h5py in the solver."""

@@ -1,0 +1,74 @@
+"""Writing so that a crash or a full disk at any moment leaves the old file or the new one, whole."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from mizzle.errors import RunError
+
+
+def draft(path: Path) -> Path:
+    """Hidden, so that no reader's pattern matches it."""
+    return path.with_name(f".{path.name}.draft")
+
+
+def sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def publish(path: Path) -> None:
+    """A reader that holds the old file open keeps it."""
+    os.replace(draft(path), path)
+
+
+@contextmanager
+def reporting(path: Path) -> Iterator[None]:
+    """Turn a failure to write `path` into one clear message, and free the space of its draft."""
+    try:
+        yield
+    except OSError as error:
+        with suppress(OSError):
+            draft(path).unlink()
+        raise RunError(f"cannot write {path}: {error.strerror or error}; the last saved state is intact") from None
+
+
+def write_text(path: Path, text: str) -> None:
+    with reporting(path):
+        draft(path).write_text(text, encoding="utf-8")
+        sync(draft(path))
+        publish(path)
+
+
+class Journal:
+    """A text file that grows. A restart state records its length, and resuming cuts off what came later."""
+
+    def __init__(self, path: Path, length: int) -> None:
+        self.path = path
+        with reporting(path):
+            self._file = path.open("ab", buffering=0)
+            self.length = min(length, self._file.tell())
+            self._file.truncate(self.length)
+
+    def write(self, text: str) -> None:
+        data = memoryview(text.encode())
+        with reporting(self.path):
+            try:
+                written = 0
+                while written < len(data):
+                    written += self._file.write(data[written:])
+            except OSError:
+                self._file.truncate(self.length)
+                raise
+        self.length += len(data)
+
+    def sync(self) -> None:
+        with reporting(self.path):
+            os.fsync(self._file.fileno())
+
+    def close(self) -> None:
+        self._file.close()

@@ -1,0 +1,35 @@
+"""growth.h5: an ensemble's results, which are also its checkpoint."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from mizzle.ensemble.results import Results, Totals
+from mizzle.ensemble.tally import Tally
+from mizzle.io import hdf5
+
+
+def _totals_group(totals: Totals) -> dict[str, Any]:
+    return {"count": totals.count, "sums": totals.sums, "tallies": {name: vars(t) for name, t in totals.tallies.items()}}
+
+
+def _totals(group: dict[str, Any]) -> Totals:
+    tallies = {
+        name: Tally(**{key: value if value.ndim else value.item() for key, value in fields.items()})
+        for name, fields in group["tallies"].items()
+    }
+    return Totals(int(group["count"]), tallies, group["sums"])
+
+
+def write(path: Path, results: Results, provenance: dict[str, Any]) -> None:
+    with hdf5.create(path, provenance | {"identity": json.dumps(results.identity)}) as file:
+        hdf5.put(file, {"totals": _totals_group(results.totals), "whole_blocks": _totals_group(results.whole_blocks)})
+        hdf5.put(file, {"realizations": results.columns(), "histories": results.histories(), "theory": results.theory})
+
+
+def read(path: Path) -> Results:
+    with hdf5.read(path) as file:
+        results = Results(hdf5.attribute(file, "identity"), hdf5.get(file["theory"]))
+        totals, whole_blocks = _totals(hdf5.get(file["totals"])), _totals(hdf5.get(file["whole_blocks"]))
+        results.restore(totals, whole_blocks, hdf5.get(file["realizations"]), file["histories"][()])
+    return results

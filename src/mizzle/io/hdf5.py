@@ -1,0 +1,89 @@
+"""HDF5 files that say what made them."""
+
+import io
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from mizzle.errors import MizzleError, RunError
+from mizzle.io import files
+
+FORMAT_VERSION = 1
+
+
+class _Sink(io.FileIO):
+    """A file that keeps its first write error for later. HDF5 cannot close a file after one, and may crash."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        view = memoryview(data).cast("B")
+        try:
+            written = 0
+            while written < len(view) and self.failure is None:
+                written += super().write(view[written:])
+        except OSError as error:
+            self.failure = error
+        return len(view)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0
+
+
+@contextmanager
+def create(path: Path, provenance: dict[str, Any], publish: bool = True) -> Iterator[h5py.File]:
+    """Write the draft of `path`, and put it in place unless the caller will."""
+    with files.reporting(path), _Sink(files.draft(path), "w+") as sink:
+        with h5py.File(sink, "w") as file:
+            file.attrs.update(format_version=FORMAT_VERSION, **provenance)
+            yield file
+        if sink.failure:
+            raise sink.failure
+        os.fsync(sink.fileno())
+        if publish:
+            files.publish(path)
+
+
+@contextmanager
+def read(path: Path) -> Iterator[h5py.File]:
+    """Without HDF5's lock: files are replaced, never changed, so reading disturbs no run."""
+    if not path.exists():
+        raise FileNotFoundError(2, "No such file", str(path))
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            version = file.attrs.get("format_version")
+            if version is None or version > FORMAT_VERSION:
+                maker = "was not written by Mizzle" if version is None else f"has format {version}: upgrade Mizzle"
+                raise RunError(f"{path} {maker}")
+            yield file
+    except MizzleError:
+        raise
+    except (OSError, KeyError, RuntimeError) as error:
+        raise RunError(f"{path} is truncated or damaged: {error}") from None
+
+
+def put(node: Any, values: dict[str, Any]) -> None:
+    """Store nested dictionaries as groups and datasets."""
+    for name, value in values.items():
+        if isinstance(value, dict):
+            put(node.require_group(name), value)
+        else:
+            node[name] = value
+
+
+def get(node: Any) -> Any:
+    return {name: get(child) for name, child in node.items()} if isinstance(node, h5py.Group) else node[()]
+
+
+def attribute(file: h5py.File, name: str) -> Any:
+    """An attribute that holds JSON."""
+    return json.loads(file.attrs[name])

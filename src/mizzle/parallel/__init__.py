@@ -1,0 +1,1 @@
+"""Ranks and threads. The only user of mpi4py."""

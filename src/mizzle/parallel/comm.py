@@ -1,0 +1,188 @@
+"""A group of ranks. A group of one needs no MPI library."""
+
+import math
+import os
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mizzle.compiled import Array, Floats, Ints
+from mizzle.errors import RunError
+
+T = TypeVar("T")
+
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS", "PALS_LOCAL_SIZE")
+_MESSAGE_ROWS = 1 << 22  # Keeps every count and displacement within MPI's 32-bit integers.
+
+traffic: Counter[str] = Counter()  # What this rank has sent; the cost model in the docs is built on it.
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Comm:
+    """Every method is collective unless it says otherwise."""
+
+    def __init__(self, handle: Any = None, ranks_on_node: int = 1) -> None:
+        self._mpi = handle if handle is not None and handle.size > 1 else None
+        self.rank: int = self._mpi.rank if self._mpi else 0
+        self.size: int = self._mpi.size if self._mpi else 1
+        self.ranks_on_node = ranks_on_node
+        self._crowded = ranks_on_node > (os.cpu_count() or 1)
+
+    @property
+    def is_root(self) -> bool:
+        return self.rank == 0
+
+    def split(self, colour: int) -> "Comm":
+        return Comm(self._mpi and self._mpi.Split(colour, self.rank), self.ranks_on_node)
+
+    def meet(self) -> None:
+        """A barrier that sleeps. MPI's own waits spin, and would take the core from those still working."""
+        if self._mpi:
+            request, begun = self._mpi.Ibarrier(), time.monotonic()
+            while not request.Test():
+                if time.monotonic() - begun > 2e-3:
+                    time.sleep(5e-4)
+                else:
+                    os.sched_yield()
+
+    def _begin(self, kind: str, sent_bytes: int = 0) -> None:
+        traffic[kind] += 1
+        traffic["bytes"] += sent_bytes
+        if self._crowded:
+            self.meet()
+
+    def broadcast(self, value: T) -> T:
+        if not self._mpi:
+            return value
+        self._begin("collectives")
+        return self._mpi.bcast(value)
+
+    def gather(self, value: T) -> list[T]:
+        """Everyone's value on the root, and an empty list elsewhere."""
+        if not self._mpi:
+            return [value]
+        self._begin("collectives")
+        return self._mpi.gather(value) or []
+
+    def all_gather(self, value: T) -> list[T]:
+        if not self._mpi:
+            return [value]
+        self._begin("collectives")
+        return self._mpi.allgather(value)
+
+    def _reduce(self, values: Array, operation: str) -> Array:
+        if self._mpi:
+            from mpi4py import MPI
+
+            self._begin("collectives", values.nbytes)
+            self._mpi.Allreduce(MPI.IN_PLACE, values, getattr(MPI, operation))
+        return values
+
+    def maxima(self, values: Any) -> Floats:
+        return self._reduce(np.array(values, float, ndmin=1), "MAX")
+
+    def maximum(self, value: float) -> float:
+        return float(self.maxima(value)[0])
+
+    def sums(self, values: Any) -> Array:
+        return self._reduce(np.array(values, ndmin=1), "SUM")
+
+    def exact_sum(self, values: Array) -> float:
+        """A sum that does not depend on the order of its terms, or on which rank holds which.
+
+        Each term is cut into integer digits below the largest term's exponent; integers add exactly.
+        """
+        largest = float(np.maximum(values.max(initial=0.0), -values.min(initial=0.0)))
+        largest = self.maximum(largest if math.isfinite(largest) else math.inf)
+        if largest in (0.0, math.inf):
+            return largest and math.nan
+        exponent, total = math.frexp(largest)[1], 0
+        flat = values.reshape(-1)
+        for start in range(0, flat.size, 1 << 15):
+            scaled = np.ldexp(flat[start : start + (1 << 15)], 37 - exponent)
+            high = np.rint(scaled)
+            total += (int(high.sum()) << 37) + int(np.rint((scaled - high) * 2.0**37).sum())
+        if self._mpi:
+            self._begin("collectives", 16)
+            total = self._mpi.allreduce(total)
+        return math.ldexp(total, exponent - 74)
+
+    def shift(self, outgoing: Floats, direction: int) -> Floats:
+        """Send to the rank `direction` places on, in a ring, and receive from the one opposite."""
+        outgoing = np.ascontiguousarray(outgoing)
+        incoming = np.empty_like(outgoing)
+        assert self._mpi
+        self._begin("messages", outgoing.nbytes)
+        to, source = (self.rank + direction) % self.size, (self.rank - direction) % self.size
+        self._mpi.Sendrecv(outgoing, to, recvbuf=incoming, source=source)
+        return incoming
+
+    def deliver(self, rows: Floats, destinations: Ints) -> Floats:
+        """Send each row to its rank, and return the rows that arrive here. There is no limit on either."""
+        if not self._mpi:
+            return rows
+        arrived, share, width = [], max(1, _MESSAGE_ROWS // self.size), rows.shape[1]
+        start, more = 0, True
+        while more:
+            to = destinations[start : start + share]
+            outgoing = rows[start : start + share][np.argsort(to, kind="stable")]
+            start += share
+            sending = np.empty((self.size, 2), np.int64)
+            sending[:, 0], sending[:, 1] = np.bincount(to, minlength=self.size) * width, start < len(rows)
+            receiving = np.empty_like(sending)
+            self._begin("collectives", sending.nbytes)
+            self._mpi.Alltoall(sending, receiving)
+            arrived.append(np.empty((receiving[:, 0].sum() // width, width)))
+            traffic["bytes"] += outgoing.nbytes
+            traffic["messages"] += int(np.count_nonzero(sending[:, 0]))
+            self._mpi.Alltoallv((outgoing, sending[:, 0].tolist()), (arrived[-1], receiving[:, 0].tolist()))
+            more = bool(receiving[:, 1].any())
+        return np.concatenate(arrived)
+
+    def funnel(self, pieces: Iterable[T]) -> Iterator[T]:
+        """On the root, every rank's pieces, one at a time. Elsewhere it sends them and yields nothing."""
+        if self.is_root:
+            yield from pieces
+            for source in range(1, self.size):
+                assert self._mpi
+                self._mpi.send(True, source)  # Ask, so that unasked pieces never pile up on the root.
+                while (piece := self._mpi.recv(source=source)) is not None:
+                    yield piece
+        elif self._mpi:
+            while not self._mpi.iprobe(source=0):
+                time.sleep(2e-4)
+            self._mpi.recv(source=0)
+            for piece in pieces:
+                self._mpi.ssend(piece, 0)
+            self._mpi.send(None, 0)
+
+    def abort(self, status: int) -> None:
+        """Not collective: end every rank."""
+        if self._mpi:
+            time.sleep(0.2)  # Let the launcher pass our message on,
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # and keep MPI's own from burying it.
+            self._mpi.Abort(status)
+
+
+@cache
+def world() -> Comm:
+    """All ranks. MPI is loaded only if a launcher started more than one process."""
+    launched = next((int(os.environ[name]) for name in _SIZE_VARIABLES if name in os.environ), None)
+    if launched == 1 or (launched is None and "PMIX_RANK" not in os.environ):
+        return Comm()
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise RunError(f"no MPI library: load the site's MPI, or `pip install mpich` ({error})") from None
+    everyone = MPI.COMM_WORLD
+    if launched and everyone.size < launched:
+        library = MPI.Get_library_version().splitlines()[0]
+        raise RunError(f"the launcher does not belong to the MPI library that was loaded ({library}); see doc/parallel.md")
+    return Comm(everyone, everyone.Split_type(MPI.COMM_TYPE_SHARED).size)

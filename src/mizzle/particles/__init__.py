@@ -1,0 +1,1 @@
+"""Superdroplets: motion, radius, number and collisions."""

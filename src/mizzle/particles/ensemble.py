@@ -1,0 +1,137 @@
+"""Ensembles of superdroplet realizations in air at rest."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from mizzle.clock import Clock, has_reached, next_step
+from mizzle.compiled import Array, Floats, Ints
+from mizzle.ensemble.results import NO_HISTORY, Block
+from mizzle.ensemble.tilting import Tilts
+from mizzle.errors import RunError
+from mizzle.io.snapshot import PIECE_LENGTH
+from mizzle.module import Runtime
+from mizzle.particles import batch, tracking
+from mizzle.particles.cells import make_cells
+from mizzle.particles.event_engine import run_events
+from mizzle.particles.initial import initial_state
+from mizzle.particles.model import DropletModel
+from mizzle.particles.proposals import make_book
+from mizzle.particles.rules import DONE, STEP_TOO_SHORT
+from mizzle.particles.runner import check
+from mizzle.particles.solo import WORK_PER_CALL
+from mizzle.particles.step_engine import run_steps
+from mizzle.particles.stepper import Stepper
+
+# Extra proposals per unit of theta**2 T. Their number sets the noise that the misses add to the weights.
+_EXTRA_PROPOSALS = 2.0
+
+
+@lru_cache(maxsize=4)
+def groups(model: DropletModel, copy: int) -> tuple[Ints, Ints]:
+    """The IDs of a copy of the set-up, by realization, and where each realization's begin."""
+    ids = np.arange(1, model.core.npar + 1)
+    if model.columns == 1:
+        return ids, np.array([0, ids.size])
+    state, grid, column = initial_state(model.recipe, copy, ids), model.grid, np.zeros(ids.size, np.int64)
+    for axis in model.column_axes[::-1]:
+        index = np.floor((state[axis] - grid.lower[axis]) * grid.inverse_spacing[axis]).astype(np.int64)
+        column = column * grid.shape[axis] + index % grid.shape[axis]
+    return ids[np.argsort(column, kind="stable")], np.append(0, np.cumsum(np.bincount(column, minlength=model.columns)))
+
+
+class DropletEnsemble:
+    def __init__(self, model: DropletModel, uses_events: bool, theory_rates: Floats | None) -> None:
+        self.model, self.uses_events, core = model, uses_events, model.core
+        self.size = core.nreal * model.columns
+        self.tilts = Tilts(theory_rates, core.tail_probability) if core.tail_probability and theory_rates is not None else None
+        superdroplets = core.npar / model.columns
+        if uses_events:
+            self.block_size = max(1, int((8192 if self.tilts else 65536) / max(superdroplets, 64)))
+        else:  # Steps take seconds, unless the realization is a single small cell.
+            self.block_size = 16 if model.cells == 1 and superdroplets <= 256 else 1
+
+    def time_series(self, sums: dict[str, Array]) -> dict[str, Array]:
+        return {}
+
+    def tilt_rates(self, first: int, count: int) -> Floats:
+        """For the event engine: theta and the rate of extra proposals."""
+        if self.tilts is None:
+            return np.zeros((count, 2))
+        theta = self.tilts.theta
+        table = np.column_stack((theta, _EXTRA_PROPOSALS * theta**2 * self.tilts.mean_time))
+        return table[self.tilts.choose(self.model.core.seed, first, count)]
+
+    def block_of(self, first: int, tracks: Floats, histories: list[Floats]) -> Block:
+        rules = self.model.rules
+        columns = tracking.result_columns(rules.goals, tracks, rules.collisions.is_linear)
+        if self.tilts:
+            tilt = self.tilts.choose(self.model.core.seed, first, len(tracks))
+            columns["weight"] = self.tilts.weights(tilt, columns["T"], tracks[:, tracking.LOG_RATIO])
+        if self.model.columns > 1:
+            sizes = (np.diff(groups(self.model, r // self.model.columns)[1])[r % self.model.columns] for r in range(first, first + len(tracks)))
+            columns["superdroplets"] = np.fromiter(sizes, np.int64)
+        rows = np.concatenate([NO_HISTORY, *histories])
+        return Block.of(first, columns, rows[np.argsort(rows[:, 0], kind="stable")])
+
+    def run_block(self, first: int, count: int, team: Runtime, stopped: Callable[[], bool]) -> Block | None:
+        tracks, histories = np.empty((count, tracking.TRACK_LENGTH)), []
+        start, columns = first, self.model.columns
+        while start < first + count:
+            if team.domain.comm.size > 1:
+                end, part = start + 1, self._run_as_team(start, team, stopped)
+            else:  # A batch stays within one box of columns.
+                end = first + count if columns == 1 else min(first + count, (start // columns + 1) * columns)
+                part = self._run_alone(start, end - start, stopped)
+            if part is None:
+                return None
+            tracks[start - first : end - first], start = part[0], end
+            histories += part[1]
+        return self.block_of(first, tracks, histories)
+
+    def _run_alone(self, first: int, count: int, stopped: Callable[[], bool]) -> tuple[Floats, list[Floats]] | None:
+        model, timing = self.model, self.model.timing
+        members = groups(model, first // model.columns if model.columns > 1 else 0)
+        work = batch.make_batch(first, count, model.recipe, *members, model.core.nhistory, tracking.collision_log(0, False))
+        end, histories = timing.end, []
+        if self.uses_events:
+            book, tilts = make_book(work.ids.size, model.cells), self.tilt_rates(first, count)
+            end = min(end, timing.start + timing.most_steps * timing.fixed if timing.fixed else math.inf)
+        else:
+            cells = make_cells(model.rules.axes, model.grid.has_walls, 1, work.ids.size)
+        limits = batch.Limits(end, timing.most_steps, True, WORK_PER_CALL)
+        while not stopped():
+            if self.uses_events:
+                status = run_events(model.rules, timing.start, work, book, tilts, limits)
+            else:
+                status = run_steps(model.rules, timing, work, cells, limits)
+            try:
+                check(status)
+            except RunError as error:
+                raise RunError(f"in realization {first + work.counters[batch.CURRENT]}, at t={work.time[0]:.6g}: {error}") from None
+            histories.append(tracking.drain(work.history))
+            if status == DONE:
+                return work.tracks, histories
+        return None
+
+    def _run_as_team(self, realization: int, team: Runtime, stopped: Callable[[], bool]) -> tuple[Floats, list[Floats]] | None:
+        model, timing, comm = self.model, self.model.timing, team.domain.comm
+        clock = Clock(timing.start)
+        stepper = Stepper(model, replace(team, clock=clock), realization=realization)
+        for start in range(0, model.core.npar, PIECE_LENGTH * comm.size):
+            stop = min(start + PIECE_LENGTH * comm.size, model.core.npar)
+            ids = np.arange(start + comm.rank, stop, comm.size) + 1
+            stepper.add(initial_state(model.recipe, realization, ids), ids)
+        stepper.begin({})
+        while not (stepper.is_over or has_reached(clock.time, timing.end) or clock.step >= timing.most_steps):
+            if stopped():
+                return None
+            limit = stepper.step_limit()
+            check(STEP_TOO_SHORT if limit < timing.shortest and not timing.fixed else DONE)
+            clock.dt = next_step(timing, clock.time, limit)
+            stepper.end_step()
+            clock.time, clock.step = clock.time + clock.dt, clock.step + 1
+        return stepper.tracks, stepper.histories

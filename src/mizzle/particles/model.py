@@ -1,0 +1,197 @@
+"""From the particle parameters to the rules that the kernels follow."""
+
+import math
+
+from mizzle.clock import Timing
+from mizzle.errors import InputError
+from mizzle.fields import Fields
+from mizzle.gas.parameters import EosPars, ViscosityPars
+from mizzle.grid import AXES
+from mizzle.module import Setup
+from mizzle.parallel.domain import Domain
+from mizzle.particles.parameters import CoagulationPars, MotionPars, NumberPars, RadiusPars
+from mizzle.particles.recipe import RecipeBuilder
+from mizzle.particles.rules import ID_MASK, PERIODIC, REFLECTING, REMOVING, Axis, Collisions, Goals, Motion, Rules
+from mizzle.physics import collision, fall
+from mizzle.physics.coalescence import NUMBER, Scheme
+
+_BOUNDARIES = {"p": PERIODIC, "hw": REFLECTING, "ref": REFLECTING, "rmv": REMOVING}
+_DRAG_SWITCHES = ("ldraglaw_purestokes", "ldraglaw_stokesschiller", "ldraglaw_steadystate", "ldraglaw_simple")
+_GAS_ONLY = ("lparticlemesh_cic", "lparticlemesh_tsc", "particle_mesh", "interp_pol_rho", "tstart_release")
+_MOST_SETS = 1 << 20
+
+
+class DropletModel:
+    def __init__(self, setup: Setup) -> None:
+        self.setup, self.core, self.grid, settings = setup, setup.core, setup.grid, setup.settings
+        self.settings, self.timing = settings, Timing.of(setup.core)
+        self.motion, self.radius = settings[MotionPars], settings[RadiusPars]
+        self.number, self.coagulation = settings[NumberPars], settings[CoagulationPars]
+        fields = setup.find(Fields)
+        self.gas = fields if fields and "ux" in fields.variables else None
+        # Beside variables on the grid there is one time loop, and every realization is a set of droplets in it.
+        self.shares_loop = fields is not None
+        self.sets = self.core.nreal if self.shares_loop else 1
+        self.gravity = self.motion.acceleration(setup)
+        self._check_box()
+        vertical = 0 if self.gravity[0] and not self.gravity[2] else 2
+        self.column_axes = tuple(axis for axis in range(3) if axis != vertical and self.motion.lcolumn_realizations)
+        self.builder = RecipeBuilder(setup, self.column_axes)
+        self.recipe, self.columns = self.builder.recipe, self.builder.lucky
+        self.release = max(self.core.tstart, self.motion.tstart_release or -math.inf)
+        motion, collisions = self._motion(), self._collisions()
+        self.collides = collisions.start < math.inf
+        self.rules = Rules(self._axes(), motion, collisions, self._goals(collisions))
+        self.cells = math.prod(axis.cells for axis in self.rules.axes)
+        self._check_columns()
+
+    def rules_in(self, domain: Domain) -> Rules:
+        if domain.comm.size == 1:
+            return self.rules
+        blocks = zip(self.rules.axes, domain.start, domain.shape, strict=True)
+        return self.rules._replace(axes=tuple(axis._replace(block_start=at, block_cells=n) for axis, at, n in blocks))
+
+    @property
+    def reports_growth(self) -> bool:
+        asked = self.coagulation.lcheck_reference_radius or self.coagulation.given("reference_radius")
+        return asked or self.core.nreal * self.columns > 1 or self.rules.goals.stops_at_radius or self.rules.goals.follows_water
+
+    def _check_box(self) -> None:
+        core = self.core
+        if core.npar < 1:
+            raise core.error("npar", "the particle modules need at least one superdroplet")
+        if any(self.grid.shifted):
+            raise core.error("lshift_origin", "particles need cells that line up with the box; move xyz0 instead")
+        if self.gas is None:
+            self.settings.without_effect(self.motion, _GAS_ONLY, "in air at rest")
+            self.settings.without_effect(core, ("cdt", "cdtv", "ldt_paronly"), "in air at rest")
+        if self.sets > _MOST_SETS:
+            raise core.error("nreal", f"at most {_MOST_SETS} sets of droplets can share a flow")
+        if "follow-gas" in self.motion.initvvp and self.gas and set(self.motion.initvvp) - {"nothing", "follow-gas"}:
+            raise self.motion.error("initvvp", "'follow-gas' cannot be combined with another choice")
+
+    def check_sizes(self, ranks: int) -> None:
+        """Cells and superdroplets are indexed by 32-bit integers on each rank."""
+        if self.core.npar > ID_MASK or max(self.core.npar, self.cells) * self.sets / ranks > 1.5e9:
+            raise self.core.error("npar", "a rank can hold at most 1.5e9 superdroplets and cells; use more ranks")
+
+    def _check_columns(self) -> None:
+        if not self.column_axes:
+            return
+        mixes = self.shares_loop or any(self.rules.axes[axis].is_moving for axis in self.column_axes)
+        if mixes or any(self.core.layout) or any(self.grid.has_walls) or self.core.tail_probability:
+            cause = "this needs a periodic grid with no gas, horizontal motion, nprocx/y/z or tail_probability"
+            raise self.motion.error("lcolumn_realizations", cause)
+        if self.core.npar < self.columns:
+            raise self.core.error("npar", f"each of the {self.columns} columns needs a lucky droplet")
+
+    def _axes(self) -> tuple[Axis, ...]:
+        grid, axes = self.grid, []
+        for n, name in enumerate(AXES):
+            is_free = self.builder.is_free(n)
+            self.settings.without_effect(self.motion, [f"bcp{name}"] * (not is_free), f"with one grid point in {name}")
+            cells = 1 if n in self.column_axes else grid.shape[n]
+            geometry = (grid.cell_origin[n], grid.inverse_spacing[n] * (cells > 1), grid.lower[n], grid.size[n])
+            boundary = _BOUNDARIES[getattr(self.motion, f"bcp{name}")] if is_free else PERIODIC
+            is_moving = bool(self.gas or self.gravity[n] or self.builder.can_move(n))
+            axes.append(Axis(cells, *geometry, boundary, is_free, is_moving, self.gravity[n], 0, cells))
+        return tuple(axes)
+
+    def _drag_law(self) -> int:
+        pars = self.motion
+        chosen = [name for name in _DRAG_SWITCHES if getattr(pars, name)]
+        self.settings.without_effect(pars, chosen[1:], f"beside {chosen[0]}=T" if chosen else "")
+        if pars.fall_speed == "beard":
+            self.settings.without_effect(pars, ("ldraglaw_purestokes", "ldraglaw_simple"), "", switched_off=True)
+            return pars.nonlinear_law() or fall.BEARD
+        if not pars.ldragforce_dust_par:
+            idle = (*chosen, "lnu_draglaw", "nu_draglaw")
+            self.settings.without_effect(pars, idle, "without ldragforce_dust_par=T", pars.given("ldragforce_dust_par"))
+            return fall.NO_DRAG
+        if pars.ldraglaw_purestokes:
+            return fall.STOKES
+        if law := pars.nonlinear_law():
+            return law
+        self.settings.without_effect(pars, ("lnu_draglaw", "nu_draglaw"), "on this drag law; Stokes drag is ldraglaw_purestokes=T")
+        if pars.ldraglaw_simple:
+            pars.require("tausp", purpose="for ldraglaw_simple")
+            return fall.FIXED_TIME
+        if not pars.ldraglaw_epstein:
+            raise pars.error("ldraglaw_epstein", "choose another drag law, say ldraglaw_purestokes=T")
+        return fall.EPSTEIN
+
+    def _motion(self) -> Motion:
+        pars, eos, radius, law = self.motion, self.settings[EosPars], self.radius, self._drag_law()
+        viscosity = pars.nu_draglaw if pars.lnu_draglaw else self.settings[ViscosityPars].nu
+        if viscosity == 0.0 and (law == fall.STOKES or law >= fall.SCHILLER_NAUMANN):
+            raise pars.error("nu_draglaw", "the drag needs a viscosity: set lnu_draglaw=T and nu_draglaw, or nu in &viscosity_run_pars")
+        is_exponential = pars.particle_integrator == "exponential"
+        if is_exponential and law in (fall.SCHILLER_NAUMANN, fall.CUNNINGHAM):
+            raise pars.error("particle_integrator", "this needs a drag that is linear in the speed")
+        if is_exponential or law in (fall.NO_DRAG, fall.BEARD):
+            self.settings.without_effect(pars, ["cdtp_drag"], "where no stopping time limits the step", switched_off=True)
+        if radius.lcondensation_par and not radius.lcondensation_simplified:
+            raise radius.error("lcondensation_par", "only simplified condensation is modelled: set lcondensation_simplified=T")
+        if not radius.lcondensation_par:
+            self.settings.without_effect(radius, ["lcondensation_simplified"], "without lcondensation_par=T", radius.given("lcondensation_par"))
+        air = (eos.rho0, viscosity, math.hypot(*self.gravity), pars.mean_free_path_gas, pars.surface_tension, eos.cs0)
+        return Motion(
+            pars.check_beard(fall.Medium(law, radius.rhopmat, *air, pars.tausp or 0.0)),
+            is_exponential,
+            self.core.itorder,
+            pars.cdtp if pars.ldt_adv_par else math.inf,
+            pars.cdtp_drag,
+            radius.GS_condensation * radius.lcondensation_par,
+            radius.tstart_condensation_par,
+        )
+
+    def _collision_start(self) -> float:
+        pars = self.coagulation
+        if pars.tstart_droplet_coagulation is not None or pars.ldroplet_coagulation:
+            if self.number.initnpswarm == "nothing" and NUMBER not in self.builder.table:
+                raise self.number.error("initnpswarm", "collisions need the droplets' number: set this in &particles_number_init_pars")
+            return max(self.release, -math.inf if pars.tstart_droplet_coagulation is None else pars.tstart_droplet_coagulation)
+        if CoagulationPars in self.settings and (self.settings.is_pencil or not pars.given("ldroplet_coagulation")):
+            raise InputError.at(pars.home, "set ldroplet_coagulation=T: the sticking and shattering of dust are not modelled")
+        return math.inf
+
+    def _collisions(self) -> Collisions:
+        pars, is_pencil = self.coagulation, self.settings.is_pencil
+        tests = {name: f"l{name}_kernel_test" for name in ("constant", "linear", "product")}
+        kernels = {name for name, switch in tests.items() if getattr(pars, switch)}
+        kernels |= {pars.collision_kernel} if pars.given("collision_kernel") or not kernels else set()
+        if len(kernels) > 1:
+            raise pars.error(next(tests[name] for name in tests if name in kernels), "two different kernels are chosen")
+        law = pars.law(self.settings, kernels.pop(), self.radius.rhopmat)
+        if law.efficiency == collision.POWER_LAW and pars.rcrit > 0.02:
+            raise pars.error("rcrit", "radii are in metres, so 30 micrometres is 30e-6")
+        is_shima = (pars.droplet_coagulation_model or ("standard" if is_pencil else "shima")) == "shima"
+        start = self._collision_start()
+        if start < math.inf and pars.lcoag_simultaneous != is_shima and (is_pencil or pars.given("lcoag_simultaneous")):
+            raise pars.error("lcoag_simultaneous", "droplet_coagulation_model='shima' needs T, and 'standard' needs F")
+        if not is_shima:
+            self.settings.without_effect(pars, ["lremove_particle"], "with the standard scheme")
+        if pars.pair_sampling == "linear" and not is_shima:
+            raise pars.error("pair_sampling", "linear sampling belongs to droplet_coagulation_model='shima'")
+        scheme = Scheme(1.0 / self.grid.cell_volume, is_shima, pars.lremove_particle, pars.lremove_particle_phys)
+        neighbours = max(1.0, (self.core.npar - 1) / self.grid.points)
+        return Collisions(law, scheme, self.core.seed, start, pars.pair_sampling == "linear", pars.cdtpcoag, pars.max_substeps, neighbours)
+
+    def _goals(self, collisions: Collisions) -> Goals:
+        pars = self.coagulation
+        follows_water = pars.lcheck_t10 or pars.lstop_at_t10
+        if not follows_water:
+            self.settings.without_effect(pars, ("t10_radius", "t10_fraction"), "without lcheck_t10 or lstop_at_t10")
+        first = max(self.builder.background_radius, self.radius.ap1 or 0.0)
+        if pars.lstop_at_reference_radius and pars.reference_radius <= first:
+            raise pars.error("reference_radius", f"droplets start beyond this, at {first:.4g} m")
+        return Goals(
+            collisions.start if collisions.start < math.inf else self.release,
+            pars.reference_radius,
+            pars.lstop_at_reference_radius,
+            follows_water,
+            pars.t10_radius,
+            pars.t10_fraction,
+            pars.lstop_at_t10,
+            self.builder.background_radius**3,
+        )

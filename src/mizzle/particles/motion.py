@@ -1,0 +1,138 @@
+"""Motion in air at rest, boundaries and condensation, for the superdroplets start to stop - 1."""
+
+import math
+
+import numpy as np
+
+from mizzle.compiled import Floats, inline, routine
+from mizzle.compiled.primitives import fma
+from mizzle.compiled.vector_math import expm1
+from mizzle.particles.rules import PERIODIC, REFLECTING, Axes, Axis, Motion
+from mizzle.physics import fall
+from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY
+from mizzle.physics.runge_kutta import ALPHA, BETA
+
+
+@routine
+def _relax(motion: Motion, gravity: float, x: Floats, v: Floats, radius: Floats, dt: float, reach: float) -> None:
+    """Linear drag. With z = -dt/tau the slip v - g tau shrinks by 1 + z phi, and moves the droplet dt phi times it.
+
+    Exactly, phi = expm1(z)/z. Every Runge-Kutta scheme of order p <= 3 gives the first p terms of its series.
+    `reach` is dt, or 0 where positions are pinned.
+    """
+    a, b, c = fall.linear_coefficients(motion.medium, motion.medium.air_density)
+    if motion.is_exponential:
+        for i in range(x.size):
+            tau = fma(fma(c, radius[i], b), radius[i], a)
+            slip, decay = v[i] - gravity * tau, expm1(-dt / tau)
+            x[i] += tau * (reach * gravity - (slip * decay if reach else 0.0))
+            v[i] += slip * decay
+    else:
+        second, third = 0.5 * (motion.order > 1), (motion.order > 2) / 6.0
+        for i in range(x.size):
+            tau = fma(fma(c, radius[i], b), radius[i], a)
+            slip, z = v[i] - gravity * tau, -dt / tau
+            phi = fma(fma(third, z, second), z, 1.0)
+            x[i] += reach * fma(slip, phi, gravity * tau)
+            v[i] += slip * z * phi
+
+
+@routine
+def _drag_by_stages(motion: Motion, axes: Axes, state: Floats, start: int, stop: int, dt: float) -> None:
+    """Drag that depends on the speed couples the three components."""
+    alpha, beta = ALPHA[motion.order - 1], BETA[motion.order - 1]
+    for i in range(start, stop):
+        u, v, w = state[VELOCITY, i], state[VELOCITY + 1, i], state[VELOCITY + 2, i]
+        x = y = z = dx = dy = dz = du = dv = dw = 0.0
+        for stage in range(motion.order):
+            speed = math.sqrt(u * u + v * v + w * w)
+            rate = 1.0 / fall.stopping_time(motion.medium, state[RADIUS, i], speed, motion.medium.air_density)
+            kept, h = alpha[stage], beta[stage] * dt
+            dx, dy, dz = kept * dx + u, kept * dy + v, kept * dz + w
+            du, dv, dw = kept * du + axes[0].gravity - rate * u, kept * dv - rate * v, kept * dw + axes[2].gravity - rate * w
+            x, y, z, u, v, w = x + h * dx, y + h * dy, z + h * dz, u + h * du, v + h * dv, w + h * dw
+        state[VELOCITY, i], state[VELOCITY + 1, i], state[VELOCITY + 2, i] = u, v, w
+        state[0, i] += x * axes[0].is_free
+        state[1, i] += y * axes[1].is_free
+        state[2, i] += z * axes[2].is_free
+
+
+@routine
+def drift(motion: Motion, axes: Axes, state: Floats, start: int, stop: int, dt: float) -> None:
+    """One step of dx/dt = v, dv/dt = g - v/tau."""
+    medium = motion.medium
+    if fall.SCHILLER_NAUMANN <= medium.law < fall.BEARD:
+        _drag_by_stages(motion, axes, state, start, stop, dt)
+        return
+    for number in range(3):
+        axis = axes[number]
+        if not axis.is_moving:
+            continue
+        x, v, radius = state[number, start:stop], state[VELOCITY + number, start:stop], state[RADIUS, start:stop]
+        reach = dt * axis.is_free
+        if medium.law == fall.NO_DRAG:
+            gain = axis.gravity * dt
+            mean_gain = 0.5 * gain * (motion.order > 1 or motion.is_exponential)
+            for i in range(x.size):
+                x[i] += reach * (v[i] + mean_gain)
+                v[i] += gain
+        elif medium.law == fall.BEARD:
+            known_radius = speed = 0.0
+            for i in range(x.size):
+                if radius[i] != known_radius:
+                    known_radius, speed = radius[i], fall.beard_speed(medium, radius[i], medium.air_density)
+                v[i] = speed * axis.gravity / medium.gravity
+                x[i] += reach * v[i]
+        else:
+            _relax(motion, axis.gravity, x, v, radius, dt, reach)
+
+
+@inline
+def wrapped(axis: Axis, x: float) -> float:
+    """Into [lower, lower + size). Rounding can carry a point just below the box onto its upper edge."""
+    upper = axis.lower + axis.size
+    if axis.lower <= x < upper:
+        return x
+    x -= axis.size * np.floor((x - axis.lower) / axis.size)
+    return axis.lower if x < axis.lower or x >= upper else x
+
+
+@routine
+def confine(axes: Axes, state: Floats, start: int, stop: int) -> None:
+    """Apply the boundaries. A superdroplet that has left is marked by a negative number density."""
+    for number in range(3):
+        axis = axes[number]
+        if not axis.is_free:
+            continue
+        x, upper = state[number, start:stop], axis.lower + axis.size
+        outside = 0
+        for i in range(x.size):
+            outside += (x[i] < axis.lower) | (x[i] >= upper)
+        for i in range(x.size if outside else 0):
+            if axis.lower <= x[i] < upper:
+                continue
+            if axis.boundary == PERIODIC:
+                x[i] = wrapped(axis, x[i])
+            elif x[i] == upper:
+                continue
+            elif axis.boundary == REFLECTING:
+                bounces = np.floor((x[i] - axis.lower) / axis.size)
+                rest = min(max(x[i] - axis.lower - bounces * axis.size, 0.0), axis.size)
+                is_turned = bounces != 2.0 * np.floor(0.5 * bounces)
+                x[i] = axis.lower + (axis.size - rest if is_turned else rest)
+                state[VELOCITY + number, start + i] *= -1.0 if is_turned else 1.0
+            else:
+                state[NUMBER, start + i] = -abs(state[NUMBER, start + i])
+
+
+@inline
+def condensation_gain(motion: Motion, time: float, dt: float) -> float:
+    """da/dt = GS/a integrates exactly: this is what a**2 gains in the step from `time`."""
+    return 2.0 * motion.condensation * min(dt, max(0.0, time + dt - motion.condensation_start))
+
+
+@routine
+def condense(state: Floats, start: int, stop: int, gain: float) -> None:
+    radius = state[RADIUS, start:stop]
+    for i in range(radius.size if gain else 0):
+        radius[i] = math.sqrt(radius[i] * radius[i] + gain)

@@ -1,0 +1,206 @@
+"""From the initial-condition parameters to the program that `initial` runs."""
+
+import math
+
+import numpy as np
+
+from mizzle.config import tables
+from mizzle.config.section import LARGEST_RADIUS, RADIUS_HINT, SMALLEST_RADIUS
+from mizzle.errors import InputError, nearest
+from mizzle.grid import AXES
+from mizzle.module import Setup
+from mizzle.particles import initial
+from mizzle.particles.initial import SET, Instruction, Recipe
+from mizzle.particles.parameters import MotionPars, NumberPars, RadiusPars
+from mizzle.physics.coalescence import NUMBER, RADIUS, VARIABLES, VELOCITY
+from mizzle.physics.fall import SPHERE
+
+_TABLE_COLUMNS = (*VARIABLES, "ap_um", "xi")
+_LOGNORMAL_SPAN = (-5.0, 7.0)  # Of log-bins, in standard deviations.
+_VOLUME_SPAN = (1e-6, 40.0)  # Of log-bins, in mean volumes.
+
+
+class RecipeBuilder:
+    """`column_axes` are the two horizontal axes if each column is a realization, and empty otherwise."""
+
+    def __init__(self, setup: Setup, column_axes: tuple[int, ...]) -> None:
+        self.setup, self.grid, settings = setup, setup.grid, setup.settings
+        self.motion, self.radius, self.number = settings[MotionPars], settings[RadiusPars], settings[NumberPars]
+        self.lucky = math.prod(self.grid.shape[axis] for axis in column_axes)  # IDs up to this are "ID 1".
+        self.program = [Instruction(SET, row) for row in range(NUMBER + 1)]
+        self.numbers: list[float] = []
+        self.background_radius = 0.0
+        self.table = self._read_table() if "table" in self.radius.initap else {}
+        self._place(column_axes)
+        self._set_velocities()
+        self._set_radii()
+        self._set_numbers()
+        self.recipe = Recipe(setup.core.seed, np.array(self.program, float), np.array(self.numbers, float))
+
+    def is_free(self, axis: int) -> bool:
+        return self.grid.shape[axis] > 1 or getattr(self.motion, f"lnocollapse_{AXES[axis]}dir_onecell")
+
+    def instructions(self, row: int) -> list[Instruction]:
+        """Those that are not overwritten by a later one."""
+        own = [line for line in self.program if line.row == row]
+        overwrites = (SET, initial.LOGNORMAL, initial.EXPONENTIAL_VOLUME, initial.PICK, initial.LOOK_UP, initial.LOG_BIN)
+        return own[max(n for n, line in enumerate(own) if line.operation in overwrites and line.last == math.inf) :]
+
+    def can_move(self, axis: int) -> bool:
+        return any(line.operation != SET or line.a for line in self.instructions(VELOCITY + axis))
+
+    def distinct(self) -> float:
+        """About how many superdroplets differ, in radius or velocity, from the most common kind."""
+        lines = [line for row in range(VELOCITY, RADIUS + 1) for line in self.instructions(row)[::-1]]
+        npar = self.setup.core.npar
+        if any(line.operation != SET for line in lines):
+            return npar
+        return max((min(line.last - line.first + 1, npar) for line in lines if line.last < math.inf), default=0)
+
+    def _add(self, *instruction: float, **options: float) -> None:
+        self.program.append(Instruction(*instruction, **options))  # type: ignore[arg-type]
+
+    def _set_constant(self, name: str, row: int, parameter: str) -> float:
+        """'constant' sets all; 'constant-2' sets ID 2 to the parameter that ends in 2."""
+        number = int(name[-1]) if name[-1].isdigit() else 0
+        value = getattr(self.motion, f"{parameter}{number}")
+        self._add(SET, row, value, first=number or 1, last={0: math.inf, 1: self.lucky}.get(number, number))
+        return value
+
+    def _look_up(self, row: int) -> None:
+        if row in self.table:
+            self._add(initial.LOOK_UP, row, len(self.numbers))
+            self.numbers += self.table[row]
+
+    def _place(self, column_axes: tuple[int, ...]) -> None:
+        grid, names = self.grid, self.motion.initxxp
+        for axis in range(3):
+            low, size = grid.lower[axis], grid.size[axis]
+            if not self.is_free(axis):
+                self._add(SET, axis, low + 0.5 * size)
+                continue
+            if axis not in self.table and not {"random", "origin", "constant"} & set(names):
+                raise self.motion.error("initxxp", "every droplet needs a place: start with 'random', 'origin' or 'constant'")
+            for name in names:
+                if name == "random":
+                    self._add(SET, axis, low)
+                    self._add(initial.ADD_UNIFORM, axis, 0.0, size)
+                elif name != "nothing":
+                    value = 0.0 if name == "origin" else self._set_constant(name, axis, f"{AXES[axis]}p")
+                    self.program += [Instruction(SET, axis)] * (name == "origin")
+                    if not low - 1e-12 * size <= value <= low + size * (1.0 + 1e-12):
+                        raise self.motion.error("initxxp", f"'{name}' puts droplets at {AXES[axis]}={value:g}, outside the box")
+            self._look_up(axis)
+            if axis in column_axes:
+                stride = grid.shape[column_axes[0]] if axis == column_axes[1] else 1
+                centre, dx = low + 0.5 * grid.spacing[axis], grid.spacing[axis]
+                self._add(initial.OWN_COLUMN, axis, centre, dx, last=self.lucky, c=stride, d=grid.shape[axis])
+
+    def _set_velocities(self) -> None:
+        spread = self.motion.delta_vp0
+        for axis, row in enumerate(range(VELOCITY, VELOCITY + 3)):
+            for name in self.motion.initvvp:
+                if name == "zero":
+                    self._add(SET, row)
+                elif name == "random" and spread:
+                    self._add(initial.ADD_UNIFORM, row, -spread, 2.0 * spread)
+                elif name.startswith("constant"):
+                    self._set_constant(name, row, f"vp{AXES[axis]}")
+            self._look_up(row)
+
+    def _set_radii(self) -> None:
+        pars = self.radius
+        for name in pars.initap:
+            needed = {"constant": ["ap0"], "constant-1": ["ap1"], "random": ["aplow", "aphigh"], "2-size": ["aplow", "aphigh"]}
+            pars.require(*needed.get(name, ()), purpose=f"for initap='{name}'")
+            low, high = pars.aplow or 0.0, pars.aphigh or 0.0
+            if name == "constant" and len(set(pars.ap0)) == 1:
+                self._add(SET, RADIUS, pars.ap0[0])
+            elif name == "constant":
+                self._add(initial.PICK, RADIUS, len(self.numbers), len(pars.ap0))
+                self.numbers += pars.ap0
+            elif name == "constant-1":
+                self._add(SET, RADIUS, pars.ap1 or 0.0, last=self.lucky)
+            elif name == "lognormal":
+                self._add(initial.LOGNORMAL, RADIUS, pars.a0_initdist, pars.sigma_initdist)
+            elif name == "exponential-volume":
+                self._add(initial.EXPONENTIAL_VOLUME, RADIUS, pars.a0_initdist)
+            elif name == "random":
+                if high < low:
+                    raise pars.error("aphigh", "this must not be below aplow")
+                self._add(SET, RADIUS, low)
+                self._add(initial.ADD_UNIFORM, RADIUS, 0.0, high - low)
+            elif name == "2-size":
+                self._add(SET, RADIUS, high)
+                self._add(SET, RADIUS, low, last=self.setup.core.npar // 2 if pars.ip1 is None else pars.ip1)
+            elif name == "table":
+                self._look_up(RADIUS)
+            typical = {"constant": pars.ap0, "table": self.table.get(RADIUS), "random": [low], "2-size": [low, high]}
+            if name not in ("nothing", "constant-1"):
+                self.background_radius = min(typical.get(name) or [pars.a0_initdist])
+        if not self.background_radius:
+            raise pars.error("initap", "every droplet needs a radius: start with 'constant', a spectrum or 'table'")
+
+    def _set_numbers(self) -> None:
+        pars, volume, kind = self.number, self.grid.cell_volume, self.number.initnpswarm
+        if NUMBER in self.table:
+            self.setup.settings.without_effect(pars, ["initnpswarm"], "when the table gives the numbers")
+            self._look_up(NUMBER)
+        elif kind.startswith("constant_rhop"):
+            share = self.grid.points / self.setup.core.npar if kind == "constant_rhop" else 1.0
+            self._add(initial.FROM_WATER, NUMBER, share * pars.rhop_swarm0 / (SPHERE * self.radius.rhopmat))
+        else:
+            self._add(SET, NUMBER, pars.np_swarm0 if kind.startswith("constant") else pars.xi0 / volume)
+            if kind == "constant_luck" or (kind == "multiplicity" and pars.xi_luck):
+                self._add(SET, NUMBER, pars.np_swarm0_luck if kind == "constant_luck" else (pars.xi_luck or 0.0) / volume, last=self.lucky)
+        if self.radius.spectrum_sampling == "log-bins":
+            self._sample_in_log_bins()
+
+    def _sample_in_log_bins(self) -> None:
+        """A random radius in each bin, weighted by the spectrum there: every moment is unbiased."""
+        pars, names = self.radius, [name for name in self.radius.initap if name != "nothing"]
+        if len(names) > 1 or self.number.initnpswarm not in ("constant", "multiplicity") or self.number.xi_luck:
+            raise pars.error("spectrum_sampling", "this needs one initap, and initnpswarm='constant' or 'multiplicity'")
+        a, b = pars.a0_initdist, pars.sigma_initdist
+        if names == ["lognormal"]:
+            shape, (low, high) = initial.LOGNORMAL, (a * math.exp(b * z) for z in _LOGNORMAL_SPAN)
+        elif names == ["exponential-volume"]:
+            shape, (low, high) = initial.EXPONENTIAL_VOLUME, (a * volumes ** (1 / 3) for volumes in _VOLUME_SPAN)
+        else:
+            shape, low, high = initial.ADD_UNIFORM, pars.aplow or 0.0, pars.aphigh or 0.0
+            b = high - low
+        if high <= low:
+            raise pars.error("spectrum_sampling", "the spectrum has no width")
+        self._add(initial.LOG_BIN, RADIUS, low, math.log(high / low) / self.setup.core.npar)
+        self._add(initial.WEIGH, NUMBER, a, b, c=shape, d=math.log(high / low))
+
+    def _read_table(self) -> dict[int, list[float]]:
+        """Values by row of the state."""
+        if not self.radius.particle_table:
+            raise self.radius.error("initap", "name the CSV file in particle_table")
+        table = tables.read_table(self.setup.settings.data_file(self.radius, "particle_table"), _TABLE_COLUMNS)
+        if len(table.rows) != self.setup.core.npar:
+            raise self.setup.core.error("npar", f"{table.header_place.file} has {len(table.rows)} rows")
+        columns: dict[int, list[float]] = {}
+        for name, values in zip((name.lower() for name in table.header), table.rows.T, strict=True):
+            if name not in _TABLE_COLUMNS:
+                raise InputError.at(table.header_place, f"unknown column '{name}'{nearest(name, _TABLE_COLUMNS)}")
+            row = VARIABLES.index({"ap_um": "ap", "xi": "npswarm"}.get(name, name))
+            if row in columns:
+                raise InputError.at(table.header_place, f"two columns give {VARIABLES[row]}")
+            scaled = values * {"ap_um": 1e-6, "xi": 1.0 / self.grid.cell_volume}.get(name, 1.0)
+            low, high, hint = self._valid_range(row)
+            if (outside := np.flatnonzero((scaled < low) | (scaled > high))).size:
+                raise InputError.at(table.place(outside[0]), f"{name}={values[outside[0]]:g} is out of range; {hint}")
+            columns[row] = scaled.tolist()
+        if RADIUS not in columns:
+            raise InputError.at(table.header_place, "the table needs a column of radii, ap or ap_um")
+        return columns
+
+    def _valid_range(self, row: int) -> tuple[float, float, str]:
+        if row < VELOCITY:
+            low, size = self.grid.lower[row], self.grid.size[row]
+            return low - 1e-12 * size, low + size * (1.0 + 1e-12), "droplets start inside the box"
+        if row == RADIUS:
+            return SMALLEST_RADIUS, LARGEST_RADIUS, f"in the column ap, {RADIUS_HINT}"
+        return (1e-100, 1e100, "it must be above 0") if row == NUMBER else (-1e8, 1e8, "speeds are in m/s")

@@ -1,0 +1,80 @@
+"""The constants of a superdroplet run, as the kernels take them."""
+
+from typing import NamedTuple
+
+from mizzle.physics.coalescence import Scheme
+from mizzle.physics.collision import CollisionLaw
+from mizzle.physics.fall import Medium
+
+PERIODIC, REFLECTING, REMOVING = range(3)
+# A superdroplet's number is its ID, with its set above; sets are realizations that share a flow.
+SET_SHIFT = 40
+ID_MASK = (1 << SET_SHIFT) - 1
+
+# How a compiled loop ended. The others are failures.
+DONE, PAUSED, NOT_FINITE, UNSTABLE, STEP_TOO_SHORT, TOO_FAST, LOG_OVERFLOW, OUTRAN_GHOSTS = range(8)
+FAILURES = {
+    NOT_FINITE: "a droplet's position, velocity, radius or number is NaN or infinite",
+    UNSTABLE: "the step is too long for the smallest droplet's stopping time, so the run is unstable; "
+    "shorten dt or cdtp_drag, or set particle_integrator='exponential'",
+    STEP_TOO_SHORT: "the time step fell below dtmin; lower that, or set particle_integrator='exponential'",
+    TOO_FAST: "a cell would need over 1e7 sub-steps in one step; shorten dt, or set pair_sampling='linear'",
+    LOG_OVERFLOW: "one step had too many collisions for the collision log; shorten dt",
+    OUTRAN_GHOSTS: "a droplet crossed more than a cell of the gas in one step, so the run is unstable; shorten the step",
+}
+
+
+class Axis(NamedTuple):
+    cells: int
+    origin: float  # Of cell 0.
+    inverse_spacing: float  # 0 if there is one cell.
+    lower: float
+    size: float
+    boundary: int
+    is_free: bool  # Positions can change: there are several cells, or lnocollapse is set.
+    is_moving: bool  # Some velocity can be other than zero.
+    gravity: float
+    block_start: int  # This rank's cells.
+    block_cells: int
+
+
+Axes = tuple[Axis, ...]
+
+
+class Motion(NamedTuple):
+    medium: Medium
+    is_exponential: bool
+    order: int
+    cells_per_step: float  # Infinite if there is no such limit.
+    stopping_times_per_step: float
+    condensation: float
+    condensation_start: float
+
+
+class Collisions(NamedTuple):
+    law: CollisionLaw
+    scheme: Scheme
+    seed: int
+    start: float  # Infinite if there are none.
+    is_linear: bool
+    chance_per_step: float
+    most_substeps: int
+    neighbours: float  # Others in a superdroplet's cell, on average at the start; at least 1.
+
+
+class Goals(NamedTuple):
+    origin: float  # T and t10 count from this time.
+    radius: float
+    stops_at_radius: bool
+    follows_water: bool
+    water_radius: float
+    water_fraction: float
+    stops_at_water: bool
+    background_volume: float  # As a cubed radius. A larger gain is a jump.
+
+
+class Rules(NamedTuple):
+    axes: Axes
+    motion: Motion
+    collisions: Collisions
+    goals: Goals

@@ -1,0 +1,76 @@
+"""The step engine's loop, for realizations that one thread runs alone."""
+
+from mizzle.clock import Timing, has_reached, next_step
+from mizzle.compiled import Floats, Ints, kernel, routine
+from mizzle.compiled.primitives import scratch
+from mizzle.particles import motion, sampling, survey, tracking
+from mizzle.particles.batch import COUNT, CURRENT, EMPTY, FILLED, PHASE, STEP, UNDER_WAY, Batch, Limits, fill, must_drain, take_note
+from mizzle.particles.cells import Cells, drop_removed, locate, sort_into_cells
+from mizzle.particles.rules import DONE, LOG_OVERFLOW, PAUSED, STEP_TOO_SHORT, Rules
+
+_TILE = 1024  # Superdroplets that pass through every part of a step while they are in the fastest cache.
+
+
+@routine
+def settle(rules: Rules, state: Floats, ids: Ints, cells: Cells, start: int, stop: int, dt: float, gain: float, found: Floats) -> int:
+    """Drift for `dt` unless that is 0, condense, apply the boundaries, locate and survey. Counts those elsewhere."""
+    elsewhere = 0
+    survey.clear(found)
+    for first in range(start, stop, _TILE):
+        end = min(first + _TILE, stop)
+        if dt > 0.0:
+            motion.drift(rules.motion, rules.axes, state, first, end, dt)
+        motion.condense(state, first, end, gain)
+        motion.confine(rules.axes, state, first, end)
+        elsewhere += locate(rules.axes, state, ids, first, end, cells.home)
+        survey.survey(rules.axes, state, first, end, found)
+    return elsewhere
+
+
+@kernel
+def run_steps(rules: Rules, timing: Timing, batch: Batch, cells: Cells, limits: Limits) -> int:
+    """Returns DONE, PAUSED or a failure."""
+    counters, state, ids, found, work = batch.counters, batch.state, batch.ids, scratch(), 0
+    collisions, cell_count = rules.collisions, cells.number.size
+    is_surveyed = False
+    while counters[CURRENT] < batch.tracks.shape[0]:
+        if must_drain(batch) or work >= limits.work:
+            return PAUSED
+        if counters[PHASE] == EMPTY:
+            fill(batch, timing.start)
+            motion.confine(rules.axes, state, 0, counters[COUNT])
+            counters[COUNT], is_surveyed = drop_removed(state, ids, counters[COUNT]), False
+        count, time, tracks = counters[COUNT], batch.time[0], batch.tracks[counters[CURRENT] :]
+        has_news = counters[PHASE] == FILLED
+        work += count + cell_count
+        if not has_news:
+            if tracks[0, tracking.IS_OVER] or has_reached(time, limits.time) or counters[STEP] >= limits.step:
+                if not limits.are_final:
+                    return DONE
+                counters[CURRENT], counters[PHASE] = counters[CURRENT] + 1, EMPTY
+                continue
+            if not is_surveyed:
+                survey.clear(found)
+                survey.survey(rules.axes, state, 0, count, found)
+            status, limit = survey.step_limit(rules, found, time, timing.fixed, timing.shortest)
+            if status != DONE or (limit < timing.shortest and timing.fixed == 0.0):
+                return STEP_TOO_SHORT if status == DONE else status
+            dt = next_step(timing, time, limit)
+            gain, drift = motion.condensation_gain(rules.motion, time, dt), dt
+            while settle(rules, state, ids, cells, 0, count, drift, gain, found):  # Some have left the box.
+                count, drift, gain, has_news = drop_removed(state, ids, count), 0.0, 0.0, True
+            if has_reached(time, collisions.start):
+                sort_into_cells(cells, count)
+                step = sampling.Step(batch.first + counters[CURRENT], counters[STEP], time + dt, dt, survey.rate_bound(collisions, found))
+                status = sampling.collide_cells(collisions, rules.goals, state, ids, cells, step, 0, cell_count, tracks, batch.news, batch.log)
+                if status != DONE or batch.log.used[0] > batch.log.rows.shape[0]:
+                    return LOG_OVERFLOW if status == DONE else status
+                if batch.news[0, tracking.NEW_REMOVALS]:
+                    count = drop_removed(state, ids, count)
+            has_news |= gain > 0.0 or batch.news[0, tracking.NEW_COLLISIONS] > 0.0
+            counters[COUNT], counters[STEP], batch.time[0] = count, counters[STEP] + 1, time + dt
+        is_surveyed, counters[PHASE] = not has_news, UNDER_WAY
+        if has_news:
+            tracking.take_census(rules.goals, state, ids, count, batch.census)
+            take_note(batch, rules.goals, batch.time[0])
+    return DONE

@@ -1,0 +1,238 @@
+"""The step engine, one step at a time: for clouds spread over ranks and threads, or carried by a gas."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from mizzle.clock import has_reached
+from mizzle.compiled import Floats, Ints, kernel
+from mizzle.module import Runtime
+from mizzle.particles import carried, motion, sampling, survey, tracking
+from mizzle.particles.cells import Cells, drop_removed, sort_into_cells
+from mizzle.particles.cloud import Cloud
+from mizzle.particles.model import DropletModel
+from mizzle.particles.rules import DONE, ID_MASK, LOG_OVERFLOW, OUTRAN_GHOSTS, REMOVING, SET_SHIFT, Axes, Collisions, Goals, Rules
+from mizzle.particles.runner import Runner, check
+from mizzle.particles.step_engine import settle
+from mizzle.physics import fall
+from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY
+from mizzle.physics.runge_kutta import Stage
+
+_STEPS_BETWEEN_STORES = 32
+
+
+@kernel
+def _settle(rules: Rules, state: Floats, ids: Ints, cells: Cells, start: int, stop: int, dt: float, gain: float, found: Floats) -> int:
+    return settle(rules, state, ids, cells, start, stop, dt, gain, found)
+
+
+@kernel
+def _survey(axes: Axes, state: Floats, start: int, stop: int, found: Floats) -> None:
+    survey.clear(found)
+    survey.survey(axes, state, start, stop, found)
+
+
+@kernel
+def _step_limit(rules: Rules, found: Floats, time: float, fixed: float, shortest: float) -> tuple[int, float]:
+    return survey.step_limit(rules, found, time, fixed, shortest)
+
+
+@kernel
+def _sort(cells: Cells, count: int) -> None:
+    sort_into_cells(cells, count)
+
+
+@kernel
+def _collide(
+    collisions: Collisions, goals: Goals, state: Floats, ids: Ints, cells: Cells, step: sampling.Step, first: int, end: int, tracks: Floats, news: Floats, log: tracking.Log
+) -> int:
+    return sampling.collide_cells(collisions, goals, state, ids, cells, step, first, end, tracks, news, log)
+
+
+@kernel
+def _drop_removed(state: Floats, ids: Ints, count: int) -> int:
+    return drop_removed(state, ids, count)
+
+
+@kernel
+def _census(goals: Goals, state: Floats, ids: Ints, count: int, census: Floats) -> None:
+    tracking.take_census(goals, state, ids, count, census)
+
+
+@kernel
+def _note_sets(goals: Goals, first: int, time: float, news: Floats, census: Floats, tracks: Floats, history: tracking.Log, history_end: int) -> None:
+    for n in range(tracks.shape[0]):
+        if not tracks[n, tracking.IS_OVER]:
+            tracking.note(goals, first + n, time, news[n], census[n], tracks[n], history, first + n < history_end)
+
+
+def limit_of(model: DropletModel, rules: Rules, found: Floats, time: float) -> float:
+    status, limit = _step_limit(rules, found, time, model.timing.fixed, model.timing.shortest)
+    check(status)
+    return limit
+
+
+def surveyed(axes: Axes, state: Floats, start: int, stop: int) -> Floats:
+    found = np.empty(survey.SURVEY_LENGTH)
+    _survey(axes, state, start, stop, found)
+    return found
+
+
+class Stepper(Runner):
+    def __init__(self, model: DropletModel, runtime: Runtime, logs_collisions: bool = False, realization: int = 0) -> None:
+        super().__init__(model, runtime, logs_collisions)
+        self.realization = realization
+        expected = -(-model.core.npar * model.sets // (self.comm.size * model.columns))
+        self.cloud = Cloud(self.rules.axes, model.grid.has_walls, model.sets, runtime.domain, expected)
+        self._work = np.empty((carried.WORK_ROWS, 0))
+        self._steps_since_store = _STEPS_BETWEEN_STORES
+        self._status = DONE
+        medium = self.rules.motion.medium
+        self._predicts = medium.law == fall.BEARD or (self.rules.motion.is_exponential and medium.law != fall.NO_DRAG)
+        self._can_lose = any(axis.boundary == REMOVING for axis in self.rules.axes)
+
+    def add(self, state: Floats, ids: Ints) -> None:
+        self.cloud.add(state, ids)
+
+    def begin(self, saved: dict[str, Any]) -> None:
+        super().begin(saved)
+        self._hand_over(self._can_lose)
+        if not saved:
+            self._take_note(np.zeros((self.model.sets, tracking.NEWS_LENGTH)), self.runtime.clock.time)
+
+    def view(self) -> tuple[Floats, Ints]:
+        return self.cloud.view()
+
+    def _share(self, work: Any) -> list[Any]:
+        return self.runtime.threads.share(self.cloud.count, lambda _, start, stop: work(start, stop))
+
+    def air(self) -> carried.Air:
+        pars, gas = self.model.motion, self.model.gas
+        assert gas
+        mesh = pars.particle_mesh or ("tsc" if pars.lparticlemesh_tsc else "cic" if pars.lparticlemesh_cic else "ngp")
+        return carried.Air(gas.values, carried.POINTS[mesh], carried.POINTS[pars.interp_pol_rho] * ("lnrho" in gas.variables))
+
+    def air_at(self, state: Floats) -> Floats:
+        out = super().air_at(state)
+        if self.model.gas:
+            carried.sample(self.air(), self.rules.motion, self.rules.axes, np.ascontiguousarray(state), out)
+        return out
+
+    def step_limit(self) -> float:
+        time, cloud, rules = self.runtime.clock.time, self.cloud, self.rules
+        if not self.is_released:
+            if not has_reached(time, self.model.release):
+                return math.inf
+            self.is_released = True
+            if "follow-gas" in self.model.motion.initvvp:
+                cloud.state[VELOCITY:RADIUS, : cloud.count] = self.air_at(cloud.view()[0])[:3]
+        found = np.max(self._share(lambda start, stop: surveyed(rules.axes, cloud.state, start, stop)), axis=0)
+        if self.model.gas and "lnrho" in self.model.gas.variables:  # The densest air stops a droplet soonest.
+            densest = math.exp(self.comm.maximum(self.model.gas["lnrho"].max()))
+            rules = rules._replace(motion=rules.motion._replace(medium=rules.motion.medium._replace(air_density=densest)))
+        return limit_of(self.model, rules, self.comm.maxima(found), time)
+
+    def stage(self, stage: Stage) -> None:
+        if not (self.model.gas and self.is_released) or (self._predicts and stage.number > 0):
+            return
+        cloud, dt = self.cloud, self.runtime.clock.dt
+        if self._work.shape[1] < cloud.ids.size:
+            self._work = np.empty((carried.WORK_ROWS, cloud.ids.size))
+        shared = (self.air(), self.rules.motion, self.rules.axes, cloud.state, self._work)
+        if self._predicts:
+            kept_up = self._share(lambda *span: carried.predict(*shared, dt, *span))
+        else:
+            kept_up = self._share(lambda *span: carried.stage(*shared, stage.alpha, stage.beta_dt, dt, *span))
+        self._status = self._status if all(kept_up) else OUTRAN_GHOSTS
+
+    def end_step(self) -> None:
+        if not self.is_released:
+            return
+        cloud, clock, rules, gas = self.cloud, self.runtime.clock, self.rules, self.model.gas
+        if gas and self._predicts:
+            self._share(lambda *span: carried.correct(self.air(), rules.motion, rules.axes, cloud.state, self._work, clock.dt, *span))
+        gain = motion.condensation_gain(rules.motion, clock.time, clock.dt)
+
+        def settle_part(start: int, stop: int) -> Floats:
+            found = np.empty(survey.SURVEY_LENGTH)
+            elsewhere = _settle(rules, cloud.state, cloud.ids, cloud.cells, start, stop, 0.0 if gas else clock.dt, gain, found)
+            return np.append(found, elsewhere)
+
+        found = np.max(self._share(settle_part), axis=0)
+        found = np.maximum(found[:-1], self._hand_over(found[-1] > 0))
+        news = np.zeros((self.model.sets, tracking.NEWS_LENGTH))
+        if has_reached(clock.time, rules.collisions.start) and not found[survey.BAD]:
+            news = self._collide(found)
+        elif self.logs_collisions:
+            self._write_log([])
+        totals = self.comm.sums(np.append(news, np.arange(OUTRAN_GHOSTS + 1) == self._status))
+        check(int(np.flatnonzero(totals[news.size :])[-1]))
+        news = totals[: news.size].reshape(news.shape)
+        self.latest_collisions = news[0, tracking.NEW_COLLISIONS]
+        if news.any() or gain or self._can_lose:
+            self._take_note(news, clock.time + clock.dt)
+
+    def _hand_over(self, has_leavers: bool) -> Floats:
+        """Pass on those in other ranks' cells, and count those that left the box. Surveys the arrivals."""
+        cloud = self.cloud
+        if has_leavers or self.comm.size > 1:
+            state, ids = cloud.extract(np.flatnonzero(cloud.cells.home[: cloud.count * has_leavers] < 0))
+            stays, before = state[NUMBER] > 0.0, cloud.count
+            cloud.add(state[:, stays], ids[stays])
+            fallen = state[:, ~stays & (ids <= ID_MASK)]
+        else:
+            fallen, before = np.empty((NUMBER + 1, 0)), cloud.count
+        if self._can_lose:
+            unit = fall.SPHERE * self.model.radius.rhopmat * self.model.grid.cell_volume
+            if count := int(self.comm.sums(fallen.shape[1])[0]):
+                self.rain += Fraction(unit * self.comm.exact_sum(-fallen[NUMBER] * fallen[RADIUS] ** 3))
+                self.rained += count
+        return surveyed(self.rules.axes, cloud.state, before, cloud.count)
+
+    def _collide(self, found: Floats) -> Floats:
+        cloud, clock, rules = self.cloud, self.runtime.clock, self.rules
+        _sort(cloud.cells, cloud.count)
+        total = cloud.cells.starts.size - 2
+        self._steps_since_store += 1
+        if self._steps_since_store >= _STEPS_BETWEEN_STORES and total > 1:
+            cloud.store_in_cell_order()
+            self._steps_since_store = 0
+        step = sampling.Step(self.realization, clock.step, clock.time + clock.dt, clock.dt, float(survey.rate_bound(rules.collisions, found)))
+
+        def collide_part(_: int, first: int, end: int) -> tuple[int, Floats, tracking.Log]:
+            news, log = np.zeros((self.model.sets, tracking.NEWS_LENGTH)), tracking.collision_log(cloud.count, self.logs_collisions)
+            status = _collide(rules.collisions, rules.goals, cloud.state, cloud.ids, cloud.cells, step, first, end, self.tracks, news, log)
+            return (LOG_OVERFLOW if log.used[0] > len(log.rows) else status), news, log
+
+        parts = self.runtime.threads.share(total, collide_part, least=8192 * total // max(1, cloud.count))
+        self._status = max(self._status, *(status for status, _, _ in parts))
+        news = np.sum([news for _, news, _ in parts], axis=0)
+        if news[:, tracking.NEW_REMOVALS].any():
+            cloud.count = _drop_removed(cloud.state, cloud.ids, cloud.count)
+        if self.logs_collisions:
+            self._write_log([tracking.drain(log) for _, _, log in parts])
+        return news
+
+    def _write_log(self, parts: list[Floats]) -> None:
+        if gathered := [part for rank in self.comm.gather(parts) for part in rank]:
+            self.write_collisions(np.concatenate(gathered))
+
+    def _take_note(self, news: Floats, time: float) -> None:
+        model, cloud = self.model, self.cloud
+        if not model.reports_growth:
+            self.tracks[:, [tracking.COLLISIONS, tracking.DEFICIT]] += news[:, [tracking.NEW_COLLISIONS, tracking.NEW_DEFICIT]]
+            return
+        census, history = np.empty((model.sets, tracking.CENSUS_LENGTH)), tracking.make_log(model.sets, 4)
+        _census(self.rules.goals, cloud.state, cloud.ids, cloud.count, census)
+        census = np.column_stack((self.comm.sums(census[:, :-1]), self.comm.maxima(census[:, -1])))
+        were_over = self.tracks[:, tracking.IS_OVER].sum()
+        _note_sets(self.rules.goals, self.realization, time, news, census, self.tracks, history, model.core.nhistory)
+        if history.used[0]:
+            self.histories.append(tracking.drain(history))
+        if self.tracks[1:, tracking.IS_OVER].any() and self.tracks[:, tracking.IS_OVER].sum() > were_over:
+            # A set that is over costs nothing more. Set 0 goes on, since the time series describes it.
+            state, ids = cloud.view()
+            state[NUMBER, (self.tracks[ids >> SET_SHIFT, tracking.IS_OVER] > 0.0) & (ids > ID_MASK)] = 0.0
+            cloud.count = _drop_removed(cloud.state, cloud.ids, cloud.count)

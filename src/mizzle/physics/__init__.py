@@ -1,0 +1,1 @@
+"""Formulas, each written once and used by every engine."""

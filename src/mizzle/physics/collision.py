@@ -1,0 +1,94 @@
+"""Collision kernels K (m^3/s) and efficiencies E. A pair in one cell collides at rate K max(n_i, n_j)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mizzle.compiled import Floats, inline, routine
+from mizzle.physics.fall import SPHERE
+
+GEOMETRIC, CONSTANT, LINEAR, PRODUCT, LONG_KERNEL = range(5)
+UNITY, POWER_LAW, LONG_EFFICIENCY, TABLE = range(4)
+
+_LONG_RADIUS = 50e-6
+
+
+class CollisionLaw(NamedTuple):
+    kernel: int = GEOMETRIC
+    coefficient: float = 1.0  # Of the constant kernel, or of the linear and product kernels in volumes.
+    efficiency: int = UNITY
+    prefactor: float = 1.0
+    critical_radius: float = 1.0
+    exponent: float = 0.0
+    table_peak: float = 1.0
+    table: Floats = np.zeros((1, 1))  # Collector radii in column 0, radius ratios in row 0.
+
+
+@inline
+def _bracket(knots: Floats, x: float) -> tuple[int, int, float]:
+    """Neighbours of x among knots[1:], and the weight of the upper one; constant beyond the ends."""
+    upper = 1
+    while upper < knots.size - 1 and knots[upper] < x:
+        upper += 1
+    if upper == 1 or x >= knots[upper]:
+        return upper, upper, 0.0
+    return upper - 1, upper, (x - knots[upper - 1]) / (knots[upper] - knots[upper - 1])
+
+
+@routine
+def _from_table(table: Floats, large: float, small: float) -> float:
+    i0, i1, a = _bracket(table[:, 0], large)
+    j0, j1, b = _bracket(table[0, :], small / large)
+    return (1 - a) * ((1 - b) * table[i0, j0] + b * table[i0, j1]) + a * ((1 - b) * table[i1, j0] + b * table[i1, j1])
+
+
+@inline
+def efficiency(law: CollisionLaw, large: float, small: float) -> float:
+    value = 1.0
+    if law.efficiency == POWER_LAW and large > law.critical_radius:
+        value = (large / law.critical_radius) ** law.exponent
+    elif law.efficiency == LONG_EFFICIENCY and large < _LONG_RADIUS:  # Long (1974)
+        value = max(0.0, 4.5e8 * large * large * (1.0 - 3e-6 / small))
+    elif law.efficiency == TABLE:
+        value = _from_table(law.table, large, small)
+    return law.prefactor * value
+
+
+@inline
+def _volume_kernel(law: CollisionLaw, large: float, small: float) -> float:
+    v_large, v_small = SPHERE * large**3, SPHERE * small**3
+    if law.kernel == LINEAR:
+        value = law.coefficient * (v_large + v_small)
+    elif law.kernel == CONSTANT:
+        value = law.coefficient
+    elif law.kernel == PRODUCT:
+        value = law.coefficient * v_large * v_small
+    elif large < _LONG_RADIUS:  # Long (1974)
+        value = 9.44e15 * (v_large * v_large + v_small * v_small)
+    else:
+        value = 5.78e3 * (v_large + v_small)
+    return law.prefactor * value
+
+
+@inline
+def collision_kernel(law: CollisionLaw, r_i: float, r_j: float, relative_speed: float) -> float:
+    large, small = max(r_i, r_j), min(r_i, r_j)
+    if law.kernel == GEOMETRIC:
+        return math.pi * (large + small) ** 2 * relative_speed * efficiency(law, large, small)
+    return _volume_kernel(law, large, small)
+
+
+@inline
+def kernel_bound(law: CollisionLaw, radius: float, relative_speed: float) -> float:
+    """No pair of droplets up to this radius, at up to this relative speed, has a larger kernel."""
+    if law.kernel != GEOMETRIC:
+        return _volume_kernel(law, radius, radius)  # Each grows with both radii, Long's step at 50 um too.
+    peak = law.prefactor
+    if law.efficiency == POWER_LAW:
+        peak = max(peak, efficiency(law, radius, radius))
+    elif law.efficiency == LONG_EFFICIENCY:
+        peak *= 4.5e8 * min(radius, _LONG_RADIUS) ** 2
+    elif law.efficiency == TABLE:
+        peak *= law.table_peak
+    return 4.0 * math.pi * radius * radius * relative_speed * peak

@@ -1,0 +1,112 @@
+"""Drag and fall speed of a droplet."""
+
+import math
+from typing import NamedTuple
+
+from mizzle.compiled import inline, routine
+
+NO_DRAG, STOKES, EPSTEIN, FIXED_TIME, SCHILLER_NAUMANN, CUNNINGHAM, BEARD = range(7)
+SPHERE = 4.0 * math.pi / 3.0
+
+_BEARD_FREE_PATH = 6.62e-8
+_BEARD_SMALL = (-3.27815e-6, 8.55176e-5, -5.78878e-4, -9.87059e-4, -1.53193e-3, 0.992696, -3.18657)
+_BEARD_LARGE = (0.00238449, -0.0542819, 0.475294, -2.04914, 5.23778, -5.00015)
+_BEARD_LARGEST = 3.5e-3
+
+
+class Medium(NamedTuple):
+    """Water in air. Laws up to FIXED_TIME are linear: their stopping time does not depend on the speed."""
+
+    law: int = STOKES
+    water_density: float = 1000.0
+    air_density: float = 1.0
+    viscosity: float = 1e-5  # kinematic
+    gravity: float = 9.81  # magnitude
+    mean_free_path: float = 0.0
+    surface_tension: float = 0.073
+    sound_speed: float = 1.0
+    fixed_time: float = 0.0
+
+
+@inline
+def linear_coefficients(medium: Medium, air_density: float) -> tuple[float, float, float]:
+    """(a, b, c) in the stopping time a + b r + c r**2 at low speed; Stokes has c = 2 rho_d / (9 rho nu)."""
+    if medium.law == FIXED_TIME:
+        return medium.fixed_time, 0.0, 0.0
+    if medium.law == EPSTEIN:
+        return 0.0, medium.water_density / (medium.sound_speed * air_density), 0.0
+    return 0.0, 0.0, 2.0 * medium.water_density / (9.0 * air_density * medium.viscosity)
+
+
+@inline
+def schiller_naumann(reynolds: float) -> float:
+    """Drag over Stokes drag. As in the Pencil Code it is 1 below Re = 1, and so jumps by 15 % there."""
+    if reynolds < 1.0:
+        return 1.0
+    return 1.0 + 0.15 * reynolds**0.687 if reynolds <= 1000.0 else 0.44 * reynolds / 24.0
+
+
+@inline
+def cunningham(radius: float, mean_free_path: float) -> float:
+    if mean_free_path == 0.0:
+        return 1.0
+    knudsen = mean_free_path / radius
+    return 1.0 + knudsen * (1.257 + 0.4 * math.exp(-1.1 / knudsen))
+
+
+@inline
+def stopping_time(medium: Medium, radius: float, slip_speed: float, air_density: float) -> float:
+    """tau in dv/dt = (u - v)/tau + g."""
+    a, b, c = linear_coefficients(medium, air_density)
+    time = a + radius * (b + radius * c)
+    if medium.law >= SCHILLER_NAUMANN:
+        time /= schiller_naumann(2.0 * radius * slip_speed / medium.viscosity)
+    if medium.law == CUNNINGHAM:
+        time *= cunningham(radius, medium.mean_free_path)
+    return time
+
+
+@routine
+def beard_speed(medium: Medium, radius: float, air_density: float) -> float:
+    """Beard (1976). Beyond 3.5 mm, where drops break up, the speed stays that of 3.5 mm."""
+    radius = min(radius, _BEARD_LARGEST)
+    weight = (medium.water_density - air_density) * medium.gravity
+    eta, sigma = air_density * medium.viscosity, medium.surface_tension
+    slip = 1.0 + 1.255 * _BEARD_FREE_PATH / radius
+    if radius < 9.5e-6:
+        return 2.0 * weight * radius**2 * slip / (9.0 * eta)
+    series = 0.0
+    if radius <= 535e-6:
+        x = math.log(32.0 * radius**3 * air_density * weight / (3.0 * eta**2))
+        for coefficient in _BEARD_SMALL:
+            series = series * x + coefficient
+        reynolds = slip * math.exp(series)
+    else:
+        property_root = (sigma**3 * air_density**2 / (eta**4 * weight)) ** (1.0 / 6.0)
+        x = math.log(16.0 * weight * radius**2 / (3.0 * sigma) * property_root)
+        for coefficient in _BEARD_LARGE:
+            series = series * x + coefficient
+        reynolds = property_root * math.exp(series)
+    return eta * reynolds / (2.0 * air_density * radius)
+
+
+def terminal_speed(medium: Medium, radius: float) -> float:
+    """The speed at which v = g tau(v), in air at rest."""
+    if medium.law == BEARD:
+        return beard_speed(medium, radius, medium.air_density)
+    low, high = 0.0, medium.gravity * stopping_time(medium, radius, 0.0, medium.air_density)
+    # Bisection, as the drag jumps at Re = 1: a range of radii falls at exactly that Reynolds number.
+    while high > medium.gravity * stopping_time(medium, radius, high, medium.air_density) and high - low > 1e-15 * high:
+        middle = 0.5 * (low + high)
+        if middle < medium.gravity * stopping_time(medium, radius, middle, medium.air_density):
+            low = middle
+        else:
+            high = middle
+    return high
+
+
+@inline
+def merged_radius(cubed: float) -> float:
+    """The cube root, polished by one Newton step: pow alone is biased, and would leak water."""
+    root = cubed ** (1.0 / 3.0)
+    return root - (root * root * root - cubed) / (3.0 * root * root)

@@ -1,0 +1,125 @@
+"""The parameters that choose a law, shared by the lucky droplet model and the superdroplets."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mizzle.compiled import Floats
+from mizzle.config import tables
+from mizzle.config.section import Section, choice, logical, positive, real, text, when
+from mizzle.config.settings import Settings
+from mizzle.errors import InputError
+from mizzle.physics import collision, fall
+
+_KERNELS = ("geometric", "constant", "linear", "product", "long")
+_EFFICIENCIES = {
+    "unity": collision.UNITY,
+    "power-law": collision.POWER_LAW,
+    "long": collision.LONG_EFFICIENCY,
+    "hall": collision.TABLE,
+    "table": collision.TABLE,
+}
+_COEFFICIENTS = {"constant": "kernel_cst", "linear": "kernel_lin", "product": "kernel_pro"}
+
+
+def water_density(default: float) -> Any:
+    return positive(default, "kg/m^3", "Density of the droplets' material.", high=3e4, hint="water has 1e3")
+
+
+class FallPars(Section):
+    fall_speed: str = choice("drag", ("drag", "beard"), "From the drag law, or Beard's terminal speed with no inertia.")
+    ldraglaw_stokesschiller: bool = logical(False, "Stokes drag with the Schiller-Naumann factor.")
+    ldraglaw_steadystate: bool = logical(False, "Schiller-Naumann drag with the Cunningham slip correction.")
+    mean_free_path_gas: float = real(
+        0.0, "m", "For the Cunningham correction.", low=0.0, high=1.0, hint="air has 6.8e-8", needs=when("ldraglaw_steadystate")
+    )
+    lstocunn1: bool = logical(False, "Leave out the Cunningham correction.", needs=when("ldraglaw_steadystate"))
+    surface_tension: float = positive(
+        0.073, "N/m", "For Beard's speed above 535 micrometres.", high=1.0, needs=when("fall_speed", "beard")
+    )
+
+    def nonlinear_law(self) -> int | None:
+        """The law chosen by these parameters, if any is."""
+        if self.fall_speed == "beard":
+            for name in ("ldraglaw_stokesschiller", "ldraglaw_steadystate"):
+                if getattr(self, name):
+                    raise self.error(name, "fall_speed='beard' replaces the drag law")
+            return fall.BEARD
+        if self.ldraglaw_stokesschiller or (self.ldraglaw_steadystate and self.lstocunn1):
+            return fall.SCHILLER_NAUMANN
+        if self.ldraglaw_steadystate and self.mean_free_path_gas == 0.0:
+            raise self.error("ldraglaw_steadystate", "give mean_free_path_gas, or set lstocunn1=T")
+        return fall.CUNNINGHAM if self.ldraglaw_steadystate else None
+
+    def check_beard(self, medium: fall.Medium) -> fall.Medium:
+        if medium.law == fall.BEARD and (medium.gravity == 0.0 or medium.water_density <= medium.air_density):
+            raise self.error("fall_speed", "this needs gravity, and droplets denser than the air")
+        return medium
+
+
+class CollisionLawPars(Section):
+    collision_kernel: str = choice("geometric", _KERNELS, "Geometric is pi (r_i+r_j)^2 |v_i-v_j| E.")
+    kernel_cst: float = real(1.0, "m^3/s", "The constant kernel.", low=0.0)
+    kernel_lin: float = real(1.0, "m^3/(kg s)", "The linear kernel is this times m_i+m_j.", low=0.0)
+    kernel_pro: float = real(1.0, "m^3/(kg^2 s)", "The product kernel is this times m_i m_j.", low=0.0)
+    collision_efficiency: str = choice(
+        "unity", tuple(_EFFICIENCIES), "E of the geometric kernel. When absent, rcrit or efficiency_table chooses it."
+    )
+    efficiency_prefactor: float = real(1.0, "", "Multiplies every collision rate.", low=0.0)
+    rcrit: float = real(0.0, "m", "The power law is E = (R/rcrit)^efficiency_exponent for R above this.", low=0.0)
+    efficiency_exponent: float = real(0.0, "", "Of the power law.", low=-20.0, high=20.0)
+    efficiency_table: str = text("", "CSV file of E by collector radius and radius ratio, in the run directory.")
+
+    def efficiency_name(self) -> str:
+        if self.given("collision_efficiency"):
+            return self.collision_efficiency
+        return "table" if self.efficiency_table else "power-law" if self.efficiency_exponent else "unity"
+
+    def law(self, settings: Settings, kernel: str, density: float) -> collision.CollisionLaw:
+        """`density` turns the kernels in masses into kernels in volumes."""
+        efficiency = self.efficiency_name()
+        idle = [name for other, name in _COEFFICIENTS.items() if other != kernel]
+        settings.without_effect(self, idle, f"with the {kernel} kernel")
+        if kernel != "geometric" and efficiency != "unity":
+            raise self.error("collision_efficiency", f"only the geometric kernel has an efficiency, not the {kernel} one")
+        idle = [] if efficiency == "table" else ["efficiency_table"]
+        idle += [] if efficiency == "power-law" else ["efficiency_exponent"]
+        idle += [] if efficiency == "power-law" or self.given("efficiency_exponent") else ["rcrit"]
+        settings.without_effect(self, idle, f"with the efficiency '{efficiency}'")
+        if efficiency == "power-law" and not (self.rcrit > 0.0 and self.given("efficiency_exponent")):
+            raise self.error("rcrit", "the power law needs efficiency_exponent and an rcrit above 0")
+        if efficiency == "table" and not self.efficiency_table:
+            raise self.error("collision_efficiency", "name the CSV file in efficiency_table")
+        table = np.zeros((2, 2))
+        if efficiency in ("hall", "table"):
+            own = Path(__file__).with_name("hall1980.csv")
+            table = read_efficiencies(own if efficiency == "hall" else settings.data_file(self, "efficiency_table"))
+        coefficient = {"linear": self.kernel_lin * density, "product": self.kernel_pro * density**2}
+        return collision.CollisionLaw(
+            kernel=_KERNELS.index(kernel),
+            coefficient=coefficient.get(kernel, self.kernel_cst),
+            efficiency=_EFFICIENCIES[efficiency],
+            prefactor=self.efficiency_prefactor,
+            critical_radius=self.rcrit,
+            exponent=self.efficiency_exponent,
+            table_peak=float(table[1:, 1:].max()),
+            table=table,
+        )
+
+
+def read_efficiencies(path: Path) -> Floats:
+    """A header `collector_radius_um` (or `_m`) followed by the ratios r/R, and a row for each collector."""
+    table = tables.read_table(path, ("collector_radius_um", "collector_radius_m"))
+    ratios = np.array([tables.number(cell, table.header_place) for cell in table.header[1:]])
+    if not ratios.size or ratios[0] < 0.0 or ratios[-1] > 1.0 or (np.diff(ratios) <= 0.0).any():
+        raise InputError.at(table.header_place, "the radius ratios must rise from left to right, within 0 to 1")
+    radii = table.rows[:, 0] * (1e-6 if table.header[0].lower().strip("'").endswith("_um") else 1.0)
+    for row, radius in enumerate(radii):
+        if not 1e-9 <= radius <= 0.02:
+            raise InputError.at(table.place(row), f"a collector radius of {radius:g} m: check the unit in the header")
+        if row and radius <= radii[row - 1]:
+            raise InputError.at(table.place(row), "the collector radii must rise from row to row")
+        if not 0.0 <= table.rows[row, 1:].min() <= table.rows[row, 1:].max() <= 50.0:
+            raise InputError.at(table.place(row), "an efficiency is a fraction, from 0 to 50, and not per cent")
+    return np.block([[np.zeros((1, 1)), ratios[None, :]], [radii[:, None], table.rows[:, 1:]]])

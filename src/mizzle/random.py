@@ -1,0 +1,76 @@
+"""Counter-based random numbers: Philox4x32-10 (Salmon, Moraes, Dror and Shaw 2011).
+
+A number is a pure function of the seed, its purpose, the realization and its place in the algorithm.
+Nothing depends on rank, thread or what was drawn before, and there is no state to save.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mizzle.compiled import inline
+from mizzle.compiled.primitives import bits_float
+from mizzle.compiled.vector_math import log
+
+# Purposes. Changing a value changes every stored ensemble's continuation.
+WAIT, SHORT_WAIT, COLUMN, TILT, SEARCH, JUMPS, INITIAL, EVENT, CELL, PAIR, FORCING = range(11)
+
+MAX_REALIZATIONS = 2**44
+MAX_PLACES = 2**40
+
+Stream = tuple[Any, Any, Any, Any, Any]
+
+_LOW = np.uint64(0xFFFFFFFF)
+_HALF = np.uint64(32)
+_MULTIPLIERS = (np.uint64(0xD2511F53), np.uint64(0xCD9E8D57))
+_KEY_STEPS = (np.uint64(0x9E3779B9), np.uint64(0xBB67AE85))
+_ONE_BITS = np.uint64(0x3FF << 52)
+
+
+@inline
+def philox(c0: Any, c1: Any, c2: Any, c3: Any, k0: Any, k1: Any) -> tuple[Any, Any]:
+    """Four 32-bit counter words and two key words, held in uint64, to the outputs (1:0) and (3:2)."""
+    for _ in range(10):
+        p0 = (c0 & _LOW) * _MULTIPLIERS[0]
+        p1 = (c2 & _LOW) * _MULTIPLIERS[1]
+        c0, c1, c2, c3 = (p1 >> _HALF) ^ (c1 ^ k0), p1, (p0 >> _HALF) ^ (c3 ^ k1), p0
+        k0, k1 = k0 + _KEY_STEPS[0], k1 + _KEY_STEPS[1]
+    return (c0 & _LOW) | (c1 << _HALF), (c2 & _LOW) | (c3 << _HALF)
+
+
+@inline
+def stream(seed: int, purpose: int, realization: int, major: int, minor: int) -> Stream:
+    """The sequence at one place (major, minor), say a step and a cell; both are below MAX_PLACES."""
+    high_bits = purpose | (realization >> 32) << 4 | (major >> 32) << 16 | (minor >> 32) << 24
+    return np.uint64(major), np.uint64(minor), np.uint64(realization), np.uint64(seed), np.uint64(high_bits)
+
+
+@inline
+def words(source: Stream, index: int) -> tuple[Any, Any]:
+    """Entry `index` (below 2**32) of a stream: two random 64-bit words."""
+    return philox(source[0], np.uint64(index), source[1], source[2], source[3], source[4])
+
+
+@inline
+def neighbour_words(source: Stream, offset: int) -> tuple[Any, Any]:
+    """Entry 0 of the same stream `offset` realizations on, not crossing a multiple of 2**32."""
+    return philox(source[0], np.uint64(0), source[1], source[2] + np.uint64(offset), source[3], source[4])
+
+
+@inline
+def uniform(word: Any) -> float:
+    """Strictly inside (0, 1), in steps of 2**-52."""
+    return bits_float(_ONE_BITS | (word >> np.uint64(12))) - (1.0 - 2.0**-53)
+
+
+@inline
+def exponential(word: Any) -> float:
+    """Mean 1; reaches 36.7, a probability of 1e-16."""
+    return -log(uniform(word))
+
+
+@inline
+def normal(first: Any, second: Any) -> float:
+    """Box and Muller's transform."""
+    return math.sqrt(2.0 * exponential(first)) * math.cos(2.0 * math.pi * uniform(second))
