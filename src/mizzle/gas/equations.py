@@ -19,6 +19,7 @@ from mizzle.grid import GHOSTS
 from mizzle.physics.stencils import FIRST, SECOND
 
 Triple = tuple[float, float, float]
+Rows = tuple[Floats, Floats, Floats]
 
 
 class Gas(NamedTuple):
@@ -76,7 +77,7 @@ def _gradient(f: Floats, i: int, row: int, plane: int, inverse: tuple[float, ...
 
 
 @inline
-def _dot(a: Triple, b: Triple) -> float:
+def _dot(a: tuple[float, ...], b: tuple[float, ...]) -> float:
     return fma(a[0], b[0], fma(a[1], b[1], a[2] * b[2]))
 
 
@@ -85,65 +86,88 @@ def _sound_speed_squared(gas: Gas, log_density: float) -> float:
     return gas.sound_speed_squared * (1.0 + expm1((gas.gamma - 1.0) * (log_density - gas.log_reference_density)))
 
 
+@inline
+def _laplacian(f: Floats, i: int, row: int, plane: int, weights: Triple) -> float:
+    """The three second differences, each with its weight."""
+    centre = SECOND[0] * (weights[0] + weights[1] + weights[2]) * _at(f, i)
+    return centre + _dot((_even(f, i, 1), _even(f, i, row), _even(f, i, plane)), weights)
+
+
+@inline
+def _add_component(gas: Gas, f: Floats, start: int, count: int, c: int, slope: Rows, rate: Rows, divergence: Floats) -> None:
+    """Every term that holds derivatives of component c, in all three equations, so that it is read once."""
+    row, plane, variable = _strides(gas)
+    inverse, nu = gas.inverse_spacing, gas.viscosity
+    # grad div u / 3 adds a third of the component's own second derivative.
+    weights = (
+        nu * inverse[0] ** 2 * (1.0 + (c == 0) / 3.0),
+        nu * inverse[1] ** 2 * (1.0 + (c == 1) / 3.0),
+        nu * inverse[2] ** 2 * (1.0 + (c == 2) / 3.0),
+    )
+    for n in range(count):
+        i = start + n
+        du = _gradient(f, i + c * variable, row, plane, inverse)
+        # -u . grad u, and the two halves of 2 nu S . grad ln(rho) without its trace.
+        drift = (fma(nu, slope[0][n], -_at(f, i)), fma(nu, slope[1][n], -_at(f, i + variable)), fma(nu, slope[2][n], -_at(f, i + 2 * variable)))
+        own, along = _dot(drift, du) + _laplacian(f, i + c * variable, row, plane, weights), nu * slope[c][n]
+        rate[0][n] += fma(along, du[0], own) if c == 0 else along * du[0]
+        rate[1][n] += fma(along, du[1], own) if c == 1 else along * du[1]
+        rate[2][n] += fma(along, du[2], own) if c == 2 else along * du[2]
+        divergence[n] += du[c]
+    strides, b, d = (1, row, plane), (c + 1) % 3, (c + 2) % 3
+    scale_b, scale_d = nu * inverse[c] * inverse[b] / 12.0, nu * inverse[c] * inverse[d] / 12.0
+    for n in range(count if nu > 0.0 else 0):
+        i = start + n + c * variable
+        rate[b][n] += scale_b * _mixed(f, i, strides[c], strides[b])
+        rate[d][n] += scale_d * _mixed(f, i, strides[c], strides[d])
+
+
+@inline
+def _update(f: Floats, w: Floats, following: Floats, rate: Floats, alpha: float, beta_dt: float) -> None:
+    for n in range(w.size):
+        w[n] = fma(alpha, w[n], rate[n]) if alpha != 0.0 else rate[n]
+        following[n] = fma(beta_dt, w[n], f[n])
+
+
 @kernel
 def advance(gas: Gas, f: Floats, w: Floats, following: Floats, alpha: float, beta_dt: float, first_row: int, end_row: int) -> None:
     """One stage for some rows in x: w <- alpha w + rhs(f), following <- f + beta_dt w."""
     row, plane, variable = _strides(gas)
-    inverse, nu, nx = gas.inverse_spacing, gas.viscosity, gas.shape[0]
-    strides, points = (1, row, plane), nx * gas.shape[1] * gas.shape[2]
-    # Quarters of `slope` hold grad ln(rho), and those of `rate` the right-hand sides.
-    slope, rate, pressure, divergence = scratch(), scratch(), scratch(), scratch()
-    span = SCRATCH_LENGTH // 4
-    for n in range(SCRATCH_LENGTH):
-        slope[n], pressure[n] = 0.0, gas.sound_speed_squared
+    nx, points = gas.shape[0], gas.shape[0] * gas.shape[1] * gas.shape[2]
+    slope, rate = (scratch(), scratch(), scratch()), (scratch(), scratch(), scratch())  # grad ln(rho), du/dt
+    density_rate, pressure, divergence = scratch(), scratch(), scratch()
+    for n in range(min(nx, SCRATCH_LENGTH)):
+        slope[0][n] = slope[1][n] = slope[2][n] = density_rate[n] = 0.0
+        pressure[n] = gas.sound_speed_squared
     for number in range(first_row, end_row):
-        for offset in range(0, nx, span):
-            start, count = _row_start(gas, number) + offset, min(span, nx - offset)
+        for offset in range(0, nx, SCRATCH_LENGTH):
+            start, count = _row_start(gas, number) + offset, min(SCRATCH_LENGTH, nx - offset)
             for n in range(count):
-                rate[n] = rate[span + n] = rate[2 * span + n] = rate[3 * span + n] = divergence[n] = 0.0
-            if gas.has_density:
-                for n in range(count):
-                    i = start + n
-                    g = _gradient(f, i + 3 * variable, row, plane, inverse)
-                    slope[n], slope[span + n], slope[2 * span + n] = g
-                    rate[3 * span + n] = -_dot((_at(f, i), _at(f, i + variable), _at(f, i + 2 * variable)), g)
-                for n in range(count if gas.gamma != 1.0 else 0):
-                    pressure[n] = _sound_speed_squared(gas, _at(f, start + n + 3 * variable))
-            # Each component is read once, and adds its terms to all three equations.
-            for c in range(3):
-                own, following_axis, last_axis = c * span, (c + 1) % 3, (c + 2) % 3
-                a, b, d = strides[c], strides[following_axis], strides[last_axis]
-                ia, ib, ic = inverse[c], inverse[following_axis], inverse[last_axis]
-                second, third = following_axis * span, last_axis * span
-                for n in range(count):
-                    i = start + n
-                    at = i + c * variable
-                    u = (_at(f, at), _at(f, i + following_axis * variable), _at(f, i + last_axis * variable))
-                    g = (_at(slope, own + n), _at(slope, second + n), _at(slope, third + n))
-                    du = (_first(f, at, a) * ia, _first(f, at, b) * ib, _first(f, at, d) * ic)
-                    centre = SECOND[0] * u[0]
-                    curvature = (_even(f, at, a) + centre, _even(f, at, b) + centre, _even(f, at, d) + centre)
-                    friction = _dot(curvature, (ia * ia * 4.0 / 3.0, ib * ib, ic * ic)) + fma(du[0], g[0], _dot(du, g))
-                    rate[np.uint64(own + n)] += fma(nu, friction, -_dot(u, du))
-                    divergence[n] += du[0]
-                    # d/dx_j of this component enters equation j through 2 S . grad ln(rho).
-                    rate[np.uint64(second + n)] += nu * du[1] * g[0]
-                    rate[np.uint64(third + n)] += nu * du[2] * g[0]
-                for n in range(count if nu > 0.0 else 0):
-                    at = start + n + c * variable
-                    rate[np.uint64(second + n)] += nu * ia * ib / 12.0 * _mixed(f, at, a, b)
-                    rate[np.uint64(third + n)] += nu * ia * ic / 12.0 * _mixed(f, at, a, d)
+                rate[0][n], rate[1][n], rate[2][n], divergence[n] = gas.gravity[0], gas.gravity[1], gas.gravity[2], 0.0
+            for n in range(count if gas.has_density else 0):
+                i = start + n
+                g = _gradient(f, i + 3 * variable, row, plane, gas.inverse_spacing)
+                slope[0][n], slope[1][n], slope[2][n] = g
+                density_rate[n] = -_dot((_at(f, i), _at(f, i + variable), _at(f, i + 2 * variable)), g)
+            for n in range(count if gas.has_density and gas.gamma != 1.0 else 0):
+                pressure[n] = _sound_speed_squared(gas, _at(f, start + n + 3 * variable))
+            _add_component(gas, f, start, count, 0, slope, rate, divergence)
+            _add_component(gas, f, start, count, 1, slope, rate, divergence)
+            _add_component(gas, f, start, count, 2, slope, rate, divergence)
             for n in range(count):
-                pull = fma(2.0 / 3.0 * nu, divergence[n], pressure[n])
-                rate[n] += fma(-pull, slope[n], gas.gravity[0])
-                rate[span + n] += fma(-pull, slope[span + n], gas.gravity[1])
-                rate[2 * span + n] += fma(-pull, slope[2 * span + n], gas.gravity[2])
-                rate[3 * span + n] -= divergence[n]
-            for v in range(3 + gas.has_density):
-                for n in range(count):
-                    i, j = np.uint64(v * variable + start + n), np.uint64(v * points + number * nx + offset + n)
-                    w[j] = fma(alpha, w[j], _at(rate, v * span + n)) if alpha != 0.0 else _at(rate, v * span + n)
-                    following[i] = fma(beta_dt, w[j], f[i])
+                pull = fma(2.0 / 3.0 * gas.viscosity, divergence[n], pressure[n])
+                rate[0][n] -= pull * slope[0][n]
+                rate[1][n] -= pull * slope[1][n]
+                rate[2][n] -= pull * slope[2][n]
+                density_rate[n] -= divergence[n]
+            i, j = start, number * nx + offset
+            _update(f[i:], w[j : j + count], following[i:], rate[0], alpha, beta_dt)
+            i, j = i + variable, j + points
+            _update(f[i:], w[j : j + count], following[i:], rate[1], alpha, beta_dt)
+            i, j = i + variable, j + points
+            _update(f[i:], w[j : j + count], following[i:], rate[2], alpha, beta_dt)
+            i, j = i + variable, j + points
+            _update(f[i:], w[j : j + count], following[i:], density_rate, alpha, beta_dt)  # Empty without density.
 
 
 @kernel

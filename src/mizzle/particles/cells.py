@@ -84,8 +84,17 @@ def sort_into_cells(cells: Cells, count: int) -> None:
 def sort_by_id(members: Array, ids: Ints) -> None:
     """The order in memory depends on the ranks; the order of IDs does not. Shell's sort."""
     disorder = 0
-    for n in range(1, members.size):
-        disorder += ids[np.uint64(members[n - 1])] > ids[np.uint64(members[n])]
+    first = members[0]
+    for n in range(members.size):
+        disorder += members[n] != first + n
+    if disorder:
+        disorder = 0
+        for n in range(members.size - 1):
+            disorder += ids[np.uint64(members[n])] > ids[np.uint64(members[n + 1])]
+    else:  # They lie side by side in memory, and the test vectorises.
+        own = ids[first:]
+        for n in range(members.size - 1):
+            disorder += own[n] > own[n + 1]
     for gap in _SHELL_GAPS:
         for n in range(gap, members.size if disorder else 0):
             moving, hole = members[n], n

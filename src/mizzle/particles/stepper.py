@@ -91,6 +91,9 @@ class Stepper(Runner):
         self._status = DONE
         medium = self.rules.motion.medium
         self._predicts = medium.law == fall.BEARD or (self.rules.motion.is_exponential and medium.law != fall.NO_DRAG)
+        # In one cell with nothing moving, linear sampling needs neither the cells nor the survey afresh.
+        is_still = not any(axis.is_moving for axis in self.rules.axes)
+        self._is_frozen = is_still and model.cells * model.sets == 1 and self.rules.collisions.is_linear
         self._can_lose = any(axis.boundary == REMOVING for axis in self.rules.axes)
 
     def add(self, state: Floats, ids: Ints) -> None:
@@ -128,6 +131,8 @@ class Stepper(Runner):
             self.is_released = True
             if "follow-gas" in self.model.motion.initvvp:
                 cloud.state[VELOCITY:RADIUS, : cloud.count] = self.air_at(cloud.view()[0])[:3]
+        if self._is_frozen and self.model.timing.fixed:
+            return math.inf
         found = np.max(self._share(lambda start, stop: surveyed(rules.axes, cloud.state, start, stop)), axis=0)
         if self.model.gas and "lnrho" in self.model.gas.variables:  # The densest air stops a droplet soonest.
             densest = math.exp(self.comm.maximum(self.model.gas["lnrho"].max()))
@@ -160,8 +165,11 @@ class Stepper(Runner):
             elsewhere = _settle(rules, cloud.state, cloud.ids, cloud.cells, start, stop, 0.0 if gas else clock.dt, gain, found)
             return np.append(found, elsewhere)
 
-        found = np.max(self._share(settle_part), axis=0)
-        found = np.maximum(found[:-1], self._hand_over(found[-1] > 0))
+        if self._is_frozen and not gain:
+            found = np.zeros(survey.SURVEY_LENGTH)
+        else:
+            found = np.max(self._share(settle_part), axis=0)
+            found = np.maximum(found[:-1], self._hand_over(found[-1] > 0))
         news = np.zeros((self.model.sets, tracking.NEWS_LENGTH))
         if has_reached(clock.time, rules.collisions.start) and not found[survey.BAD]:
             news = self._collide(found)

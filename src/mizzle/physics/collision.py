@@ -56,18 +56,19 @@ def efficiency(law: CollisionLaw, large: float, small: float) -> float:
 
 
 @inline
-def _volume_kernel(law: CollisionLaw, large: float, small: float) -> float:
-    v_large, v_small = SPHERE * large**3, SPHERE * small**3
+def volume_kernel(law: CollisionLaw, r_i: float, r_j: float) -> float:
+    """The kernels that depend on the radii alone."""
+    v_i, v_j = SPHERE * r_i**3, SPHERE * r_j**3
     if law.kernel == LINEAR:
-        value = law.coefficient * (v_large + v_small)
+        value = law.coefficient * (v_i + v_j)
     elif law.kernel == CONSTANT:
         value = law.coefficient
     elif law.kernel == PRODUCT:
-        value = law.coefficient * v_large * v_small
-    elif large < _LONG_RADIUS:  # Long (1974)
-        value = 9.44e15 * (v_large * v_large + v_small * v_small)
+        value = law.coefficient * v_i * v_j
+    elif (r_i < _LONG_RADIUS) & (r_j < _LONG_RADIUS):  # Long (1974)
+        value = 9.44e15 * (v_i * v_i + v_j * v_j)
     else:
-        value = 5.78e3 * (v_large + v_small)
+        value = 5.78e3 * (v_i + v_j)
     return law.prefactor * value
 
 
@@ -76,14 +77,14 @@ def collision_kernel(law: CollisionLaw, r_i: float, r_j: float, relative_speed: 
     large, small = max(r_i, r_j), min(r_i, r_j)
     if law.kernel == GEOMETRIC:
         return math.pi * (large + small) ** 2 * relative_speed * efficiency(law, large, small)
-    return _volume_kernel(law, large, small)
+    return volume_kernel(law, large, small)
 
 
 @inline
 def kernel_bound(law: CollisionLaw, radius: float, relative_speed: float) -> float:
     """No pair of droplets up to this radius, at up to this relative speed, has a larger kernel."""
     if law.kernel != GEOMETRIC:
-        return _volume_kernel(law, radius, radius)  # Each grows with both radii, Long's step at 50 um too.
+        return volume_kernel(law, radius, radius)  # Each grows with both radii, Long's step at 50 um too.
     peak = law.prefactor
     if law.efficiency == POWER_LAW:
         peak = max(peak, efficiency(law, radius, radius))
