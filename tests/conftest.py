@@ -1,0 +1,25 @@
+import itertools
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from mizzle_post import Run
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def make(tmp_path):
+    """make(sample, **changes): a fresh run directory."""
+    numbers = itertools.count()
+    return lambda source, **changes: Run.copy(source, tmp_path / f"run{next(numbers)}", **changes)
+
+
+@pytest.fixture
+def grow(make):
+    """grow(sample, **changes): run it, and read its growth times."""
+    return lambda source, **changes: make(source, **changes).run().growth()
