@@ -38,7 +38,12 @@ def lucky() -> None:
     show("two threads over one", one / unit_cost("lucky_I", "nreal", 12, 48, threads=2), "", "1.8")
     show("approach II, one realization", unit_cost("lucky_II", "nygrid", 10, 210) / 1000 * US, "us", "under 30")
     plain: dict[str, Any] = {"nlucky": None, "epsilon_luck": None}
-    show("approach III, one realization", unit_cost("lucky_III", "nygrid", 10, 1010, **plain) / 1000 * US, "us", "under 5")
+    show(
+        "approach III, one realization",
+        unit_cost("lucky_III", "nygrid", 10, 1010, **plain) / 1000 * US,
+        "us",
+        "under 5",
+    )
     show("approach III with jumps, one realization", unit_cost("lucky_III", "nygrid", 10, 210) / 1000 * US, "us")
     for nreal in (20, 200):
         run = fresh("lucky_I", nreal=nreal).start()
@@ -57,7 +62,12 @@ def column() -> None:
     short = unit_cost("column_length", "nreal", 256, 5376)
     for n in (8, 64):
         longer: dict[str, Any] = {"nzgrid": 64 * n, "npar": 256 * n, "xyz1": [0.002, 0.002, 0.214 * n]}
-        show(f"cost at {n}L over that at L", unit_cost("column_length", "nreal", 32, 32 + 25600 // n, **longer) / short, "", f"under {n}")
+        show(
+            f"cost at {n}L over that at L",
+            unit_cost("column_length", "nreal", 32, 32 + 25600 // n, **longer) / short,
+            "",
+            f"under {n}",
+        )
 
 
 def steps() -> None:
@@ -99,14 +109,27 @@ def box() -> None:
     for cells, npar in ((50, 10**6), (108, 10**7)):
         run = fresh("rain_box", nt=2, **sized(cells, npar)).start()
         peak = command("run", "--threads", "1", str(run.directory))[1]
-        show(f"peak memory over {npar:.0e} superdroplets, Python included", peak / npar, "B", "under 200" * (npar > 10**6))
+        show(
+            f"peak memory over {npar:.0e} superdroplets, Python included",
+            peak / npar,
+            "B",
+            "under 200" * (npar > 10**6),
+        )
 
 
 def gas() -> None:
     """Taylor-Green flow."""
     costs = {}
     for n, count in ((32, 400), (64, 60), (128, 12)):
-        grid: dict[str, Any] = {"nxgrid": n, "nygrid": n, "nzgrid": n, "dt": 1.6 / n, "it1": 10**6, "dsnap": 0.0, "dspec": None}
+        grid: dict[str, Any] = {
+            "nxgrid": n,
+            "nygrid": n,
+            "nzgrid": n,
+            "dt": 1.6 / n,
+            "it1": 10**6,
+            "dsnap": 0.0,
+            "dspec": None,
+        }
         costs[n] = unit_cost("taylor_green", "nt", 2, 2 + count, **grid) / n**3
         show(f"one point of {n}^3 for one step", costs[n] * NS, "ns")
     beside("the Pencil Code", pencil("gas"), costs[32], "5")
@@ -128,7 +151,12 @@ def starting() -> None:
 
 def full() -> None:
     """The paper's 1e10 realizations of approach I, on all cores. It runs only when named."""
-    show("time", run_time("lucky_I", threads=os.cpu_count() or 1, repeats=1, nreal=10_000) / 60, "min", "about 4 on two cores")
+    show(
+        "time",
+        run_time("lucky_I", threads=os.cpu_count() or 1, repeats=1, nreal=10_000) / 60,
+        "min",
+        "about 4 on two cores",
+    )
     print(f"  {read.growth(WORK / 'run')}")
 
 

@@ -21,21 +21,19 @@ _PENCIL_CASES = {
         f"&run_pars nt=123, dt=1., itorder=1, {_QUIET} /\n&special_run_pars lrA=T, lrB=T /",
         1,
     ),
-    # Pencil's Stokes drag needs its gas modules, so the air, at rest on 64 points, is part of its cost.
+    # Below Re = 1 this drag is Stokes's, and it spares Pencil the hydro and viscosity modules.
     "column": (
         f"""&init_pars {_BOX} /
         &eos_init_pars rho0=1. /
-        &hydro_init_pars /
         &density_init_pars /
         &particles_init_pars initxxp='random', initvvp='zero', lparticlemesh_cic=F /
         &particles_radius_init_pars initap='constant','constant-1', ap0=10e-6, ap1=12.599210499e-6, rhopmat=1e3 /
         &particles_number_init_pars initnpswarm='constant_luck', np_swarm0=7.5e9, np_swarm0_luck=7.5e7 /""",
         f"""&run_pars nt=10000, {_QUIET} /
         &eos_run_pars /
-        &hydro_run_pars /
         &density_run_pars /
-        &viscosity_run_pars nu=1e-5 /
-        &particles_run_pars gravz_profile='const', gravz=-9.81, ldragforce_dust_par=T, ldraglaw_purestokes=T /
+        &particles_run_pars gravz_profile='const', gravz=-9.81, ldragforce_dust_par=T, ldraglaw_stokesschiller=T,
+            lnu_draglaw=T, nu_draglaw=1e-5, lnostore_uu=F /
         &particles_radius_run_pars /
         &particles_number_run_pars /
         &particles_coag_run_pars ldroplet_coagulation=T, lcoag_simultaneous=T, droplet_coagulation_model='shima' /""",
@@ -43,7 +41,8 @@ _PENCIL_CASES = {
     ),
     "gas": (
         "&init_pars /\n&eos_init_pars gamma=1. /\n&hydro_init_pars inituu='TG', ampluu=0.3 /\n&density_init_pars /",
-        f"&run_pars nt=100, dt=0.05, {_QUIET} /\n&eos_run_pars /\n&hydro_run_pars /\n&density_run_pars /\n&viscosity_run_pars nu=5e-3 /",
+        f"&run_pars nt=100, dt=0.05, {_QUIET} /\n&eos_run_pars /\n&hydro_run_pars /\n"
+        "&density_run_pars /\n&viscosity_run_pars nu=5e-3 /",
         1,
     ),
 }
@@ -52,7 +51,10 @@ _PENCIL_CASES = {
 def numpy_draw() -> float:
     """Seconds for one draw of approach I, with no statistics."""
     generator, means = np.random.default_rng(1), 1.0 / benchmark_rates()
-    best = min(seconds(lambda: [generator.standard_exponential((1000, means.size)) @ means for _ in range(200)]) for _ in range(REPEATS))
+    best = min(
+        seconds(lambda: [generator.standard_exponential((1000, means.size)) @ means for _ in range(200)])
+        for _ in range(REPEATS)
+    )
     return best / (200_000 * means.size)
 
 
@@ -71,10 +73,15 @@ def pencil(case: str) -> float | None:
     (folder / "src").symlink_to(built)
     for name, text in (("start.in", start), ("run.in", run), ("print.in", "it\nt")):
         (folder / name).write_text(text + "\n")
-    costs = []
+    costs: list[float] = []
     for _ in range(REPEATS):
-        output = "".join(subprocess.check_output([built / program], cwd=folder, text=True) for program in ("start.x", "run.x"))
-        costs += map(float, re.findall(r"Wall clock time/timestep/\(?meshpoint(\+particle\))? \[microsec\] =\s*(\S+)", output)[0][1:])
+        output = "".join(
+            subprocess.check_output([built / program], cwd=folder, text=True) for program in ("start.x", "run.x")
+        )
+        costs += map(
+            float,
+            re.findall(r"Wall clock time/timestep/\(?meshpoint(\+particle\))? \[microsec\] =\s*(\S+)", output)[0][1:],
+        )
         shares = per_point / (per_point + 1) if "meshpoint+particle" in output else per_point
     return min(costs) * 1e-6 / shares
 
@@ -97,7 +104,9 @@ def pysdm_golovin(superdroplets: int, steps: int) -> tuple[float, float] | None:
     volume, multiplicity = ConstantMultiplicity(spectrum).sample_deterministic(superdroplets)
     dynamics = [Coalescence(collision_kernel=Golovin(b=1500.0), adaptive=False)]
     air = Box(dt=1.0, dv=1e6, backend=CPU(Formulae(seed=1)))
-    box = Particulator(superdroplets, environment=air, attributes={"volume": volume, "multiplicity": multiplicity}, dynamics=dynamics)
+    box = Particulator(
+        superdroplets, environment=air, attributes={"volume": volume, "multiplicity": multiplicity}, dynamics=dynamics
+    )
     box.advance(1)
     part = (steps - 1) // REPEATS
     cost = min(seconds(lambda: box.advance(part)) for _ in range(REPEATS)) / (part * superdroplets)

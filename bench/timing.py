@@ -45,7 +45,9 @@ def command(*arguments: str, **environment: str) -> tuple[float, float]:
     measure = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True, stdout=s.DEVNULL)\n"
     measure += "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
     begun = time.perf_counter()
-    peak = subprocess.check_output([sys.executable, "-c", measure, sys.executable, "-m", "mizzle", *arguments], env=os.environ | environment)
+    peak = subprocess.check_output(
+        [sys.executable, "-c", measure, sys.executable, "-m", "mizzle", *arguments], env=os.environ | environment
+    )
     return time.perf_counter() - begun, 1024.0 * int(peak)
 
 

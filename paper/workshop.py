@@ -1,5 +1,6 @@
 """Where runs are made, and where figures and tables go."""
 
+import itertools
 import shutil
 import time
 from collections.abc import Iterable, Sequence
@@ -8,8 +9,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from mizzle_post import Run, plot, scan
+from mizzle_post import plot, scan
 from mizzle_post.growth import Growth
+from mizzle_post.runs import scan_variants
 
 
 class Workshop:
@@ -18,7 +20,7 @@ class Workshop:
     def __init__(self, folder: Path, full: bool, scale: float) -> None:
         self.folder, self.full, self.scale = folder, full, scale
         self.tables: dict[str, str] = {}
-        self._begun, self._runs = time.monotonic(), 0
+        self._begun, self._runs, self._seeds = time.monotonic(), 0, itertools.count(1)
         shutil.rmtree(folder / "runs", ignore_errors=True)
         (folder / "runs").mkdir(parents=True)
 
@@ -32,9 +34,14 @@ class Workshop:
         return {"nxgrid": 1000, "nygrid": -(-count // 1000)} if sample.startswith("lucky") else {"nreal": count}
 
     def run(self, sample: str, count: float, **parameters: Any) -> Growth:
-        return Run.copy(sample, self._place(sample), **self.size(sample, count), **parameters).run().growth()
+        return self.scan(sample, count, {"": {}}, **parameters)[""]
 
-    def scan(self, sample: str, count: float, variants: dict[str, Any] | None = None, **parameters: Any) -> dict[str, Growth]:
+    def scan(
+        self, sample: str, count: float, variants: dict[str, Any] | None = None, **parameters: Any
+    ) -> dict[str, Growth]:
+        """Every run has a seed of its own, so that their errors are independent."""
+        listed = (variants or scan_variants(sample)).items()
+        variants = {label: changes | {"seed0": next(self._seeds)} for label, changes in listed}
         runs = scan(sample, self._place(sample), variants, **self.size(sample, count), **parameters)
         return {label: run.growth() for label, run in runs.items()}
 
@@ -44,11 +51,15 @@ class Workshop:
 
     def table(self, name: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         self.tables[name] = "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
-        (self.folder / "tables.md").write_text("".join(f"## {title}\n\n{text}\n" for title, text in self.tables.items()))
+        (self.folder / "tables.md").write_text(
+            "".join(f"## {title}\n\n{text}\n" for title, text in self.tables.items())
+        )
 
 
 def measured(value: float, error: float) -> str:
     """0.27934(6): the standard error in units of the last digit."""
+    if not error > 0.0:
+        return f"{value:.4g}"
     decimals = next((n for n in range(8) if error * 10**n >= 2.5), 8)
     return f"{value:.{decimals}f}({error * 10**decimals:.0f})"
 

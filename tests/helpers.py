@@ -14,10 +14,13 @@ PARTICLE_VARIABLES = ("id", "xp", "yp", "zp", "vpx", "vpy", "vpz", "ap", "npswar
 # Changes that turn the sample 'column' into one well-mixed cell of 1 m^3 with equal droplets at rest.
 ONE_CELL = dict(
     nzgrid=1, xyz1=[1.0] * 3, initap="constant", ap1=None, particles__gravz_profile=None, particles__gravz=None,
-    ldragforce_dust_par=None, ldraglaw_purestokes=None, lnu_draglaw=None, nu_draglaw=None, lstop_at_reference_radius=False,
+    ldragforce_dust_par=None, ldraglaw_purestokes=None, lnu_draglaw=None, nu_draglaw=None,
+    lstop_at_reference_radius=False,
 )  # fmt: skip
 # Changes that make the sample 'rain_box' small and quick.
-SMALL_BOX = dict(nxgrid=5, nygrid=4, nzgrid=7, npar=3000, xyz1=[0.1, 0.08, 0.14], initvvp="random", delta_vp0=0.3, np_swarm0=2e9)
+SMALL_BOX = dict(
+    nxgrid=5, nygrid=4, nzgrid=7, npar=3000, xyz1=[0.1, 0.08, 0.14], initvvp="random", delta_vp0=0.3, np_swarm0=2e9
+)
 
 
 def command_line(*arguments, ranks=1):
@@ -26,7 +29,14 @@ def command_line(*arguments, ranks=1):
 
 
 def mizzle(*arguments, ranks=1, **options):
-    return subprocess.run(command_line(*arguments, ranks=ranks), capture_output=True, text=True, stdin=subprocess.DEVNULL, timeout=400, **options)
+    return subprocess.run(
+        command_line(*arguments, ranks=ranks),
+        capture_output=True,
+        text=True,
+        stdin=subprocess.DEVNULL,
+        timeout=400,
+        **options,
+    )
 
 
 def launch(*arguments, ranks=1):
@@ -80,5 +90,7 @@ def write_table(run, **columns):
     """Start from these superdroplets."""
     rows = np.column_stack(np.broadcast_arrays(*map(np.atleast_1d, columns.values())))
     np.savetxt(run.directory / "droplets.csv", rows, "%.17g", ",", header=",".join(columns), comments="")
-    spectrum = dict.fromkeys(("ap0", "ap1", "a0_initdist", "sigma_initdist", "initnpswarm", "xi0", "np_swarm0", "npar_stalk", "dstalk"))
+    spectrum = dict.fromkeys(
+        ("ap0", "ap1", "a0_initdist", "sigma_initdist", "initnpswarm", "xi0", "np_swarm0", "npar_stalk", "dstalk")
+    )
     return run.set(**spectrum, initap="table", particle_table="droplets.csv", npar=len(rows))

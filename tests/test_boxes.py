@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 import pytest
-from helpers import ONE_CELL, assert_apart, assert_close, assert_mean, assert_same_law, write_table
 from scipy import integrate, stats
 
+from helpers import ONE_CELL, assert_apart, assert_close, assert_mean, assert_same_law, write_table
 from mizzle.theory import master_equation, smoluchowski
 from mizzle_post import read
 from mizzle_post.figures import draw_all
@@ -35,13 +35,25 @@ def test_golovin_spectrum_converges(make):
     assert series.admom3[1] == pytest.approx(series.admom3[0], rel=1e-12, abs=0) and not series.ncoag_deficit.any()
 
 
-@pytest.mark.parametrize("method", [{}, dict(pair_sampling="all"), dict(pair_sampling="all", droplet_coagulation_model="standard")])
+@pytest.mark.parametrize(
+    "method", [{}, dict(pair_sampling="all"), dict(pair_sampling="all", droplet_coagulation_model="standard")]
+)
 @pytest.mark.parametrize("kernel", ["constant", "product"])
 def test_constant_and_product_kernels(make, kernel, method):
     coefficient = dict(kernel_cst=1e-9) if kernel == "constant" else dict(kernel_pro=1.5e9)
     ratios = []
     for seed in range(6):
-        run = golovin(make, 2048, kernel_lin=None, collision_kernel=kernel, **coefficient, **method, seed0=seed, dt=2.0, loutput_psize_dist=False)
+        run = golovin(
+            make,
+            2048,
+            kernel_lin=None,
+            collision_kernel=kernel,
+            **coefficient,
+            **method,
+            seed0=seed,
+            dt=2.0,
+            loutput_psize_dist=False,
+        )
         series, sphere = read.ts(run), 4 / 3 * np.pi
         if kernel == "constant":
             ratios.append(series.admom0[1] / smoluchowski.constant_kernel_number(600.0, 1e-9, series.admom0[0]))
@@ -62,20 +74,49 @@ def master_moments(scale=1.0):
     return probability @ values, probability @ values**2 - (probability @ values) ** 2
 
 
-@pytest.mark.parametrize("engine", [dict(collision_engine="events"), dict(cdtpcoag=0.02), dict(pair_sampling="linear", cdtpcoag=0.02)])
+@pytest.mark.parametrize(
+    "engine", [dict(collision_engine="events"), dict(cdtpcoag=0.02), dict(pair_sampling="linear", cdtpcoag=0.02)]
+)
 def test_thirty_droplets_follow_the_master_equation(grow, engine):
-    growth = grow("column", **ONE_CELL, npar=30, nreal=4000, tmax=3.0, it1=10**6, collision_kernel="linear", kernel_lin=0.01 / DROPLET_MASS, **engine)
+    growth = grow(
+        "column",
+        **ONE_CELL,
+        npar=30,
+        nreal=4000,
+        tmax=3.0,
+        it1=10**6,
+        collision_kernel="linear",
+        kernel_lin=0.01 / DROPLET_MASS,
+        **engine,
+    )
     observed = ((growth.largest_radius / 10e-6) ** 3, growth.superdroplets_left)
-    for values, mean, variance, wrong in zip(observed, *master_moments(), master_moments(30 / 29 * 1.03)[0], strict=True):
+    for values, mean, variance, wrong in zip(
+        observed, *master_moments(), master_moments(30 / 29 * 1.03)[0], strict=True
+    ):
         assert_mean(values, mean)
         assert_mean((values - mean) ** 2, variance)
         assert_apart(values.mean(), wrong, stats.sem(values))  # Rates 7 % too high.
 
 
-@pytest.mark.parametrize("engine", [dict(collision_engine="events"), dict(collision_engine="steps"), dict(pair_sampling="linear")])
+@pytest.mark.parametrize(
+    "engine", [dict(collision_engine="events"), dict(collision_engine="steps"), dict(pair_sampling="linear")]
+)
 def test_eight_droplets_with_a_huge_kernel_end_as_one(make, engine):
-    output = dict(lcollision_output=True, loutput_psize_dist=True, npar_stalk=8, dstalk=1.0, dsnap=2.0, it1=1, lcheck_t10=True)
-    run = make("column", **ONE_CELL, npar=8, nreal=1, nt=5, dt=1.0, collision_kernel="constant", kernel_cst=1e12, **output, **engine)
+    output = dict(
+        lcollision_output=True, loutput_psize_dist=True, npar_stalk=8, dstalk=1.0, dsnap=2.0, it1=1, lcheck_t10=True
+    )
+    run = make(
+        "column",
+        **ONE_CELL,
+        npar=8,
+        nreal=1,
+        nt=5,
+        dt=1.0,
+        collision_kernel="constant",
+        kernel_cst=1e12,
+        **output,
+        **engine,
+    )
     for end in (5.0, 10.0):
         state = read.pvar(run.run())
         assert state.t == end and state.ap == pytest.approx([20e-6]) and state.npswarm == pytest.approx([1.0])
@@ -92,7 +133,17 @@ def test_coalescences_lost_to_the_cap_are_reported(make):
 def test_t10_is_when_a_tenth_of_the_water_is_in_large_drops(make):
     times = {}
     for engine in ("events", "steps"):
-        run = make("t10", npar=60, nreal=400, xyz1=[0.004] * 3, a0_initdist=18e-6, dt=0.05, it1=10**6, pair_sampling="all", collision_engine=engine)
+        run = make(
+            "t10",
+            npar=60,
+            nreal=400,
+            xyz1=[0.004] * 3,
+            a0_initdist=18e-6,
+            dt=0.05,
+            it1=10**6,
+            pair_sampling="all",
+            collision_engine=engine,
+        )
         times[engine] = run.set(lcollision_output=True, tmax=3e3).run().growth().t10
         last, log = read.pvar(run), read.collisions(run)
         water, final = last.ap**3 / (last.ap**3).sum(), (log.ap_i[-1] ** 3 + log.ap_j[-1] ** 3) / (last.ap**3).sum()
@@ -114,7 +165,9 @@ def test_initial_spectra_by_both_samplings(make, changes, law):
     assert stats.kstest(read.pvar(make("golovin", **changes).start()).ap, law.cdf).pvalue > 1e-3
     binned = read.pvar(make("golovin", spectrum_sampling="log-bins", **changes).start())
     for power in (0, 3, 6):
-        assert binned.npswarm @ (binned.ap * 1e5) ** power == pytest.approx(NUMBER * law.moment(power) * 1e5**power, rel=1e-4)
+        assert binned.npswarm @ (binned.ap * 1e5) ** power == pytest.approx(
+            NUMBER * law.moment(power) * 1e5**power, rel=1e-4
+        )
     assert binned.ap.max() > law.isf(1e-3 if "aplow" in changes else 1e-10)
 
 

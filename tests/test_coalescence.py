@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from helpers import ONE_CELL, write_table
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from helpers import ONE_CELL, write_table
 from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY, Scheme, coalesce
 from mizzle_post import read
 
@@ -74,7 +74,9 @@ def test_any_sequence_conserves_water_and_momentum_and_leaves_no_dust(cloud, cha
 def test_so_does_every_engine(make, engine, sampling, cloud):
     xi, masses, speeds = np.array(cloud).T
     run = make("column", **ONE_CELL, nreal=1, tmax=3.0, dt=0.05, collision_kernel="constant", kernel_cst=5 / xi.max())
-    write_table(run, ap=1e-5 * np.cbrt(masses), xi=xi, vpx=speeds).set(collision_engine=engine, pair_sampling=sampling).run()
+    write_table(run, ap=1e-5 * np.cbrt(masses), xi=xi, vpx=speeds).set(
+        collision_engine=engine, pair_sampling=sampling
+    ).run()
     first, last = (np.vstack((p.xxp, p.vvp, p.ap, p.npswarm)) for p in (read.pvar(run, 0), read.pvar(run)))
     assert totals(last) == pytest.approx(totals(first), abs=1e-13 * totals(first)[0])
     assert last[NUMBER].min() > 1e-6

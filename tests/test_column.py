@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers import ONE_CELL, assert_apart, assert_close, assert_mean, assert_moments, assert_same_law
 from scipy import stats
 
+from helpers import ONE_CELL, assert_apart, assert_close, assert_mean, assert_moments, assert_same_law
 from mizzle.drivers.model import Model
 from mizzle.errors import InputError
 from mizzle.theory.lucky import benchmark_rates
@@ -28,7 +28,9 @@ def test_the_papers_column_is_narrowed_by_depletion(grow):
     assert growth.mean_history()[1][-1] == pytest.approx(growth.T[:1000].mean())
 
 
-@pytest.mark.parametrize("nreal, changes", [(5000, dict(collision_engine="events")), (30, {}), (80, dict(particle_integrator="exponential"))])
+@pytest.mark.parametrize(
+    "nreal, changes", [(5000, dict(collision_engine="events")), (30, {}), (80, dict(particle_integrator="exponential"))]
+)
 def test_velocities_relax_in_the_dense_column(grow, nreal, changes):
     growth = grow("column_steps", nreal=nreal, **changes)
     assert_close(growth.mean_T, 6.737, growth.mean_T_err, 0.006)
@@ -40,7 +42,10 @@ def test_velocities_relax_in_the_dense_column(grow, nreal, changes):
 
 
 def test_engines_agree_where_several_droplets_grow(grow):
-    events, steps = (grow("column", nreal=n, xi0=2.0, **QUICK | dict(reference_radius=25e-6), **e) for n, e in zip((20000, 1500), ENGINES, strict=True))
+    events, steps = (
+        grow("column", nreal=n, xi0=2.0, **QUICK | dict(reference_radius=25e-6, xyz1=[1e-4, 1e-4, 0.02675]), **e)
+        for n, e in zip((20000, 1200), ENGINES, strict=True)
+    )
     assert_same_law(events.T, steps.T)
     assert events.jumps.any()
     assert_close(events.jumps.mean(), steps.jumps.mean(), stats.sem(events.jumps), stats.sem(steps.jumps))
@@ -50,11 +55,21 @@ def test_engines_agree_where_several_droplets_grow(grow):
 @pytest.mark.parametrize("scheme", ["shima", "standard"])
 def test_engines_agree_on_a_polydisperse_box(grow, scheme):
     box = dict(nxgrid=2, nygrid=2, nzgrid=3, npar=40, xyz1=[2e-3, 2e-3, 0.02], initvvp="random", delta_vp0=0.2, xi0=3.0)
-    box |= dict(initap="lognormal", ap0=None, ap1=None, a0_initdist=20e-6, sigma_initdist=0.3, particles__gravx_profile="const", particles__gravx=2.0)
+    box |= dict(
+        initap="lognormal",
+        ap0=None,
+        ap1=None,
+        a0_initdist=20e-6,
+        sigma_initdist=0.3,
+        particles__gravx_profile="const",
+        particles__gravx=2.0,
+    )
     box |= dict(tmax=1.5, lstop_at_reference_radius=False, it1=10**6, droplet_coagulation_model=scheme)
     events, steps = (grow("column", nreal=1500, **box, **engine) for engine in ENGINES)
     assert_same_law(events.largest_radius, steps.largest_radius)
-    assert_close(events.collisions.mean(), steps.collisions.mean(), stats.sem(events.collisions), stats.sem(steps.collisions))
+    assert_close(
+        events.collisions.mean(), steps.collisions.mean(), stats.sem(events.collisions), stats.sem(steps.collisions)
+    )
     assert stats.sem(events.collisions) < 0.02 * events.collisions.mean()
 
 
@@ -71,9 +86,26 @@ def test_efficiency_scales_the_rate(grow, engine):
     "changes",
     [
         dict(fall_speed="beard", collision_efficiency="hall", ap1=30e-6, reference_radius=32e-6),
-        dict(fall_speed="beard", collision_efficiency="long", collision_engine="steps", ap1=30e-6, reference_radius=32e-6),
-        dict(ldraglaw_purestokes=False, ldraglaw_stokesschiller=True, ap1=60e-6, reference_radius=60.4e-6, efficiency_prefactor=0.02),
-        dict(particles__gravz=None, particles__gravz_profile=None, particles__gravx=9.81, particles__gravx_profile="const", nzgrid=1, nxgrid=8, xyz1=[0.03, 2e-4, 2e-4], efficiency_prefactor=0.01),
+        dict(
+            fall_speed="beard", collision_efficiency="long", collision_engine="steps", ap1=30e-6, reference_radius=32e-6
+        ),
+        dict(
+            ldraglaw_purestokes=False,
+            ldraglaw_stokesschiller=True,
+            ap1=60e-6,
+            reference_radius=60.4e-6,
+            efficiency_prefactor=0.02,
+        ),
+        dict(
+            particles__gravz=None,
+            particles__gravz_profile=None,
+            particles__gravx=9.81,
+            particles__gravx_profile="const",
+            nzgrid=1,
+            nxgrid=8,
+            xyz1=[0.03, 2e-4, 2e-4],
+            efficiency_prefactor=0.01,
+        ),
         dict(nxgrid=2, nygrid=3, npar=3000, xi_luck=1e-3, xyz1=[1e-2, 1e-2, 0.1]),
         dict(lremove_particle_phys=False, xi_luck=0.5, efficiency_prefactor=0.01),
     ],
@@ -89,14 +121,19 @@ def test_columns_of_a_box_fluctuate_by_themselves(grow):
     assert growth.n == 6 * 1024 and others.sum() == 6 * 65536
     assert_mean((others - 64.0) ** 2, 64.0)
     rates = benchmark_rates(1 / (0.002**2 * 0.0535))
-    mix = GrowthTime(rates * (np.unique(others)[:, None] - 0.01 * np.arange(123)), np.unique(others, return_counts=True)[1])
+    mix = GrowthTime(
+        rates * (np.unique(others)[:, None] - 0.01 * np.arange(123)), np.unique(others, return_counts=True)[1]
+    )
     assert_moments(growth, mix, ["mean_T", "sigma_X"])
     assert_apart(growth.sigma_X, growth.exact.moments.sigma_X, growth.sigma_X_err)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_realization_zero_is_the_one_in_the_time_series_and_the_log(make, engine):
-    alone, many = (make("column", **QUICK | dict(it1=it1), **engine, nreal=n, xi0=2.0, lcollision_output=True).run() for n, it1 in ((1, 7), (5, 1000)))
+    alone, many = (
+        make("column", **QUICK | dict(it1=it1), **engine, nreal=n, xi0=2.0, lcollision_output=True).run()
+        for n, it1 in ((1, 7), (5, 1000))
+    )
     log, growth = read.collisions(many), many.growth()
     assert alone.growth().T[0] == growth.T[0] == read.pvar(many).t == pytest.approx(log.t[-1])
     assert log.t.size == growth.collisions[0] and {log.ap_i[0], log.ap_j[0]} == {10e-6, 12.599210499e-6}
@@ -112,7 +149,9 @@ def test_collisions_can_start_later(make, engine):
 
 
 def test_events_give_output_at_set_times(make):
-    run = make("column", nreal=1, tmax=100.0, dt=2.0, it1=5, dsnap=33.0, collision_engine="events", efficiency_prefactor=1e-9).run()
+    run = make(
+        "column", nreal=1, tmax=100.0, dt=2.0, it1=5, dsnap=33.0, collision_engine="events", efficiency_prefactor=1e-9
+    ).run()
     assert read.ts(run).t.tolist() == list(range(0, 101, 10))
     first, later = read.pvar(run, 0), read.pvar(run, 2)
     tau = 2e3 * first.ap**2 / 9e-5

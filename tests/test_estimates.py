@@ -11,7 +11,9 @@ def test_tallies_add_up_to_numpys_answers():
     tally = Tally() + Tally.of(np.array([np.nan])) + Tally.of(times[:100]) + Tally.of(times[100:])
     x, found = np.log(times / times.mean()), {name: e.value for name, e in estimates.moments(tally).items()}
     assert found.pop("sigma_T") == pytest.approx(times.std(), rel=1e-4)
-    assert list(found.values()) == pytest.approx([times.mean(), x.mean(), x.std(), stats.skew(x), stats.kurtosis(x)], rel=1e-9)
+    assert list(found.values()) == pytest.approx(
+        [times.mean(), x.mean(), x.std(), stats.skew(x), stats.kurtosis(x)], rel=1e-9
+    )
     assert (tally.count, tally.unfinished) == (50001, 1)
     np.testing.assert_allclose(estimates.quantile(tally, [0.01, 0.5]).value, np.quantile(times, [0.01, 0.5]), rtol=1e-3)
     assert np.isnan(estimates.quantile(tally, [1e-7, 1 - 1e-7]).value).all()
@@ -23,7 +25,9 @@ def test_standard_errors_are_the_spread_over_repeats(weighted):
     for _ in range(300):
         scale = 0.9 if weighted else 1.0
         times = generator.gamma(12, scale, 4000)
-        tally = Tally.of(times, stats.gamma.pdf(times, 12) / stats.gamma.pdf(times, 12, scale=scale) if weighted else None)
+        tally = Tally.of(
+            times, stats.gamma.pdf(times, 12) / stats.gamma.pdf(times, 12, scale=scale) if weighted else None
+        )
         found.append([*estimates.moments(tally).values(), estimates.quantile(tally, 0.05), estimates.cdf(tally, 9.0)])
     values, errors = np.array(found, float).T
     np.testing.assert_allclose(values.std(axis=1) / np.sqrt((errors**2).mean(axis=1)), 1, atol=4 / np.sqrt(2 * 300))

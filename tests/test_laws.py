@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
 
+from helpers import ROOT
 from mizzle.physics import collision, fall
 from mizzle.physics.collision import CollisionLaw, collision_kernel, efficiency, kernel_bound
 from mizzle.physics.fall import Medium
@@ -31,7 +31,9 @@ V10, V20 = 4.18879e-15, 3.351032e-14
 )
 def test_kernels(law, large, expected):
     assert collision_kernel(law, large, 10e-6, 0.1) == pytest.approx(expected, rel=5e-5, abs=0)
-    assert collision_kernel(law._replace(prefactor=0.5), 10e-6, large, 0.1) == pytest.approx(expected / 2, rel=5e-5, abs=0)
+    assert collision_kernel(law._replace(prefactor=0.5), 10e-6, large, 0.1) == pytest.approx(
+        expected / 2, rel=5e-5, abs=0
+    )
 
 
 @pytest.mark.parametrize(
@@ -57,7 +59,9 @@ def test_efficiencies(law, large, small, expected):
 @given(st.floats(1e-7, 1e-3), st.floats(0.01, 1), st.floats(0.01, 1))
 def test_the_bound_bounds_every_law(largest, first, second):
     for law in (HALL, LONG, POWER, POWER._replace(exponent=-2.0), *(CollisionLaw(kernel) for kernel in range(5))):
-        assert collision_kernel(law, largest * first, largest * second, 1.0) <= kernel_bound(law, largest, 1.0) * (1 + 1e-12)
+        assert collision_kernel(law, largest * first, largest * second, 1.0) <= kernel_bound(law, largest, 1.0) * (
+            1 + 1e-12
+        )
 
 
 @pytest.mark.parametrize(

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers import assert_apart, assert_close, assert_mean, assert_moments, assert_same_law
 from scipy import stats
 
+from helpers import assert_apart, assert_close, assert_mean, assert_moments, assert_same_law
 from mizzle import random
 from mizzle.errors import InputError
 from mizzle.special.search import place
@@ -14,7 +14,9 @@ from mizzle_post import GrowthTime, read, scan
 RADII = np.cbrt(np.arange(2, 125))
 FULL = (RADII + 1) ** 2 * (RADII**2 - 1) / 486.712
 PLAIN_III = dict(nlucky=None, epsilon_luck=None)
-PENCIL_STYLE = dict.fromkeys(("n_back", "reference_radius", "rhopmat", "rho_air", "nu_air", "gravity")) | dict(tstart=2.0, dt=1.0, itorder=1)
+PENCIL_STYLE = dict.fromkeys(("n_back", "reference_radius", "rhopmat", "rho_air", "nu_air", "gravity")) | dict(
+    tstart=2.0, dt=1.0, itorder=1
+)
 PRINTED = [
     (0.67, -0.020, 0.21, 0.22, 0.08), (1.49, -0.033, 0.25, 0.25, 0.05), (1, -0.040, 0.28, 0.34, 0.10),
     (0.99, -0.041, 0.28, 0.33, 0.09), (0.93, -0.046, 0.30, 0.28, 0.05), (0.79, -0.063, 0.35, 0.18, -0.04),
@@ -22,7 +24,9 @@ PRINTED = [
 ]  # fmt: skip
 
 
-@pytest.mark.parametrize("sample, changes", [("lucky_I", {}), ("lucky_II", dict(box_width=2e-4)), ("lucky_III", PLAIN_III)])
+@pytest.mark.parametrize(
+    "sample, changes", [("lucky_I", {}), ("lucky_II", dict(box_width=2e-4)), ("lucky_III", PLAIN_III)]
+)
 def test_a_million_realizations_follow_the_exact_distribution(grow, sample, changes):
     growth, exact = grow(sample, nygrid=1000, **changes), GrowthTime(FULL)
     assert growth.n == growth.T.size == 10**6 and growth.n_unfinished == 0
@@ -39,7 +43,9 @@ def test_the_papers_table_of_moments(tmp_path):
         growth, exact = run.growth(), GrowthTime(rates)
         assert_moments(growth, exact)
         assert growth.exact.moments == pytest.approx(exact.moments, rel=1e-5)
-        assert (np.abs(np.subtract((exact.mean / 655.87, *exact.moments[2:]), printed)) < [0.01, 0.01, 0.01, 0.015, 0.015]).all()
+        assert (
+            np.abs(np.subtract((exact.mean / 655.87, *exact.moments[2:]), printed)) < [0.01, 0.01, 0.01, 0.015, 0.015]
+        ).all()
 
 
 def test_mean_field_has_no_spread(grow):
@@ -49,14 +55,30 @@ def test_mean_field_has_no_spread(grow):
 
 
 def test_pencil_style_run_and_its_grid_means(make):
-    run = make("lucky_I", **PENCIL_STYLE, nt=30, it1=1, nygrid=20, nhistory=20000, lrA=False, lrB=False, gam_lucky=2.0, runit=10.0, lambda_star1=7.0)
-    (run.directory / "print.in").write_text("it\nt\nrad(f9.4)\n" + "".join(f"{name}(e20.12)\n" for name in ("tauk", "tt1m", "qq1m", "qq4m")))
+    run = make(
+        "lucky_I",
+        **PENCIL_STYLE,
+        nt=30,
+        it1=1,
+        nygrid=20,
+        nhistory=20000,
+        lrA=False,
+        lrB=False,
+        gam_lucky=2.0,
+        runit=10.0,
+        lambda_star1=7.0,
+    )
+    (run.directory / "print.in").write_text(
+        "it\nt\nrad(f9.4)\n" + "".join(f"{name}(e20.12)\n" for name in ("tauk", "tt1m", "qq1m", "qq4m"))
+    )
     growth, series = run.run().growth(), read.ts(run)
     assert_moments(growth, GrowthTime(np.arange(2, 32) ** 2 / 7.0))
     times = np.array([history.t for history in growth.histories])
     np.testing.assert_allclose(times[:, -1], growth.T, rtol=1e-6)
     np.testing.assert_allclose(series.rad, 10 * np.cbrt(np.arange(2, 32)), atol=1e-4)
-    np.testing.assert_allclose([series.tauk, series.tt1m], [np.diff(times).mean(axis=0), times[:, :-1].mean(axis=0)], rtol=1e-9)
+    np.testing.assert_allclose(
+        [series.tauk, series.tt1m], [np.diff(times).mean(axis=0), times[:, :-1].mean(axis=0)], rtol=1e-9
+    )
     np.testing.assert_allclose(series.qq4m, [0, *(np.log(times[:, 1:-1]) ** 4).mean(axis=0)], rtol=1e-9)
 
 
@@ -97,7 +119,11 @@ def literal_steps(step, lucky, epsilon, goal, count):
 
     def fires(a, b, share):
         ra, rb = np.cbrt(a), np.cbrt(b)
-        return (generator.random(count) < share * step * (ra + rb) ** 2 * np.abs(ra**2 - rb**2) / 486.712) & (a < goal) & (b < goal)
+        return (
+            (generator.random(count) < share * step * (ra + rb) ** 2 * np.abs(ra**2 - rb**2) / 486.712)
+            & (a < goal)
+            & (b < goal)
+        )
 
     while np.isnan(times).any():
         now += step

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers import SMALL_BOX, assert_mean, write_table
 from scipy.integrate import solve_ivp
 
+from helpers import SMALL_BOX, assert_mean, write_table
 from mizzle.errors import RunError
 from mizzle_post import read
 
@@ -13,7 +13,16 @@ NO_DRAG = dict(ldragforce_dust_par=False)
 
 
 def one_droplet(make, radius=30e-6, speed=0.5, **changes):
-    run = make("column", nreal=1, ldroplet_coagulation=False, lstop_at_reference_radius=False, nxgrid=2, xyz1=[100.0] * 3, it1=10**6, **changes)
+    run = make(
+        "column",
+        nreal=1,
+        ldroplet_coagulation=False,
+        lstop_at_reference_radius=False,
+        nxgrid=2,
+        xyz1=[100.0] * 3,
+        it1=10**6,
+        **changes,
+    )
     return read.pvar(write_table(run, ap=radius, xp=50.0, zp=50.0, vpx=speed).run())
 
 
@@ -31,7 +40,9 @@ def test_runge_kutta_has_its_order(make, order):
 def test_exponential_integrator_is_exact_and_not_limited_by_drag(make):
     assert error_after_two_stopping_times(make, 1, particle_integrator="exponential") < 1e-13
     assert one_droplet(make, nt=1).t == pytest.approx(0.2 * TAU)
-    assert one_droplet(make, nt=1, speed=0.0, particle_integrator="exponential").t == pytest.approx(0.2 * 100 / 64 / (9.81 * TAU))
+    assert one_droplet(make, nt=1, speed=0.0, particle_integrator="exponential").t == pytest.approx(
+        0.2 * 100 / 64 / (9.81 * TAU)
+    )
     with pytest.raises(RunError, match="unstable"):
         one_droplet(make, nt=100, dt=3 * TAU)
 
@@ -54,7 +65,16 @@ def test_free_fall_beard_and_condensation(make):
     assert (free.xp[0], free.yp[0], free.zp[0]) == pytest.approx((50.5, 50, 50 - 9.81 / 2))
     beard = one_droplet(make, radius=1e-4, nt=10, dt=0.1, fall_speed="beard", rho0=1.225, nu_draglaw=1.818e-5 / 1.225)
     assert (beard.xp[0] - 50, beard.zp[0] - 50, beard.vpz[0]) == pytest.approx((0, -0.6917, -0.6917), rel=1e-3)
-    grown = one_droplet(make, nt=10, dt=1.0, **NO_DRAG, lcondensation_par=True, lcondensation_simplified=True, GS_condensation=5e-11, tstart_condensation_par=2.5)
+    grown = one_droplet(
+        make,
+        nt=10,
+        dt=1.0,
+        **NO_DRAG,
+        lcondensation_par=True,
+        lcondensation_simplified=True,
+        GS_condensation=5e-11,
+        tstart_condensation_par=2.5,
+    )
     assert grown.ap[0] == pytest.approx(np.sqrt(9e-10 + 2 * 5e-11 * 7.5), rel=1e-12)
 
 
@@ -71,23 +91,62 @@ def test_water_that_leaves_is_rainfall(make):
 
 
 def test_half_cells_at_walls_collide_as_often_as_whole_ones(grow):
-    walls = dict(nzgrid=3, lperi=[True, True, False], bcpz="hw", xyz1=[1.0] * 3, npar=41, xi0=1e6, xi_luck=None, initap="constant", ap1=None)
-    growth = grow("column", **walls, nreal=1000, nt=1, dt=1e-3, collision_kernel="constant", kernel_cst=1e-6, lstop_at_reference_radius=False, lremove_particle_phys=False)
+    walls = dict(
+        nzgrid=3,
+        lperi=[True, True, False],
+        bcpz="hw",
+        xyz1=[1.0] * 3,
+        npar=41,
+        xi0=1e6,
+        xi_luck=None,
+        initap="constant",
+        ap1=None,
+    )
+    growth = grow(
+        "column",
+        **walls,
+        nreal=1000,
+        nt=1,
+        dt=1e-3,
+        collision_kernel="constant",
+        kernel_cst=1e-6,
+        lstop_at_reference_radius=False,
+        lremove_particle_phys=False,
+    )
     assert_mean(growth.collisions, 41 * 40 / 2 * 1e-3)  # Taking all three cells as whole would give three quarters.
 
 
 def test_diagnostics_match_the_snapshot(make):
     run = make("rain_box", **SMALL_BOX, nt=11, it1=10, dsnap=0.05, dstalk=0.05, bcpz=None, lstalk_relvel=True)
-    names = "apm ap2m apmin npswarmmax admom1 admom24 vpzm vpz2m vpmax zpm npm npmax dvpm dvpmax ncoagpm ncoag".split()
+    names = ["apm", "ap2m", "apmin", "npswarmmax", "admom1", "admom24", "vpzm", "vpz2m", "vpmax", "zpm"]
+    names += ["npm", "npmax", "dvpm", "dvpmax", "ncoagpm", "ncoag"]
     (run.directory / "print.in").write_text("".join(f"{name}(e22.14)\n" for name in names))
     series, p = read.ts(run.set(lcollision_output=True).run()), read.pvar(run, 1)
     cell = np.ravel_multi_index((p.xxp / 0.02).astype(int), (5, 4, 7))
     variance = np.array([p.vvp[:, cell == c].var(axis=1).sum() for c in range(140)])
     log = read.collisions(run).t
-    expected = [p.ap.mean(), (p.ap**2).mean(), p.ap.min(), p.npswarm.max(), p.npswarm @ p.ap / 140, np.log10(p.npswarm @ p.ap**24 / 140)]
-    expected += [p.vpz.mean(), (p.vpz**2).mean(), np.linalg.norm(p.vvp, axis=0).max(), p.zp.mean(), 3000 / 140, np.bincount(cell).max()]
+    expected = [
+        p.ap.mean(),
+        (p.ap**2).mean(),
+        p.ap.min(),
+        p.npswarm.max(),
+        p.npswarm @ p.ap / 140,
+        np.log10(p.npswarm @ p.ap**24 / 140),
+    ]
+    expected += [
+        p.vpz.mean(),
+        (p.vpz**2).mean(),
+        np.linalg.norm(p.vvp, axis=0).max(),
+        p.zp.mean(),
+        3000 / 140,
+        np.bincount(cell).max(),
+    ]
     expected += [variance.mean() ** 0.5, variance.max() ** 0.5, np.isclose(log, 0.05).sum() / 3000, (log < 0.051).sum()]
     np.testing.assert_allclose([series[name][1] for name in names], expected, rtol=1e-12)
     stalked = read.pstalk(run)
-    np.testing.assert_allclose([stalked.zp[:, 1], stalked.relvel[:, 1]], [p.zp[:20], np.linalg.norm(p.vvp, axis=0)[:20]])
-    assert read.size_distribution(run).water[1].sum() == pytest.approx(4e3 / 3 * np.pi * p.npswarm @ p.ap**3 / 140, rel=1e-6)
+    np.testing.assert_allclose(
+        [stalked.zp[:, 1], stalked.relvel[:, 1]], [p.zp[:20], np.linalg.norm(p.vvp, axis=0)[:20]]
+    )
+    assert read.size_distribution(run).water[1].sum() == pytest.approx(
+        4e3 / 3 * np.pi * p.npswarm @ p.ap**3 / 140, rel=1e-6
+    )

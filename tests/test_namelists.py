@@ -5,17 +5,18 @@ import re
 
 import f90nml
 import pytest
-from helpers import mizzle
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from helpers import mizzle
 from mizzle import samples
 from mizzle.config import namelist
 from mizzle.drivers.model import Model
 from mizzle.errors import InputError
 from mizzle.particles.parameters import RadiusPars
 
-CLEAN = "&special_run_pars\n  approach='I', lrA=T, lrB=T\n  runit=12e-6, reference_radius=40e-6\n  n_back=2e8, 4e8\n  gravity=9.5\n/\n"
+CLEAN = "&special_run_pars\n  approach='I', lrA=T, lrB=T\n  runit=12e-6, reference_radius=40e-6\n"
+CLEAN += "  n_back=2e8, 4e8\n  gravity=9.5\n/\n"
 
 
 @pytest.fixture
@@ -33,7 +34,10 @@ def load(make):
 @pytest.mark.parametrize(
     "text",
     [
-        *(("! µm\n" + CLEAN).encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "mac-roman")),
+        *(
+            ("! µm\n" + CLEAN).encode(code)
+            for code in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "mac-roman")
+        ),
         codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
         *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", " ", "\n\n", "\t! a/b 'c &d=\n")),
         CLEAN.upper(),
@@ -44,7 +48,15 @@ def load(make):
         CLEAN.replace("&", "$").replace("/", "$"),
         CLEAN.replace("'I'", '"i "').replace("lrA=T", "lrA = .TRUE.").replace("lrB=T", "lrB\n=.t"),
         *(CLEAN.replace("12e-6", number) for number in ("1.2D-5", "+.000012", "12.q-6", "1.2-5", "1*12E-06")),
-        *(CLEAN.replace("n_back=2e8, 4e8", form) for form in ("n_back(1)=2e8,4e8", "n_back(2)=4e8 n_back(1)=2e8", "n_back(1:2)=2e8 4e8", "n_back=,4e8 n_back=2e8,1*")),
+        *(
+            CLEAN.replace("n_back=2e8, 4e8", form)
+            for form in (
+                "n_back(1)=2e8,4e8",
+                "n_back(2)=4e8 n_back(1)=2e8",
+                "n_back(1:2)=2e8 4e8",
+                "n_back=,4e8 n_back=2e8,1*",
+            )
+        ),
     ],
 )
 def test_forms_that_mean_the_same(load, text):
@@ -108,31 +120,47 @@ def test_bad_input_exits_2_before_anything_is_written(load):
     before = {path: path.read_bytes() for path in load.run.directory.rglob("*") if path.is_file()}
     for command in ("start", "run", "check"):
         result = mizzle(command, load.run)
-        assert result.returncode == 2 and "gravty" in result.stderr and "lrC" in result.stderr and "Traceback" not in result.stderr
+        assert (
+            result.returncode == 2
+            and "gravty" in result.stderr
+            and "lrC" in result.stderr
+            and "Traceback" not in result.stderr
+        )
     assert {path: path.read_bytes() for path in load.run.directory.rglob("*") if path.is_file()} == before
 
 
 def test_null_values_and_repeats_keep_defaults(make):
     run = make("golovin")
-    start = "&init_pars npar=1e3 xyz0=1,,3 Lxyz=3*2. lperi(2)=F /\n&particles_radius_init_pars initap(2)='constant' ap0=2*1e-5,2e-5 /"
+    start = "&init_pars npar=1e3 xyz0=1,,3 Lxyz=3*2. lperi(2)=F /\n"
+    start += "&particles_radius_init_pars initap(2)='constant' ap0=2*1e-5,2e-5 /"
     (run.directory / "start.in").write_text(start)
     (run.directory / "run.in").write_text("")
     (run.directory / "print.in").unlink()
     model = Model(run.directory)
     assert (model.core.npar, model.core.Lxyz, model.core.lperi) == (1000, (2, 2, 2), (True, False, True))
     assert model.core.xyz0 == pytest.approx((1, -3.14159265, 3))
-    assert (model.settings[RadiusPars].initap, model.settings[RadiusPars].ap0) == (("nothing", "constant"), (1e-5, 1e-5, 2e-5))
+    assert (model.settings[RadiusPars].initap, model.settings[RadiusPars].ap0) == (
+        ("nothing", "constant"),
+        (1e-5, 1e-5, 2e-5),
+    )
 
 
 @pytest.mark.parametrize("sample", samples.samples().values(), ids=lambda path: path.name)
 def test_clean_files_read_as_f90nml_reads_them(sample):
     ours = Model(sample).settings.values("run")
     for group, entries in f90nml.read(sample / "run.in").items():
-        mine = {name.lower(): list(value) if isinstance(value, tuple) and len(value) > 1 else value for name, value in ours[group].items()}
+        mine = {
+            name.lower(): list(value) if isinstance(value, tuple) and len(value) > 1 else value
+            for name, value in ours[group].items()
+        }
         assert all(mine[name] in (value, (value,)) for name, value in entries.items())
 
 
-EDITS = st.lists(st.tuples(st.integers(0, len(CLEAN)), st.integers(0, 2), st.text("=,/&$!'\"*().-+ \n;#0129deTF\u2212", max_size=2)), min_size=1, max_size=3)
+EDITS = st.lists(
+    st.tuples(st.integers(0, len(CLEAN)), st.integers(0, 2), st.text("=,/&$!'\"*().-+ \n;#0129deTF\u2212", max_size=2)),
+    min_size=1,
+    max_size=3,
+)
 
 
 def mutated(text, edits):

@@ -4,15 +4,15 @@ import re
 
 import numpy as np
 import pytest
-from helpers import assert_moments, data_text, mizzle
 from hypothesis import given, settings
-from test_namelists import EDITS, mutated
 
+from helpers import assert_moments, data_text, mizzle
 from mizzle.config import pencil, print_in, tables
 from mizzle.drivers.model import Model
 from mizzle.errors import InputError
 from mizzle.physics.parameters import read_efficiencies
 from mizzle_post import Run, read
+from test_namelists import EDITS, mutated
 
 TABLE = "collector_radius_um,0.5,1\n10,0.25,0.5\n20.5,0.75,1.5\n"
 K_DAT = "3 2.0\n2 0 0\n0 -2 0\n0 0 2\n"
@@ -42,7 +42,9 @@ def file(tmp_path):
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_tables_as_spreadsheets_save_them(file, text, encoding):
-    np.testing.assert_allclose(read_efficiencies(file(text, encoding)), [[0, 0.5, 1], [10e-6, 0.25, 0.5], [20.5e-6, 0.75, 1.5]])
+    np.testing.assert_allclose(
+        read_efficiencies(file(text, encoding)), [[0, 0.5, 1], [10e-6, 0.25, 0.5], [20.5e-6, 0.75, 1.5]]
+    )
 
 
 @pytest.mark.parametrize(
@@ -68,15 +70,26 @@ def test_doubtful_tables_are_refused(file, text, line, cause):
 def test_k_dat_wraps_freely_but_must_add_up(file):
     vectors, mean = tables.read_wavevectors(file("3, 2d0\r\n2 0\r\n0\r\n0 -2 0 0 0 2."))
     assert vectors.tolist() == [[2, 0, 0], [0, -2, 0], [0, 0, 2]] and mean == 2
-    for text, cause in ((K_DAT + "1", "10 follow"), (K_DAT.replace("2.0", "2,0"), "decimal comma"), (K_DAT.replace("2.0", "20"), "mean length")):
+    for text, cause in (
+        (K_DAT + "1", "10 follow"),
+        (K_DAT.replace("2.0", "2,0"), "decimal comma"),
+        (K_DAT.replace("2.0", "20"), "mean length"),
+    ):
         with pytest.raises(InputError, match=cause):
             tables.read_wavevectors(file(text))
 
 
 def test_print_in_formats(file):
-    columns, complaints = print_in.read(file("# note\nit(I4)\n t (f6.2) ! time\napm(e8.4)\napmax\n!dt\nAPM\nt"), ["it", "t", "apm", "apmax"])
-    assert [column.format(value) for column, value in zip(columns, (12345, 3.14159, 1.0216e-5, 1e-105), strict=True)] == [" 12345", "  3.14", " 1.0216E-05", " 1.00E-105"]
-    assert [str(complaint).rpartition("input")[2][:22] for complaint in complaints] == [":7: this run has no di", ":8: 't' is listed twic"]
+    columns, complaints = print_in.read(
+        file("# note\nit(I4)\n t (f6.2) ! time\napm(e8.4)\napmax\n!dt\nAPM\nt"), ["it", "t", "apm", "apmax"]
+    )
+    assert [
+        column.format(value) for column, value in zip(columns, (12345, 3.14159, 1.0216e-5, 1e-105), strict=True)
+    ] == [" 12345", "  3.14", " 1.0216E-05", " 1.00E-105"]
+    assert [str(complaint).rpartition("input")[2][:22] for complaint in complaints] == [
+        ":7: this run has no di",
+        ":8: 't' is listed twic",
+    ]
     with pytest.raises(InputError, match="input:2: cannot read"):
         print_in.read(file("it\nt(f8.1"), ["it", "t"])
 
@@ -107,7 +120,14 @@ def test_any_mutation_is_read_as_written_or_refused(file, edits):
 
 def test_fortran_integer_arithmetic():
     known = {"ncpus": 8, "n": 3}
-    for expression, value in {"ncpus/(n*1)": 2, "-7/2": -3, "2**n**2": 512, "max(n, 04)+1": 5, "7/2*2": 6, "1e3": 1000}.items():
+    for expression, value in {
+        "ncpus/(n*1)": 2,
+        "-7/2": -3,
+        "2**n**2": 512,
+        "max(n, 04)+1": 5,
+        "7/2*2": 6,
+        "1e3": 1000,
+    }.items():
         assert pencil.evaluate(expression, known) == value
     for expression in ("__import__('os')", "n.real", "1/0", "9**9**9", "m", "1.5", "7//2", "0x10", "1_0", "(" * 400):
         with pytest.raises(ValueError):
@@ -117,11 +137,13 @@ def test_fortran_integer_arithmetic():
 @pytest.fixture
 def pencil_run(tmp_path):
     texts = {
-        "src/cparam.local": "! sizes\nINTEGER, PARAMETER :: ncpus=4, nprocx=1, nprocy=2, &\n nprocz=ncpus/(nprocx*nprocy)\n"
+        "src/cparam.local": "! sizes\nINTEGER, PARAMETER :: ncpus=4, nprocx=1, nprocy=2, &\n"
+        " nprocz=ncpus/(nprocx*nprocy)\n"
         "integer, parameter :: nxgrid=64,nygrid=nxgrid/2,nzgrid=nygrid\n",
         "src/Makefile.local": "MPICOMM = mpicomm\nMAGNETIC = nomagnetic  # off\nSPECIAL = special/lucky_droplet\n",
         "start.in": "&init_pars\n cvsid='$Id: x $', tstart=2.\n/\n&special_init_pars\n/\n",
-        "run.in": "&run_pars\n nt=20, it1=5, dt=1., itorder=1, dvid=3.\n/\n&magnetic_run_pars\n/\n&special_run_pars\n lambda_star1=9.\n/\n",
+        "run.in": "&run_pars\n nt=20, it1=5, dt=1., itorder=1, dvid=3.\n/\n"
+        "&magnetic_run_pars\n/\n&special_run_pars\n lambda_star1=9.\n/\n",
         "print.in": "it(i5)\nrad(f9.4)\nbrms\ntt1m(e12.4)\n",
     }
     (tmp_path / "src").mkdir()
@@ -133,11 +155,16 @@ def pencil_run(tmp_path):
 def test_a_pencil_directory_runs_unchanged(pencil_run):
     checked = mizzle("check", pencil_run)
     assert checked.returncode == 0 and not (pencil_run.directory / "data").exists()
-    assert checked.stdout.count("no bearing") == 1 and all(word in checked.stdout for word in ("cvsid", "dvid", "'brms'", "65,536"))
+    assert checked.stdout.count("no bearing") == 1 and all(
+        word in checked.stdout for word in ("cvsid", "dvid", "'brms'", "65,536")
+    )
     growth = pencil_run.run().growth()
     np.testing.assert_allclose(growth.exact.rates[0], np.arange(2, 22) ** (4 / 3) / 9)
     assert_moments(growth, growth.exact)
-    assert read.ts(pencil_run).keys == ["it", "rad", "tt1m"] and data_text(pencil_run).split("\n")[2].split()[:2] == ["5", "1.9129"]
+    assert read.ts(pencil_run).keys == ["it", "rad", "tt1m"] and data_text(pencil_run).split("\n")[2].split()[:2] == [
+        "5",
+        "1.9129",
+    ]
 
 
 def test_physics_that_we_lack_is_refused_all_at_once(pencil_run):
@@ -145,7 +172,10 @@ def test_physics_that_we_lack_is_refused_all_at_once(pencil_run):
     (pencil_run.directory / "run.in").write_text("&hydro_run_pars Omega=1. /\n&magnetic_run_pars eta=1e-3 /\n")
     with pytest.raises(InputError) as refusal:
         Model(pencil_run.directory)
-    assert all(words in str(refusal.value) for words in ("local:1: MAGNETIC=magnetic", "ENTROPY=entropy", "'Omega'", "it sets eta"))
+    assert all(
+        words in str(refusal.value)
+        for words in ("local:1: MAGNETIC=magnetic", "ENTROPY=entropy", "'Omega'", "it sets eta")
+    )
 
 
 def test_check_prints_the_derived_set_up(make):

@@ -2,13 +2,15 @@
 
 import numpy as np
 import pytest
-from helpers import SMALL_BOX, assert_same_particles, data_text, mizzle, write_table
 
+from helpers import SMALL_BOX, assert_same_particles, data_text, mizzle, write_table
 from mizzle.parallel.comm import Comm
 from mizzle.parallel.domain import choose_layout
 from mizzle_post import Run, read
 
-BOX = SMALL_BOX | dict(npar=20000, np_swarm0=3e8, nt=40, it1=10, bcpx="hw", lcollision_output=True, lcheck_t10=True, dsnap=0.1)
+BOX = SMALL_BOX | dict(
+    npar=20000, np_swarm0=3e8, nt=40, it1=10, bcpx="hw", lcollision_output=True, lcheck_t10=True, dsnap=0.1
+)
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +30,10 @@ def assert_same_box(run, reference):
     np.testing.assert_allclose(read.size_distribution(run).water, read.size_distribution(reference).water, rtol=1e-7)
 
 
-@pytest.mark.parametrize("ranks, threads, layout", [(1, 2, {}), (2, 2, dict(nprocx=2)), (3, 1, dict(nprocy=3)), (4, 1, dict(nprocx=2, nprocz=2))])
+@pytest.mark.parametrize(
+    "ranks, threads, layout",
+    [(1, 2, {}), (2, 2, dict(nprocx=2)), (3, 1, dict(nprocy=3)), (4, 1, dict(nprocx=2, nprocz=2))],
+)
 def test_a_box_is_bit_identical_however_it_is_split(make, unbroken, ranks, threads, layout):
     assert_same_box(make("rain_box", **BOX, **layout).run(ranks, threads), unbroken)
 
@@ -40,7 +45,12 @@ def test_and_when_stopped_on_two_ranks_and_resumed_on_three(make, unbroken):
 def test_particles_on_edges_are_neither_lost_nor_doubled(make):
     """They also cross several ranks in one step, and leave ranks empty."""
     places = [0.0, -1e-20, 0.214, 0.107, np.nextafter(0.107, 0), np.nextafter(0.214, 0), 0.0535]
-    runs = [make("column", nreal=1, nt=3, dt=1.0, ldragforce_dust_par=False, particles__gravz=0.0, ldroplet_coagulation=False) for _ in range(2)]
+    runs = [
+        make(
+            "column", nreal=1, nt=3, dt=1.0, ldragforce_dust_par=False, particles__gravz=0.0, ldroplet_coagulation=False
+        )
+        for _ in range(2)
+    ]
     for run, ranks in zip(runs, (1, 4), strict=True):
         write_table(run, ap=1e-5, zp=places * 3, vpz=np.repeat([0.0, -1e-20, 5.3], 7)).run(ranks)
     assert_same_particles(*runs)
@@ -54,11 +64,19 @@ def test_particles_on_edges_are_neither_lost_nor_doubled(make):
         ("lucky_III", dict(nygrid=9), 2, {}),
         ("lucky_tail", dict(nygrid=50), 3, {}),
         ("column_jumps", dict(nreal=1500), 2, {}),
-        ("column_steps", dict(nreal=5, tmax=0.02, np_swarm0=2e12, reference_radius=14e-6, pair_sampling="linear"), 4, dict(nprocz=2)),
+        (
+            "column_steps",
+            dict(nreal=5, tmax=0.02, np_swarm0=2e12, reference_radius=14e-6, pair_sampling="linear"),
+            4,
+            dict(nprocz=2),
+        ),
     ],
 )
 def test_ensembles_are_bit_identical(make, sample, changes, ranks, layout):
-    one, many = make(sample, **changes).run(threads=1).growth(), make(sample, **changes, **layout).run(ranks, threads=2).growth()
+    one, many = (
+        make(sample, **changes).run(threads=1).growth(),
+        make(sample, **changes, **layout).run(ranks, threads=2).growth(),
+    )
     assert one.n_unfinished < one.n
     for name, values in one.first.items():
         np.testing.assert_array_equal(many.first[name], values)
@@ -68,11 +86,32 @@ def test_ensembles_are_bit_identical(make, sample, changes, ranks, layout):
 
 @pytest.mark.parametrize("integrator", ["runge-kutta", "exponential"])
 def test_forced_gas_with_droplets_and_a_users_module(make, integrator):
-    changes = dict(nxgrid=7, nygrid=8, nzgrid=9, npar=1500, nreal=3, dt=None, it1=5, tstart_release=0.05, force=0.5, relhel=1.0, dspec=0.03)
-    changes |= dict(particle_mesh="tsc", particle_integrator=integrator, np_swarm0=3e12, npar_stalk=5, dstalk=0.03, special="scalar.py")
+    changes = dict(
+        nxgrid=7,
+        nygrid=8,
+        nzgrid=9,
+        npar=1500,
+        nreal=3,
+        dt=None,
+        it1=5,
+        tstart_release=0.05,
+        force=0.5,
+        relhel=1.0,
+        dspec=0.03,
+    )
+    changes |= dict(
+        particle_mesh="tsc",
+        particle_integrator=integrator,
+        np_swarm0=3e12,
+        npar_stalk=5,
+        dstalk=0.03,
+        special="scalar.py",
+    )
     runs = [make("turbulent_lucky") for _ in range(2)]
     for run in runs:
-        (run.directory / "scalar.py").write_text((make("scalar").directory / "scalar.py").read_text().replace("cos(x)", "cos(50 * np.pi * x)"))
+        (run.directory / "scalar.py").write_text(
+            (make("scalar").directory / "scalar.py").read_text().replace("cos(x)", "cos(50 * np.pi * x)")
+        )
         run.set(**changes).set(diffusivity=1e-5)
     runs[0].set(nt=30).run()
     runs[1].set(nt=14).run(2).set(nt=30).run(4)
@@ -100,12 +139,17 @@ def test_an_exception_on_one_rank_ends_them_all(make):
     fault = "        assert t < 3 or self.positions()[1].min() < 0, 'upper half'\n        return {\"cc\": self.pars"
     (run.directory / "scalar.py").write_text(source.replace('        return {"cc": self.pars', fault))
     result = mizzle("run", run.start(), ranks=2)
-    assert result.returncode == 1 and result.stderr.count("\n") == 1 and "rank 1" in result.stderr and "upper half" in result.stderr
+    assert (
+        result.returncode == 1
+        and result.stderr.count("\n") == 1
+        and "rank 1" in result.stderr
+        and "upper half" in result.stderr
+    )
     assert 0 < read.var(run).t < 3
 
 
 def test_layouts_have_the_least_surface():
-    assert choose_layout((64, 64, 64), 8, (None,) * 3, 3) == (2, 2, 2)
+    assert choose_layout((64, 64, 64), 27, (None,) * 3, 3) == (3, 3, 3)
     assert choose_layout((1, 1, 64), 3, (None,) * 3, 1) == (1, 1, 3)
     assert choose_layout((64, 8, 8), 4, (None, 2, None), 3) == (2, 2, 1)
     assert choose_layout((5, 5, 5), 2, (None,) * 3, 3) is None
@@ -113,5 +157,9 @@ def test_layouts_have_the_least_surface():
 
 def test_sums_do_not_depend_on_order():
     values = np.random.default_rng(1).normal(size=100_000) * np.geomspace(1e-60, 1e-50, 100_000)
-    assert Comm().exact_sum(values) == Comm().exact_sum(values[::-1]) == pytest.approx(float(values.astype(np.longdouble).sum()), rel=1e-15, abs=0)
+    assert (
+        Comm().exact_sum(values)
+        == Comm().exact_sum(values[::-1])
+        == pytest.approx(float(values.astype(np.longdouble).sum()), rel=1e-15, abs=0)
+    )
     assert np.isnan(Comm().exact_sum(np.array([1.0, np.nan])))

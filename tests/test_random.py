@@ -10,7 +10,11 @@ from mizzle.special.waits import _three_logs
 KNOWN = [
     ([0] * 4, [0] * 2, [0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8]),
     ([0xFFFFFFFF] * 4, [0xFFFFFFFF] * 2, [0x408F276D, 0x41C83B0E, 0xA20BC7C6, 0x6D5451FD]),
-    ([0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344], [0xA4093822, 0x299F31D0], [0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1]),
+    (
+        [0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344],
+        [0xA4093822, 0x299F31D0],
+        [0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1],
+    ),
 ]
 
 
@@ -40,7 +44,9 @@ def test_philox_gives_its_published_answers(counter, key, output):
 
 def test_every_part_of_the_key_matters_even_beyond_32_bits():
     base = [1, random.WAIT, 5, 6, 7]
-    variants = [base] + [[*base[:n], base[n] + step, *base[n + 1 :]] for n in range(5) for step in (1, 2**32)[: 1 + (n > 1)]]
+    variants = [base] + [
+        [*base[:n], base[n] + step, *base[n + 1 :]] for n in range(5) for step in (1, 2**32)[: 1 + (n > 1)]
+    ]
     assert len({int(random.words(random.stream(*key), 0)[0]) for key in variants}) == len(variants)
 
 
@@ -51,7 +57,9 @@ def test_uniform_reaches_both_tails_but_neither_end():
 
 
 def test_vector_log_and_expm1_match_the_library():
-    x = np.concatenate([np.geomspace(1e-300, 690, 4000), -np.geomspace(1e-300, 690, 4000), 1 + np.linspace(-0.3, 0.5, 2000)])
+    x = np.concatenate(
+        [np.geomspace(1e-300, 690, 4000), -np.geomspace(1e-300, 690, 4000), 1 + np.linspace(-0.3, 0.5, 2000)]
+    )
     logs, exponentials = np.empty_like(x), np.empty_like(x)
     elementary(x, logs, exponentials)
     np.testing.assert_allclose(logs, np.log(np.abs(x)), rtol=1e-15)

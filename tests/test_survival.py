@@ -9,8 +9,8 @@ import time
 import h5py
 import numpy as np
 import pytest
-from helpers import SMALL_BOX, assert_same_particles, data_text, launch, mizzle, wait_for
 
+from helpers import SMALL_BOX, assert_same_particles, data_text, launch, mizzle, wait_for
 from mizzle.errors import InputError, RunError
 from mizzle.io import files
 from mizzle_post import read
@@ -43,14 +43,27 @@ def run_with_kills(run, saved_file, kills, longest_wait):
 
 
 def test_a_time_stepped_run_survives_being_killed(make):
-    changes = dict(nxgrid=6, nygrid=6, nzgrid=6, npar=500, nreal=1, nt=120, it1=1, tstart_release=0.0, np_swarm0=3e12, lcollision_output=True)
+    changes = dict(
+        nxgrid=6,
+        nygrid=6,
+        nzgrid=6,
+        npar=500,
+        nreal=1,
+        nt=120,
+        it1=1,
+        tstart_release=0.0,
+        np_swarm0=1e11,
+        lcollision_output=True,
+    )
     changes |= dict(dsnap=0.06, npar_stalk=4, dstalk=0.03, lstop_at_reference_radius=False)
     unbroken = make("turbulent_lucky", **changes).run()
     killed = run_with_kills(make("turbulent_lucky", **changes, isave=2).start(), "allprocs/var.h5", 5, 0.15)
     assert_same_particles(killed, unbroken)
     np.testing.assert_array_equal(read.var(killed).f, read.var(unbroken).f)
     np.testing.assert_array_equal(read.pstalk(killed).zp, read.pstalk(unbroken).zp)
-    assert data_text(killed) == data_text(unbroken) and data_text(killed, "collisions.dat") == data_text(unbroken, "collisions.dat")
+    assert data_text(killed) == data_text(unbroken) and data_text(killed, "collisions.dat") == data_text(
+        unbroken, "collisions.dat"
+    )
     assert read.snapshots(killed) == read.snapshots(unbroken) == list(range(7))
 
 
@@ -63,7 +76,11 @@ def test_an_ensemble_survives_being_killed(make):
 
 def test_a_crash_between_the_two_restart_files_is_mended(make, monkeypatch):
     changes = dict(nxgrid=6, nygrid=6, nzgrid=6, npar=50, nreal=1, nt=10, isave=5, tstart_release=0.0)
-    unbroken, run, publish = make("turbulent_lucky", **changes).run(), make("turbulent_lucky", **changes).start(), files.publish
+    unbroken, run, publish = (
+        make("turbulent_lucky", **changes).run(),
+        make("turbulent_lucky", **changes).start(),
+        files.publish,
+    )
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr(files, "publish", lambda path: 1 / 0 if path.name == "pvar.h5" else publish(path))
         run.run()
@@ -89,7 +106,9 @@ def test_raising_nreal_adds_realizations(make, sample, few, many):
     assert (added.sigma_X, len(added.histories)) == (whole.sigma_X, len(whole.histories))
 
 
-@pytest.mark.parametrize("change", [dict(nu_draglaw=2e-5), dict(ap0=11e-6), dict(seed0=1), dict(nreal=5), dict(tmax=500.0)])
+@pytest.mark.parametrize(
+    "change", [dict(nu_draglaw=2e-5), dict(ap0=11e-6), dict(seed0=1), dict(nreal=5), dict(tmax=500.0)]
+)
 def test_two_experiments_are_never_mixed(make, change):
     run = make("column", nreal=10).run()
     before = stamp(run, "growth.h5"), data_text(run, "param2.nml")
@@ -137,7 +156,12 @@ def test_control_files_the_lock_and_readers_while_running(make):
         out, errors = process.communicate(timeout=60)
     finally:
         process.kill()
-    assert process.returncode == 0 and "Stopped by the STOP file" in out and "RELOAD refused" in errors and "'itl'" in errors
+    assert (
+        process.returncode == 0
+        and "Stopped by the STOP file" in out
+        and "RELOAD refused" in errors
+        and "'itl'" in errors
+    )
     assert np.diff(read.ts(run).it)[[0, -1]].tolist() == [5, 7] and data_text(run).count("#--") == 1
     assert not {"STOP", "SAVE", "LOCK", "COMPLETED"} & {path.name for path in folder.iterdir()}
 
@@ -184,7 +208,12 @@ def test_a_bad_restart_state_ends_every_rank(make, damage, words):
         with h5py.File(path, "r+") as file:
             file["part/vpx"][-1] = np.nan
     before, result = path.read_bytes(), mizzle("run", run, ranks=2)
-    assert result.returncode == 1 and result.stderr.count("\n") == 1 and words in result.stderr and "pvar.h5" in result.stderr
+    assert (
+        result.returncode == 1
+        and result.stderr.count("\n") == 1
+        and words in result.stderr
+        and "pvar.h5" in result.stderr
+    )
     assert path.read_bytes() == before
 
 

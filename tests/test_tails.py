@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from helpers import assert_apart, assert_close, assert_mean, assert_moments, mizzle
 
+from helpers import assert_apart, assert_close, assert_mean, assert_moments, mizzle
 from mizzle.errors import InputError
 
 SHORT_COLUMN = dict(reference_radius=25e-6, npar=64, nzgrid=16, xyz1=[0.002, 0.002, 0.0535], nhistory=0)
@@ -35,7 +35,9 @@ def test_tilted_column_agrees_with_brute_force(grow, changes):
     brute = grow("column", nreal=80_000, **SHORT_COLUMN, **changes)
     tilted = grow("column_tail", nreal=10_000, tail_probability=1e-4, **SHORT_COLUMN, **changes)
     for level in (1e-3, 1e-2, 0.3):
-        assert_close(tilted.quantile(level), brute.quantile(level), tilted.quantile_err(level), brute.quantile_err(level))
+        assert_close(
+            tilted.quantile(level), brute.quantile(level), tilted.quantile_err(level), brute.quantile_err(level)
+        )
     assert_mean(tilted.weight, 1.0)
     assert_apart(np.quantile(tilted.T, 0.01), brute.quantile(0.01), brute.quantile_err(0.01))  # Without the weights.
 

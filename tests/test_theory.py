@@ -22,7 +22,9 @@ def partial_fractions(rates, times):
 def test_distribution_matches_300_digit_arithmetic_in_both_tails(rates):
     exact = GrowthTime(rates)
     times = np.append(exact.quantile([1e-35, 1e-30, 1e-9, 0.3]), exact.mean * np.array([1, 3, 25]))
-    np.testing.assert_allclose([exact.pdf(times), exact.cdf(times), exact.sf(times)], partial_fractions(rates, times), rtol=1e-7)
+    np.testing.assert_allclose(
+        [exact.pdf(times), exact.cdf(times), exact.sf(times)], partial_fractions(rates, times), rtol=1e-7
+    )
     np.testing.assert_allclose(exact.cdf(times[:4]), [1e-35, 1e-30, 1e-9, 0.3], rtol=1e-7)
 
 
@@ -59,7 +61,9 @@ def test_moments_of_a_mixture_match_its_integrated_density():
 def test_circle_in_a_square_by_counting_points():
     x, y = np.meshgrid(*[np.linspace(-0.5, 0.5, 1001)] * 2)
     radii = np.array([0.3, 0.55, 0.68, 0.9])
-    np.testing.assert_allclose(lucky.area_within_square(np.pi * radii**2, 1.0), [(x**2 + y**2 < r**2).mean() for r in radii], rtol=4e-3)
+    np.testing.assert_allclose(
+        lucky.area_within_square(np.pi * radii**2, 1.0), [(x**2 + y**2 < r**2).mean() for r in radii], rtol=4e-3
+    )
 
 
 def test_golovin_spectrum_has_the_known_moments():

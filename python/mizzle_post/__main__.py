@@ -23,8 +23,15 @@ def _scan(directory: Path) -> None:
             print(f"{label:<34}done", flush=True)
             continue
         growth = run.growth()
-        shown = {"<T> [s]": "mean_T", "sigma(X)": "sigma_X"} if growth.t10 is None else {"<t10> [s]": "mean_t10", "sigma [s]": "sigma_t10"}
-        cells = (f"{title} {with_error(Estimate(getattr(growth, name), getattr(growth, name + '_err'))):<22}" for title, name in shown.items())
+        shown = (
+            {"<T> [s]": "mean_T", "sigma(X)": "sigma_X"}
+            if growth.t10 is None
+            else {"<t10> [s]": "mean_t10", "sigma [s]": "sigma_t10"}
+        )
+        cells = (
+            f"{title} {with_error(Estimate(getattr(growth, name), getattr(growth, name + '_err'))):<22}"
+            for title, name in shown.items()
+        )
         print(f"{label:<34}{''.join(cells)}".rstrip(), flush=True)
         if growth.sigma_X > 0.0 and growth.t10 is None:
             plot.distribution(ax, growth, label, style)

@@ -12,7 +12,11 @@ from mizzle_post import plot, read
 
 Figures = Iterator[tuple[str, Figure]]
 _UNITS = {"s": ("dt", "tauk", "tt1m"), "m": ("apm", "apmin", "apmax", "xpm", "ypm", "zpm"), "kg": ("water", "rainfall")}
-_UNITS |= {"m/s": ("urms", "umax", "vpmax", "vpxm", "vpym", "vpzm", "dvpm", "dvpmax"), "kg/m$^3$": ("rhom",), "W/m$^3$": ("epsK",)}
+_UNITS |= {
+    "m/s": ("urms", "umax", "vpmax", "vpxm", "vpym", "vpzm", "dvpm", "dvpmax"),
+    "kg/m$^3$": ("rhom",),
+    "W/m$^3$": ("epsK",),
+}
 _UNITS |= {"m$^{-3}$": ("admom0", "npsm", "npswarmm", "npswarmmin", "npswarmmax"), "m$^3$": ("admom6", "ap3m")}
 
 
@@ -29,8 +33,16 @@ def _growth(data: Path) -> Figures:
         plot.distribution(ax, growth)
         if growth.exact:
             in_still_air = "still air" in growth.exact_label
-            name = "theory, still air" if in_still_air else "theory, with depletion" if growth.exact_undepleted else "exact"
-            plot.exact_distribution(ax, growth.exact, "exact, without jumps" if "jumps" in growth.exact_label else name)
+            name = (
+                "theory, still air"
+                if in_still_air
+                else "theory, with depletion"
+                if growth.exact_undepleted
+                else "exact"
+            )
+            plot.exact_distribution(
+                ax, growth.exact, "theory, without jumps" if "jumps" in growth.exact_label else name
+            )
         if growth.exact_undepleted and "still air" not in growth.exact_label:
             plot.exact_distribution(ax, growth.exact_undepleted, "theory, without depletion", style=2)
         ax.set_title(rf"$\langle T\rangle$ = {growth.mean_T:.5g} $\pm$ {growth.mean_T_err:.2g} s")
@@ -96,7 +108,9 @@ def _slices(data: Path) -> Figures:
     if fields or droplets:
         own = [name for name in read.variables(data) if name not in ("ux", "uy", "uz", "lnrho")]
         for name in [""] * (fields is None or "uu" in vars(fields)) + own:
-            plot.slice_with_droplets((figure := new_figure(height=4.4)).axes[0], read.grid(data, trim=True), fields, droplets, name)
+            plot.slice_with_droplets(
+                (figure := new_figure(height=4.4)).axes[0], read.grid(data, trim=True), fields, droplets, name
+            )
             yield "slice" + (name and f"_{name}"), figure
 
 

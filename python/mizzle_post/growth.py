@@ -61,7 +61,7 @@ class Growth:
         self.n, self.n_unfinished = self._tally.count, self._tally.unfinished
         self.T_min, self.T_max = (0.0 if self._tally.instant else self._tally.shortest), self._tally.longest
         self.first = results.columns()
-        whole: dict[str, Any] = self.first if self.first["T"].size == self.n else {}
+        whole: Any = self.first if self.first["T"].size == self.n else {}
         self.T, self.weight, self.t10 = whole.get("T"), whole.get("weight"), whole.get("t10")
         self.jumps, self.collisions, self.column = whole.get("jumps"), whole.get("collisions"), whole.get("column")
         self.superdroplets, self.superdroplets_left = whole.get("superdroplets"), whole.get("superdroplets_left")
@@ -72,8 +72,8 @@ class Growth:
         for name, (value, error) in estimates.moments(self._tally).items():
             vars(self).update({name: value, f"{name}_err": error})
         t10 = estimates.moments(results.totals.tallies["t10"]) if "t10" in results.totals.tallies else {}
-        self.mean_t10, self.mean_t10_err = t10.get("mean_T", (None, None))
-        self.sigma_t10, self.sigma_t10_err = t10.get("sigma_T", (None, None))
+        self.mean_t10, self.mean_t10_err = t10.get("mean_T", Estimate(None, None))
+        self.sigma_t10, self.sigma_t10_err = t10.get("sigma_T", Estimate(None, None))
         self.exact = GrowthTime(theory["rates"], theory["weights"]) if theory else None
         self.exact_label = theory["label"].decode() if theory else ""
         self.exact_undepleted = GrowthTime(theory["rates_undepleted"]) if "rates_undepleted" in theory else None

@@ -19,7 +19,15 @@ MICROMETRES = 1e6
 
 def points(n: int) -> dict[str, Any]:
     """The n-th style for data with error bars."""
-    return {"color": COLOURS[n % 8], "marker": MARKERS[n % 8], "ms": 4, "mfc": "none", "mew": 0.9, "ls": "", "elinewidth": 0.8}
+    return {
+        "color": COLOURS[n % 8],
+        "marker": MARKERS[n % 8],
+        "ms": 4,
+        "mfc": "none",
+        "mew": 0.9,
+        "ls": "",
+        "elinewidth": 0.8,
+    }
 
 
 def line(n: int) -> dict[str, Any]:
@@ -32,7 +40,9 @@ def plain_log_ticks(axis: Any, steps: tuple[float, ...] = (1, 2, 3, 5)) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def distribution(ax: Axes, growth: Growth, label: str | None = None, style: int = 1, bins: int = 36, normalised: bool = True) -> None:
+def distribution(
+    ax: Axes, growth: Growth, label: str | None = None, style: int = 1, bins: int = 36, normalised: bool = True
+) -> None:
     """P(T/<T>), or P(T), with standard errors. Bins whose error passes half their value are left out."""
     histogram = growth.pdf(min(bins, max(6, int(2.5 * growth.n ** (1 / 3)))), normalised)
     shown = histogram.density > (2.0 if growth.n > 100 else 0.0) * histogram.error
@@ -45,7 +55,9 @@ def distribution(ax: Axes, growth: Growth, label: str | None = None, style: int 
         plain_log_ticks(ax.xaxis)
 
 
-def exact_distribution(ax: Axes, exact: GrowthTime, label: str | None = "exact", style: int = 0, normalised: bool = True) -> None:
+def exact_distribution(
+    ax: Axes, exact: GrowthTime, label: str | None = "exact", style: int = 0, normalised: bool = True
+) -> None:
     """Draw it after the data: it keeps their limits."""
     unit, limits = exact.mean if normalised else 1.0, (ax.get_xlim(), ax.get_ylim())
     x = np.geomspace(*limits[0], 100 if normalised else 400)
@@ -68,7 +80,9 @@ def histories(ax: Axes, growth: Growth, count: int = 98, unit: float = MICROMETR
     chosen = growth.histories[:count]
     curves = [np.column_stack((np.repeat(h.t, 2)[1:], unit * np.repeat(h.radius, 2)[:-1])) for h in chosen]
     ax.add_collection(LineCollection(curves, colors="0.7", linewidths=0.5, label=f"{len(chosen)} realizations"))
-    jumps = [[(h.t[n], unit * h.radius[n - 1]), (h.t[n], unit * h.radius[n])] for h in chosen for n in np.flatnonzero(h.jump)]
+    jumps = [
+        [(h.t[n], unit * h.radius[n - 1]), (h.t[n], unit * h.radius[n])] for h in chosen for n in np.flatnonzero(h.jump)
+    ]
     if jumps:
         ax.add_collection(LineCollection(jumps, colors="#c00000", linewidths=1.3, label="jumps"))
     radii, times = growth.mean_history()
@@ -80,7 +94,9 @@ def histories(ax: Axes, growth: Growth, count: int = 98, unit: float = MICROMETR
 
 def size_spectrum(ax: Axes, sizes: Record, count: int = 6) -> None:
     for style, row in enumerate(np.unique(np.linspace(0, sizes.t.size - 1, count).round().astype(int))):
-        ax.stairs(1e3 * sizes.dwater_dlnr[row], MICROMETRES * sizes.edges, label=f"$t$ = {sizes.t[row]:.4g} s", **line(style))
+        ax.stairs(
+            1e3 * sizes.dwater_dlnr[row], MICROMETRES * sizes.edges, label=f"$t$ = {sizes.t[row]:.4g} s", **line(style)
+        )
     filled = np.flatnonzero(sizes.water.any(axis=0))
     ax.set(xscale="log", xlabel="$r$ [µm]", ylabel=r"water per $\ln r$ [g m$^{-3}$]")
     if filled.size:
@@ -90,8 +106,15 @@ def size_spectrum(ax: Axes, sizes: Record, count: int = 6) -> None:
 
 def energy_spectrum(ax: Axes, spectra: Record, count: int = 5) -> None:
     stirred = np.flatnonzero(spectra.E[:, 1:].any(axis=1))
-    for style, row in enumerate(stirred[np.unique(np.linspace(0, stirred.size - 1, min(count, stirred.size)).astype(int))]):
-        ax.loglog(spectra.k[1:], np.where(spectra.E[row, 1:] > 0, spectra.E[row, 1:], np.nan), label=f"$t$ = {spectra.t[row]:.4g} s", **line(style))
+    for style, row in enumerate(
+        stirred[np.unique(np.linspace(0, stirred.size - 1, min(count, stirred.size)).astype(int))]
+    ):
+        ax.loglog(
+            spectra.k[1:],
+            np.where(spectra.E[row, 1:] > 0, spectra.E[row, 1:], np.nan),
+            label=f"$t$ = {spectra.t[row]:.4g} s",
+            **line(style),
+        )
     ax.set(xlabel="$k$ [m$^{-1}$]", ylabel="$E(k)$ [m$^3$ s$^{-2}$]")
     if stirred.size:
         ax.set_ylim(1e-10 * spectra.E.max(), 3.0 * spectra.E.max())
@@ -124,7 +147,9 @@ def slice_with_droplets(ax: Axes, grid: Record, fields: Record | None, droplets:
     if droplets is not None and droplets.ap.size:
         inside = np.flatnonzero(np.abs(droplets[f"{normal}p"] - grid[normal][middle]) <= grid[f"d{normal}"] / 2)[:4000]
         area = np.clip(5.0 * (droplets.ap[inside] / np.median(droplets.ap)) ** 2, 0.5, 150.0)
-        ax.scatter(droplets[f"{across}p"][inside], droplets[f"{up}p"][inside], area, "white", edgecolors="k", linewidths=0.4)
+        ax.scatter(
+            droplets[f"{across}p"][inside], droplets[f"{up}p"][inside], area, "white", edgecolors="k", linewidths=0.4
+        )
         title = f"$t$ = {droplets.t:.4g} s, {inside.size} superdroplets"
     ax.set(xlabel=f"${across}$ [m]", ylabel=f"${up}$ [m]", title=f"${normal}$ = {grid[normal][middle]:.3g} m, {title}")
     if sizes[across] > 1 and sizes[up] > 1 and 0.2 < grid[f"L{across}"] / grid[f"L{up}"] < 5.0:

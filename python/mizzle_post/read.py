@@ -70,12 +70,14 @@ def ts(datadir: Directory = "data") -> Record:
     tables = [dict(zip(names, np.array(rows, float).reshape(-1, len(names)).T, strict=True)) for names, rows in parts]
     keys = list(dict.fromkeys(name for names, _ in parts for name in names))
     blanks = [np.full(len(rows), np.nan) for _, rows in parts]
-    columns = {key: np.concatenate([t.get(key, blank) for t, blank in zip(tables, blanks, strict=True)]) for key in keys}
+    columns = {
+        key: np.concatenate([t.get(key, blank) for t, blank in zip(tables, blanks, strict=True)]) for key in keys
+    }
     return Record(**columns, keys=keys)
 
 
 def param(datadir: Directory = "data") -> Record:
-    """Every parameter in lower case, and by module (`par.particles.gravz`). A name that differs between modules is only there."""
+    """Every parameter in lower case. One that differs between modules is only under them: `par.particles.gravz`."""
     modules: dict[str, dict[str, Any]] = {}
     for name in ("param.nml", "param2.nml"):
         if name == "param.nml" or (_data(datadir) / name).exists():
@@ -132,7 +134,10 @@ def pvar(datadir: Directory = "data", ipvar: int | str | None = None, realizatio
     own = np.flatnonzero(part.pop("set", np.zeros(part["ID"].size)) == realization)
     order = own[np.argsort(part["ID"][own])]
     part = {name: values[order] for name, values in part.items()}
-    vectors = {"xxp": np.stack([part[f"{axis}p"] for axis in "xyz"]), "vvp": np.stack([part[f"vp{axis}"] for axis in "xyz"])}
+    vectors = {
+        "xxp": np.stack([part[f"{axis}p"] for axis in "xyz"]),
+        "vvp": np.stack([part[f"vp{axis}"] for axis in "xyz"]),
+    }
     return Record(t=float(time), id=part["ID"], ipar=part["ID"], **part, **vectors)
 
 
@@ -150,7 +155,9 @@ def pstalk(datadir: Directory = "data") -> Record:
 
 def power(datadir: Directory = "data") -> Record:
     """The kinetic energy spectrum `E` as [time, k], with `t` and `k`."""
-    times, k, energy = zip(*(_contents(path, ["time", "k", "E"]) for path in _numbered(datadir, "SPECTRUM")), strict=True)
+    times, k, energy = zip(
+        *(_contents(path, ["time", "k", "E"]) for path in _numbered(datadir, "SPECTRUM")), strict=True
+    )
     return Record(t=np.array(times), k=k[0], E=np.array(energy))
 
 
@@ -173,4 +180,6 @@ def collisions(datadir: Directory = "data") -> Record:
     path, names = _data(datadir) / "collisions.dat", ("t", "id_i", "id_j", "ap_i", "ap_j", "npswarm_i", "npswarm_j")
     lines = _whole_lines(path) if path.exists() or not param(datadir).lcollision_output else []
     table = np.array([line.split() for line in lines[1:]], float).reshape(-1, len(names)).T
-    return Record(**{name: row.astype(int) if name.startswith("id") else row for name, row in zip(names, table, strict=True)})
+    return Record(
+        **{name: row.astype(int) if name.startswith("id") else row for name, row in zip(names, table, strict=True)}
+    )

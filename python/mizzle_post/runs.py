@@ -63,7 +63,9 @@ class Run:
         if ranks == 1:
             run(self.directory, Comm(), threads, quiet=True)
         else:
-            command = mpi_command(ranks, ["run", *(["--threads", str(threads)] if threads else []), "--", str(self.directory)])
+            command = mpi_command(
+                ranks, ["run", *(["--threads", str(threads)] if threads else []), "--", str(self.directory)]
+            )
             result = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL)
             if result.returncode:
                 raise (InputError if result.returncode == InputError.status else RunError)(result.stderr.strip())
@@ -87,7 +89,9 @@ def scan(
     Without `variants`, those of the source's scan.toml. `common` parameters go to all, and win.
     """
     variants = variants or scan_variants(source)
-    runs = [Run.copy(source, Path(target, str(n)), **{**changes, **common}) for n, changes in enumerate(variants.values())]
+    runs = [
+        Run.copy(source, Path(target, str(n)), **{**changes, **common}) for n, changes in enumerate(variants.values())
+    ]
     return {label: run.run(ranks) for label, run in zip(variants, runs, strict=True)}
 
 

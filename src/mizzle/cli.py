@@ -31,7 +31,9 @@ def _parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=help, description=help)
         command.add_argument("directory", metavar="DIR", nargs="?", type=Path, default=Path(), help="default: here")
         if name == "run":
-            command.add_argument("-n", dest="ranks", metavar="RANKS", type=_count, default=1, help="start this many MPI ranks")
+            command.add_argument(
+                "-n", dest="ranks", metavar="RANKS", type=_count, default=1, help="start this many MPI ranks"
+            )
             command.add_argument("--threads", metavar="N", type=_count, help="on each rank; default: all free cores")
     new = commands.add_parser("new", help="copy a sample into a new run directory")
     new.add_argument("sample", metavar="SAMPLE")
@@ -91,7 +93,9 @@ def report(error: BaseException, where: str = "") -> int:
     if isinstance(error, MizzleError | OSError | MemoryError):
         print(f"mizzle: error{where}: {error or 'out of memory'}", file=sys.stderr, flush=True)
     else:
-        print(f"mizzle: internal error{where}\n{''.join(traceback.format_exception(error))}", file=sys.stderr, flush=True)
+        print(
+            f"mizzle: internal error{where}\n{''.join(traceback.format_exception(error))}", file=sys.stderr, flush=True
+        )
     return error.status if isinstance(error, MizzleError) else 1
 
 
@@ -100,7 +104,9 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Idle BLAS threads spin on cores that we use.
     try:
         if options.command in ("plot", "scan"):  # In a process of its own: the solver never imports the readers.
-            os.execv(sys.executable, [sys.executable, "-P", "-m", "mizzle_post", options.command, str(options.directory)])
+            os.execv(
+                sys.executable, [sys.executable, "-P", "-m", "mizzle_post", options.command, str(options.directory)]
+            )
         elif options.command in ("new", "samples"):
             _manage_samples(options)
         else:

@@ -5,4 +5,16 @@ from mizzle.config.section import choice, integer, logical, positive, real, text
 from mizzle.module import diagnostic
 from mizzle.special.grid_module import GridModule, SpecialPars
 
-__all__ = ["Floats", "GridModule", "SpecialPars", "choice", "diagnostic", "integer", "logical", "positive", "real", "text", "when"]
+__all__ = [
+    "Floats",
+    "GridModule",
+    "SpecialPars",
+    "choice",
+    "diagnostic",
+    "integer",
+    "logical",
+    "positive",
+    "real",
+    "text",
+    "when",
+]

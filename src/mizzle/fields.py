@@ -118,7 +118,9 @@ class Fields(Module):
         self._stream(writer, pieces())
 
     def step_limit(self) -> float:
-        bad = self.runtime.domain.comm.maxima([not np.isfinite(self.values[index]).all() for index in self._unclaimed] or 0)
+        bad = self.runtime.domain.comm.maxima(
+            [not np.isfinite(self.values[index]).all() for index in self._unclaimed] or 0
+        )
         if bad.any():
             name = self.variables[self._unclaimed[int(bad.argmax())]]
             raise RunError(f"{name} is NaN or infinite: the run is unstable, or its right-hand side is at fault")

@@ -7,7 +7,6 @@ module and then `end_stage` of every module; then `end_step`. Modules are called
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 from mizzle.clock import Clock, Schedule
@@ -83,12 +82,6 @@ def diagnostic(help: str, names: Sequence[str] = ()) -> Callable[[F], F]:
     return mark
 
 
-@cache
-def _marked(kind: type) -> dict[str, Any]:
-    methods = (m for owner in reversed(kind.__mro__) for m in vars(owner).values() if hasattr(m, "diagnostic"))
-    return {name: method for method in methods for name in method.diagnostic[1] or [method.__name__]}
-
-
 class Module:
     """Every hook is optional. All but the first few are collective over the ranks of the domain."""
 
@@ -98,6 +91,12 @@ class Module:
     default_columns: Sequence[str] = ()
     thinnest_block: float = 1  # Fewest cells of a rank in a split direction; infinite if it cannot be split.
     runtime: Runtime
+
+    _marked: ClassVar[dict[str, Any]] = {}
+
+    def __init_subclass__(cls) -> None:
+        methods = (method for method in vars(cls).values() if hasattr(method, "diagnostic"))
+        cls._marked = cls._marked | {name: m for m in methods for name in m.diagnostic[1] or [m.__name__]}
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
@@ -110,7 +109,7 @@ class Module:
     @classmethod
     def diagnostics(cls) -> dict[str, str]:
         """Name and one line of help."""
-        return {name: method.diagnostic[0] for name, method in _marked(cls).items()}
+        return {name: method.diagnostic[0] for name, method in cls._marked.items()}
 
     def describe(self) -> dict[str, str]:
         """The derived set-up, for `mizzle check` and the head of a run."""
@@ -156,7 +155,7 @@ class Module:
         """The clock still shows the beginning of the step."""
 
     def measure(self, name: str) -> float:
-        method = _marked(type(self))[name]
+        method = self._marked[name]
         return float(method(self, name) if method.diagnostic[1] else method(self))
 
     def report(self) -> None:

@@ -11,9 +11,11 @@ from typing import Any, Generic, ParamSpec, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating]  # Always double precision.
 Ints = NDArray[np.int64]
 Array = NDArray[Any]
+
+as_index: Any = np.int64  # In compiled code, int() would keep a narrow type narrow.
 
 P = ParamSpec("P")
 R = TypeVar("R")

@@ -47,7 +47,9 @@ def _compiler(*args: Any) -> Any:
 
 
 def dispatcher(function: Callable[..., Any]) -> Any:
-    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, error_model="numpy", _nrt=False, pipeline_class=_compiler)(function)
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, error_model="numpy", _nrt=False, pipeline_class=_compiler)(
+        function
+    )
     compile_now = compiled._compiler.compile
 
     def compile_without_collecting(*args: Any) -> Any:

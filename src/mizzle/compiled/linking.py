@@ -34,6 +34,8 @@ class _Unoptimised(codegen.JITCodeLibrary):
 
 
 class _KernelLibrary(codegen.JITCodeLibrary):
+    _linking_libraries: list[Any]
+
     def finalize(self) -> None:
         self._linking_libraries = _by_last_mention(self._linking_libraries)
         super().finalize()

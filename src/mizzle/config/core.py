@@ -35,7 +35,11 @@ class CorePars(Section):
     npar: int = integer(0, "Superdroplets in one realization.", stage="start")
     npar_stalk: int = integer(0, "The stalker follows IDs 1 to this.", stage="start", neutral=True)
     nreal: int = integer(
-        1, "Independent copies of the set-up. Raise it and run again to add more.", low=1, high=MAX_REALIZATIONS, neutral=True
+        1,
+        "Independent copies of the set-up. Raise it and run again to add more.",
+        low=1,
+        high=MAX_REALIZATIONS,
+        neutral=True,
     )
     nprocx: int | None = _ranks("x")
     nprocy: int | None = _ranks("y")
@@ -57,7 +61,9 @@ class CorePars(Section):
     unit_temperature: float = _unit("temperature")
 
     nt: int = integer(10_000_000, "Steps to take in this run; in an ensemble, in each realization.", stage="run")
-    dt: float = real(0.0, "s", "Fixed step; 0 is adaptive. With events it only spaces the output.", low=0.0, stage="run")
+    dt: float = real(
+        0.0, "s", "Fixed step; 0 is adaptive. With events it only spaces the output.", low=0.0, stage="run"
+    )
     dtmax: float = positive(1e37, "s", "Longest adaptive step.", stage="run")
     dtmin: float = real(1e-6, "s", "An adaptive step below this ends the run with an error.", low=0.0, stage="run")
     tmax: float = real(1e33, "s", "The run, or realization, ends once t reaches this.", stage="run")
@@ -66,21 +72,40 @@ class CorePars(Section):
     cdtv: float = positive(0.25, "", "Courant number of the gas for viscosity.", stage="run")
     ldt_paronly: bool = logical(False, "Only the particles limit the step.", stage="run")
     tail_probability: float | None = real(
-        None, "", "Sample so that quantiles of T down to this probability are resolved.", low=1e-30, high=0.1, stage="run"
+        None,
+        "",
+        "Sample so that quantiles of T down to this probability are resolved.",
+        low=1e-30,
+        high=0.1,
+        stage="run",
     )
     nhistory: int = integer(1000, "Growth histories are kept for this many realizations.", high=1e6, stage="run")
 
     it1: int = integer(10, "Steps between rows of the time series.", low=1, stage="run", neutral=True)
     isave: int | None = integer(
-        None, "Steps between restart saves (0: only at the end); when absent, save by wall clock.", stage="run", neutral=True
+        None,
+        "Steps between restart saves (0: only at the end); when absent, save by wall clock.",
+        stage="run",
+        neutral=True,
     )
     checkpoint_seconds: float = real(
-        60.0, "s", "Wall time between checkpoints of an ensemble, and saves without isave.", low=0.0, stage="run", neutral=True
+        60.0,
+        "s",
+        "Wall time between checkpoints of an ensemble, and saves without isave.",
+        low=0.0,
+        stage="run",
+        neutral=True,
     )
     dsnap: float = real(
-        100.0, "s", "Time between snapshots; if negative, the first time, then six a decade; 0 for none.", stage="run", neutral=True
+        100.0,
+        "s",
+        "Time between snapshots; if negative, the first time, then six a decade; 0 for none.",
+        stage="run",
+        neutral=True,
     )
-    max_walltime: float = real(0.0, "s", "Save and stop after this wall time; 0 is never.", low=0.0, stage="run", neutral=True)
+    max_walltime: float = real(
+        0.0, "s", "Save and stop after this wall time; 0 is never.", low=0.0, stage="run", neutral=True
+    )
 
     @property
     def seed(self) -> int:

@@ -49,10 +49,14 @@ def read(path: Path, known: Collection[str]) -> tuple[list[Column], list[InputEr
             continue
         match = _LINE.fullmatch(words)
         if not match or (match["style"] and match["style"].lower() != "i" and not match["digits"]):
-            cause = f"cannot read {quoted(words)}{foreign_character(words) or ': write name or name(e12.4), one a line'}"
+            cause = (
+                f"cannot read {quoted(words)}{foreign_character(words) or ': write name or name(e12.4), one a line'}"
+            )
             malformed.append(InputError.at(place, cause))
         elif match["name"] not in known:
-            unknown.append(InputError.at(place, f"this run has no diagnostic '{match['name']}'{nearest(match['name'], known)}"))
+            unknown.append(
+                InputError.at(place, f"this run has no diagnostic '{match['name']}'{nearest(match['name'], known)}")
+            )
         elif match["name"] in columns:
             unknown.append(InputError.at(place, f"'{match['name']}' is listed twice"))
         else:

@@ -27,7 +27,11 @@ class Table(NamedTuple):
 
 def _cells(line: str, delimiter: str, place: Place) -> list[str]:
     try:
-        cells = line.split() if delimiter == " " else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True))
+        cells = (
+            line.split()
+            if delimiter == " "
+            else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True))
+        )
     except csv.Error as error:
         raise InputError.at(place, f"cannot split the line into cells: {error}") from None
     cells = [cell.strip() for cell in cells]
@@ -52,14 +56,16 @@ def _check_marks(rows: list[tuple[Place, list[str]]]) -> None:
     if any("." in cell for _, cells in rows for cell in cells):
         raise InputError.at(place, f"{quoted(cell)} has a comma and other cells a point: use one decimal mark")
     if all(re.fullmatch(r"[+-]?[1-9]\d{0,2}(,\d{3})+", cell) for _, cell in with_comma):
-        raise InputError.at(place, f"the comma in {quoted(cell)} may mark thousands or decimals: write a point, or none")
+        raise InputError.at(
+            place, f"the comma in {quoted(cell)} may mark thousands or decimals: write a point, or none"
+        )
 
 
 def read_table(path: Path, header_starts: tuple[str, ...]) -> Table:
     """A header, known by its first cell, and rows of numbers. Titles and comments may stand above it."""
     first_cell = re.compile(rf"""[\s,;"']*({"|".join(header_starts)})["']?\s*([,;\t|]|\s|$)""", re.I)
     lines = [(Place(str(path), n), line) for n, line in enumerate(read_lines(path, MAX_TABLE_BYTES), 1)]
-    lines = [(place, line) for place, line in lines if line.strip(" \t,;|\"") and line.lstrip()[0] not in "#!"]
+    lines = [(place, line) for place, line in lines if line.strip(' \t,;|"') and line.lstrip()[0] not in "#!"]
     start = next((n for n, (_, line) in enumerate(lines) if first_cell.match(line)), None)
     if start is None:
         raise InputError.at(Place(str(path), 1), f"no header row that starts with one of: {', '.join(header_starts)}")
@@ -104,5 +110,7 @@ def read_wavevectors(path: Path) -> tuple[Floats, float]:
     if not lengths.all():
         raise InputError.at(items[2 + int(np.argmin(lengths))][1], "a wavevector is zero")
     if not 0.99 * lengths.min() <= values[1] <= 1.01 * lengths.max():
-        raise InputError.at(head, f"kav={values[1]:g} cannot be the mean length of these vectors ({lengths.mean():.6g})")
+        raise InputError.at(
+            head, f"kav={values[1]:g} cannot be the mean length of these vectors ({lengths.mean():.6g})"
+        )
     return vectors, values[1]

@@ -70,7 +70,10 @@ def edit(directory: Path, changes: Mapping[str, Any]) -> None:
         else:
             groups[stage].setdefault(group, {})[name] = value
     for stage, file in FILES.items():
-        plain = {group: {name: np.asarray(value).tolist() for name, value in own.items()} for group, own in groups[stage].items()}
+        plain = {
+            group: {name: np.asarray(value).tolist() for name, value in own.items()}
+            for group, own in groups[stage].items()
+        }
         namelist = f90nml.Namelist(plain)
         namelist.column_width = 1 << 20
         files.write_text(directory / file, f"{namelist}\n" if plain else "")

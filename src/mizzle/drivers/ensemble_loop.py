@@ -72,7 +72,9 @@ class EnsembleLoop:
     def _run_block(self, number: int) -> Block | None:
         first = number * self.ensemble.block_size
         count = min(self.ensemble.block_size, self.ensemble.size - first)
-        return self.ensemble.run_block(first, count, self._runtime, self._cancelled.is_set if self._is_alone else self._team_stopped)
+        return self.ensemble.run_block(
+            first, count, self._runtime, self._cancelled.is_set if self._is_alone else self._team_stopped
+        )
 
     def _work_alone(self, pool: ThreadPoolExecutor, limit: int) -> list[Block]:
         """The threads keep a queue of blocks, and go on with it while the ranks meet."""

@@ -73,7 +73,9 @@ class Model:
     def _check_whole(self, ensembles: int) -> None:
         core = self.core
         if not (self.variables or self.ensemble):
-            raise InputError.at(core.home, "there is nothing to run: add the groups of the special, particle or gas modules")
+            raise InputError.at(
+                core.home, "there is nothing to run: add the groups of the special, particle or gas modules"
+            )
         if "pvar" not in self.variables:
             self.settings.without_effect(core, ("npar", "npar_stalk"), "without the particle modules")
         if core.given("tail_probability") and "rates" not in {name for m in self.modules for name in m.theory()}:
@@ -81,7 +83,9 @@ class Model:
         if core.nreal > 1 and not ensembles and "pvar" not in self.variables:
             raise core.error("nreal", "only droplets come in ensembles; run the gas with another seed0")
         if core.dt > 0.0:
-            self.settings.without_effect(core, ("dtmax", "dtmin", "cdt", "cdtv", "ldt_paronly"), "with a fixed dt", switched_off=True)
+            self.settings.without_effect(
+                core, ("dtmax", "dtmin", "cdt", "cdtv", "ldt_paronly"), "with a fixed dt", switched_off=True
+            )
         if core.tmax <= core.tstart:
             raise core.error("tmax", f"the run would end before it begins, at tstart={core.tstart:g}")
 

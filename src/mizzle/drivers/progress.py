@@ -18,7 +18,9 @@ class ProgressBar:
         on_terminal = sys.stderr.isatty() or "MIZZLE_TERMINAL" in os.environ
         self._bar = None
         if shown and on_terminal:
-            self._bar = tqdm(desc=label, total=1.0, initial=done, bar_format=_FORMAT, leave=False, ncols=79, smoothing=0.05)
+            self._bar = tqdm(
+                desc=label, total=1.0, initial=done, bar_format=_FORMAT, leave=False, ncols=79, smoothing=0.05
+            )
 
     def update(self, fraction: float) -> None:
         fraction, elapsed = min(1.0, fraction), time.monotonic() - self._begun
@@ -27,7 +29,10 @@ class ProgressBar:
         elif self._shown and elapsed >= self._next_line and self._first < fraction < 1.0:
             self._next_line = elapsed + min(max(elapsed / 2, 5.0), _LONGEST_GAP_SECONDS)
             remaining = tqdm.format_interval(elapsed * (1.0 - fraction) / (fraction - self._first))
-            print(f"{self._label} {fraction:4.0%}, {tqdm.format_interval(elapsed)} elapsed, {remaining} remaining", flush=True)
+            print(
+                f"{self._label} {fraction:4.0%}, {tqdm.format_interval(elapsed)} elapsed, {remaining} remaining",
+                flush=True,
+            )
 
     def write(self, text: str) -> None:
         if self._bar is not None:

@@ -3,7 +3,6 @@
 from mizzle.config.core import CorePars
 from mizzle.config.section import Section
 from mizzle.config.settings import Inputs
-from mizzle.special.user import with_user_module
 from mizzle.gas.density import Density
 from mizzle.gas.forcing import Forcing
 from mizzle.gas.hydro import Hydro
@@ -14,6 +13,7 @@ from mizzle.particles.diagnostics import ParticleDiagnostics
 from mizzle.particles.module import Superdroplets
 from mizzle.particles.stalker import Stalker
 from mizzle.special.lucky_droplet import LuckyDroplet
+from mizzle.special.user import with_user_module
 
 MODULES: tuple[type[Module], ...] = (
     EquationOfState,

@@ -33,7 +33,7 @@ def _check_identity(model: Model, before: dict[str, str], ignoring: Iterable[str
     for key in sorted({*before, *now} - {*ignoring}):
         if before.get(key) != now.get(key):
             prefix, _, name = key.partition(".")
-            cause = f"the ensemble in data/ was run with {before.get(key, 'the default')}, and the two would be mixed. {_ADVICE}"
+            cause = f"the ensemble in data/ was run with {before.get(key, 'the default')}. {_ADVICE}"
             for record in model.settings.records():
                 if (record.PREFIX or "run") == prefix and name in record.parameters():
                     raise record.error(name, cause)

@@ -60,7 +60,9 @@ class _Run:
         world.meet()
         request = world.broadcast(request)
         if model.ensemble and not request:
-            request = EnsembleLoop(model, model.ensemble, self.teams, self.threads, control).run(self.results, first, shown)
+            request = EnsembleLoop(model, model.ensemble, self.teams, self.threads, control).run(
+                self.results, first, shown
+            )
         return request
 
 

@@ -58,7 +58,9 @@ def start(directory: Path, world: Comm, quiet: bool = False) -> None:
         return
     free = shutil.disk_usage(model.data if model.data.exists() else directory).free
     if model.variables and model.memory() / 4 > free:
-        raise RunError(f"the initial state needs over {size_text(model.memory() / 4)} of disk; {size_text(free)} is free")
+        raise RunError(
+            f"the initial state needs over {size_text(model.memory() / 4)} of disk; {size_text(free)} is free"
+        )
     with lock.locked(directory), files.reporting(model.data):
         model.data.mkdir(exist_ok=True)
         earlier = _set_aside(model.data)

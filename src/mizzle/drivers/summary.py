@@ -10,7 +10,13 @@ from mizzle.ensemble.results import Results
 from mizzle.ensemble.tally import Tally
 from mizzle.theory.growth_time import GrowthTime
 
-_LABELS = {"mean_T": "<T> [s]", "mean_X": "<X>", "sigma_X": "sigma(X)", "skew_X": "skewness of X", "kurt_X": "kurtosis of X"}
+_LABELS = {
+    "mean_T": "<T> [s]",
+    "mean_X": "<X>",
+    "sigma_X": "sigma(X)",
+    "skew_X": "skewness of X",
+    "kurt_X": "kurtosis of X",
+}
 _MEANS = {"collisions": "collisions", "jumps": "jumps", "superdroplets_left": "superdroplets left"}
 
 
@@ -38,7 +44,9 @@ def _quantiles(tally: Tally, exact: GrowthTime | None, tail_probability: float |
     lines = [_line(f"T at P={p:g} [s]", with_error(Estimate(value, error)), known) for p, value, error, known in rows]
     if tail_probability:
         size = estimates.effective_size(tally, below=ours.value[0])
-        lines.append(f"  Effective sample size: {estimates.effective_size(tally):,.0f}, and {size:,.0f} below P={reach:g}.")
+        lines.append(
+            f"  Effective sample size: {estimates.effective_size(tally):,.0f}, and {size:,.0f} below P={reach:g}."
+        )
         if size < estimates.FEWEST_EFFECTIVE:
             lines.append("  warning: that is too small to trust the tail or its error bars; run more realizations.")
     return lines
@@ -52,7 +60,9 @@ def _distribution(tally: Tally, mean: Estimate, sigma: float, exact: GrowthTime 
     lines = ["", f"  {'T/<T>':<22}{'P(T/<T>)':>26}" + f"{'theory':>14}" * bool(exact)]
     for n, value in enumerate(density):
         bar = "#" * round(16 * value / (density.max() or 1.0))
-        lines.append(f"{_line(f'{edges[n]:.3f} to {edges[n + 1]:.3f}', with_error(Estimate(value, error[n])), theory[n])}  {bar}")
+        lines.append(
+            f"{_line(f'{edges[n]:.3f} to {edges[n + 1]:.3f}', with_error(Estimate(value, error[n])), theory[n])}  {bar}"
+        )
     return lines
 
 
@@ -60,7 +70,10 @@ def summary(results: Results, tail_probability: float | None = None) -> str:
     totals, theory = results.totals, results.theory
     tally = totals.tallies["T"]
     exact = GrowthTime(theory["rates"], theory["weights"]) if "rates" in theory else None
-    lines = ["", f"Growth time T of {tally.count:,} realization{'s' * (tally.count > 1)}, with X = ln(T/<T>) and standard errors"]
+    lines = [
+        "",
+        f"Growth time T of {tally.count:,} realization{'s' * (tally.count > 1)}; X = ln(T/<T>); standard errors",
+    ]
     if tally.unfinished:
         lines.append(f"  {tally.unfinished:,} did not reach the reference radius; the moments leave them out.")
     if tally.instant:
@@ -70,7 +83,7 @@ def summary(results: Results, tail_probability: float | None = None) -> str:
         lines.append(f"  {'':<22}{'this run':>26}" + f"{'theory':>14}" * bool(exact))
         for name, label in _LABELS.items():
             if math.isfinite(moments[name].value) and (tally.count > 1 or name == "mean_T"):
-                lines.append(_line(label, with_error(moments[name]), exact and getattr(exact.moments, name)))
+                lines.append(_line(label, with_error(moments[name]), getattr(exact.moments, name) if exact else None))
         lines += _quantiles(tally, exact, tail_probability)
         if tally.count >= 100 and moments["sigma_X"].value > 0.0:
             lines += _distribution(tally, moments["mean_T"], moments["sigma_X"].value, exact)
@@ -80,7 +93,9 @@ def summary(results: Results, tail_probability: float | None = None) -> str:
         t10 = estimates.moments(totals.tallies["t10"])
         lines += [_line("<t10> [s]", with_error(t10["mean_T"])), _line("sigma(t10) [s]", with_error(t10["sigma_T"]))]
         lines += [f"  {totals.tallies['t10'].unfinished:,} did not reach t10."] * bool(totals.tallies["t10"].unfinished)
-    if not tail_probability and (means := [f"{totals.sums[n] / totals.count:.6g} {label}" for n, label in _MEANS.items() if n in totals.sums]):
+    if not tail_probability and (
+        means := [f"{totals.sums[n] / totals.count:.6g} {label}" for n, label in _MEANS.items() if n in totals.sums]
+    ):
         lines.append(f"  On average: {', '.join(means)}.")
     if totals.sums.get("deficit", 0.0) > 0.0:
         lines.append(f"  warning: linear sampling lost {totals.sums['deficit']:.6g} coalescences; raise max_substeps.")

@@ -32,7 +32,9 @@ class TimeLoop:
                 with hdf5.read(self._restart.paths[module.snapshot]) as file:
                     module.restore(file)
         schedule = Schedule(model.core.dsnap)
-        self._outputs = [Output(kind.upper() + "{}.h5", schedule, partial(self._fill, kind)) for kind in model.variables]
+        self._outputs = [
+            Output(kind.upper() + "{}.h5", schedule, partial(self._fill, kind)) for kind in model.variables
+        ]
         self._outputs += [output for module in self.modules for output in module.outputs()]
         for output in self._outputs:
             progress.outputs.setdefault(output.file_name, (-1 if output.at_start else 0, self.clock.time))

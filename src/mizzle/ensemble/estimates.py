@@ -96,7 +96,9 @@ def quantile(tally: Tally, probability: ArrayLike) -> Estimate:
     p = np.asarray(probability, float)
     if not ((p > 0.0) & (p < 1.0)).all():
         raise ValueError("a probability must lie strictly between 0 and 1")
-    first_weight = 1.0 if tally.instant or not len(tally.histogram) else tally.histogram[0, 1] / max(tally.histogram[0, 0], 1e-300)
+    first_weight = (
+        1.0 if tally.instant or not len(tally.histogram) else tally.histogram[0, 1] / max(tally.histogram[0, 0], 1e-300)
+    )
     value = np.where(p * tally.count < first_weight * (1.0 - 1e-9), np.nan, _inverse(tally, p))
     # The error of P, carried over by the slope of the quantile function across two errors each way.
     error = cdf(tally, np.nan_to_num(value)).error

@@ -10,7 +10,7 @@ from mizzle.ensemble.tally import Tally
 
 KEPT_REALIZATIONS = 10_000_000  # Values by realization number are stored for the first this many.
 TALLIED = ("T", "t10")
-NO_HISTORY = np.empty((0, 4))  # A history's rows are: realization, time, radius, 1 for a jump.
+NO_HISTORY: Floats = np.empty((0, 4))  # A history's rows are: realization, time, radius, 1 for a jump.
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,11 @@ class Block:
         weight = columns.get("weight")
         tallies = {name: Tally.of(columns[name], weight) for name in TALLIED if name in columns}
         weighted = {name: values if weight is None else weight * values for name, values in columns.items()}
-        others = {name: np.asarray(values.sum(dtype=float)) for name, values in weighted.items() if name not in (*TALLIED, "weight")}
+        others = {
+            name: np.asarray(values.sum(dtype=float))
+            for name, values in weighted.items()
+            if name not in (*TALLIED, "weight")
+        }
         totals = Totals(columns["T"].size, tallies, others | (sums or {}))
         kept = {name: values[: max(0, KEPT_REALIZATIONS - first)].copy() for name, values in columns.items()}
         return cls(first, totals, kept, histories)

@@ -72,7 +72,9 @@ class Tally:
         weights = np.empty(0) if weights is None else np.ascontiguousarray(weights)
         _accumulate(times, times.view(np.int64), weights, first_bin, sums, histogram)
         extremes = float(shortest), float(longest)
-        return cls(count, unfinished, instant, float(times[0]), sums[:5], float(sums[5]), *extremes, first_bin, histogram)
+        return cls(
+            count, unfinished, instant, float(times[0]), sums[:5], float(sums[5]), *extremes, first_bin, histogram
+        )
 
     def powers_about(self, scale: float) -> Floats:
         offset, own = math.log(self.scale / scale), self.powers.tolist()

@@ -21,7 +21,9 @@ class Density(Module):
         super().__init__(setup)
         self.pars = pars = setup.settings[DensityPars]
         if not solves_for_gas(setup):
-            raise InputError.at(pars.home, "the density module needs hydro, and no kinematic_flow; air at rest has rho0")
+            raise InputError.at(
+                pars.home, "the density module needs hydro, and no kinematic_flow; air at rest has rho0"
+            )
         if pars.initlnrho == "sinwave-x":
             flows.check_periodic(setup.grid, pars, "kx_lnrho", 0, pars.kx_lnrho)
         self.fields = Fields.shared(setup)

@@ -94,7 +94,9 @@ def _laplacian(f: Floats, i: int, row: int, plane: int, weights: Triple) -> floa
 
 
 @inline
-def _add_component(gas: Gas, f: Floats, start: int, count: int, c: int, slope: Rows, rate: Rows, divergence: Floats) -> None:
+def _add_component(
+    gas: Gas, f: Floats, start: int, count: int, c: int, slope: Rows, rate: Rows, divergence: Floats
+) -> None:
     """Every term that holds derivatives of component c, in all three equations, so that it is read once."""
     row, plane, variable = _strides(gas)
     inverse, nu = gas.inverse_spacing, gas.viscosity
@@ -108,7 +110,11 @@ def _add_component(gas: Gas, f: Floats, start: int, count: int, c: int, slope: R
         i = start + n
         du = _gradient(f, i + c * variable, row, plane, inverse)
         # -u . grad u, and the two halves of 2 nu S . grad ln(rho) without its trace.
-        drift = (fma(nu, slope[0][n], -_at(f, i)), fma(nu, slope[1][n], -_at(f, i + variable)), fma(nu, slope[2][n], -_at(f, i + 2 * variable)))
+        drift = (
+            fma(nu, slope[0][n], -_at(f, i)),
+            fma(nu, slope[1][n], -_at(f, i + variable)),
+            fma(nu, slope[2][n], -_at(f, i + 2 * variable)),
+        )
         own, along = _dot(drift, du) + _laplacian(f, i + c * variable, row, plane, weights), nu * slope[c][n]
         rate[0][n] += fma(along, du[0], own) if c == 0 else along * du[0]
         rate[1][n] += fma(along, du[1], own) if c == 1 else along * du[1]
@@ -130,7 +136,9 @@ def _update(f: Floats, w: Floats, following: Floats, rate: Floats, alpha: float,
 
 
 @kernel
-def advance(gas: Gas, f: Floats, w: Floats, following: Floats, alpha: float, beta_dt: float, first_row: int, end_row: int) -> None:
+def advance(
+    gas: Gas, f: Floats, w: Floats, following: Floats, alpha: float, beta_dt: float, first_row: int, end_row: int
+) -> None:
     """One stage for some rows in x: w <- alpha w + rhs(f), following <- f + beta_dt w."""
     row, plane, variable = _strides(gas)
     nx, points = gas.shape[0], gas.shape[0] * gas.shape[1] * gas.shape[2]

@@ -32,4 +32,6 @@ def check_periodic(grid: Grid, pars: Section, name: str, axis: int, wavenumber: 
     waves = wavenumber * grid.size[axis] / (2.0 * math.pi)
     if grid.shape[axis] > 1 and abs(waves - round(waves)) > 2e-3 * max(1.0, abs(waves)):
         unit = 2.0 * math.pi / grid.size[axis]
-        raise pars.error(name, f"{waves:.4g} waves in {AXES[axis]} would jump at the box's edge; use a multiple of {unit:.10g}")
+        raise pars.error(
+            name, f"{waves:.4g} waves in {AXES[axis]} would jump at the box's edge; use a multiple of {unit:.10g}"
+        )

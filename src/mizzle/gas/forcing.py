@@ -29,8 +29,13 @@ def _kick(values: Floats, amplitude: Array, wave_x: Floats, wave_y: Array, wave_
 def shell(grid: Grid, radius: int) -> Floats:
     """The box's wavevectors whose length is within half a unit of `radius`, in units of its shortest side's."""
     units = np.array([2.0 * math.pi / length * (n > 1) for length, n in zip(grid.size, grid.shape, strict=True)])
-    reach = [min((n - 1) // 2, int((radius + 0.5) * units.max() / unit)) if unit else 0 for n, unit in zip(grid.shape, units, strict=True)]
-    vectors = np.stack(np.meshgrid(*(np.arange(-m, m + 1) for m in reach), indexing="ij"), axis=-1).reshape(-1, 3) * units
+    reach = [
+        min((n - 1) // 2, int((radius + 0.5) * units.max() / unit)) if unit else 0
+        for n, unit in zip(grid.shape, units, strict=True)
+    ]
+    vectors = (
+        np.stack(np.meshgrid(*(np.arange(-m, m + 1) for m in reach), indexing="ij"), axis=-1).reshape(-1, 3) * units
+    )
     return vectors[np.abs(np.linalg.norm(vectors, axis=1) - radius * units.max()) < 0.5 * units.max()]
 
 
@@ -64,7 +69,9 @@ class Forcing(Module):
         vectors = vectors * unit if self.pars.lscale_kvector_tobox else vectors
         waves = (vectors / unit)[:, np.array(grid.shape) > 1]
         if np.abs(waves - np.rint(waves)).max(initial=0.0) > 0.02:
-            raise InputError.at(Place(str(path), 1), "these wavevectors are not periodic in the box; see lscale_kvector_tobox")
+            raise InputError.at(
+                Place(str(path), 1), "these wavevectors are not periodic in the box; see lscale_kvector_tobox"
+            )
         return vectors, mean_wavenumber
 
     def describe(self) -> dict[str, str]:
@@ -72,9 +79,11 @@ class Forcing(Module):
         return {"forcing": f"{len(self.vectors)} wavevectors, kav={self.mean_wavenumber:.5g}, power {power:.4g} W/kg"}
 
     def draw(self, step: int) -> tuple[Floats, Array]:
-        """This step's wavevector k, and the complex amplitude (q x e + i sigma q x (q x e)) exp(i phase), normalised."""
+        """This step's wavevector k, and the complex amplitude (q x e + i sigma q x (q x e)) exp(i phase)."""
         source = random.stream(self.setup.core.seed, random.FORCING, 0, step, 0)
-        pick, phase, angle, _ = (float(random.uniform(word)) for index in (0, 1) for word in random.words(source, index))
+        pick, phase, angle, _ = (
+            float(random.uniform(word)) for index in (0, 1) for word in random.words(source, index)
+        )
         k = self.vectors[int(pick * len(self.vectors))]
         q = k / math.hypot(*k)
         first = _cross(q, np.eye(3)[np.argmin(np.abs(q))])
@@ -88,10 +97,14 @@ class Forcing(Module):
         if not self.pars.tforce_start <= clock.time < self.pars.tforce_stop:
             return
         k, amplitude = self.draw(clock.step)
-        amplitude *= self.pars.force * math.sqrt(self.mean_wavenumber * self.setup.settings[EosPars].cs0 ** 3 * clock.dt)
+        amplitude *= self.pars.force * math.sqrt(
+            self.mean_wavenumber * self.setup.settings[EosPars].cs0 ** 3 * clock.dt
+        )
         # A ghost takes the very value of the point it mirrors, so no exchange is needed.
         x, y, z = (
-            np.exp(1j * k[axis] * grid.coordinates(axis))[np.arange(domain.start[axis] - GHOSTS, domain.stop[axis] + GHOSTS) % n]
+            np.exp(1j * k[axis] * grid.coordinates(axis))[
+                np.arange(domain.start[axis] - GHOSTS, domain.stop[axis] + GHOSTS) % n
+            ]
             for axis, n in enumerate(grid.shape)
         )
         _kick(self.fields.values, amplitude, np.array([x.real, x.imag]), y, z)

@@ -37,7 +37,9 @@ class Hydro(Velocity):
         pars = self.pars
         for n, name in enumerate(pars.inituu):
             for axis in _WAVE_AXES.get(name, ()) if pars.ampluu[n] else ():
-                flows.check_periodic(self.setup.grid, pars, _WAVENUMBERS[axis], axis, getattr(pars, _WAVENUMBERS[axis])[n])
+                flows.check_periodic(
+                    self.setup.grid, pars, _WAVENUMBERS[axis], axis, getattr(pars, _WAVENUMBERS[axis])[n]
+                )
         used = {axis for name in pars.inituu for axis in _WAVE_AXES.get(name, ())}
         idle = [name for axis, name in enumerate(_WAVENUMBERS) if axis not in used] + ["ampluu"] * (not used)
         self.setup.settings.without_effect(pars, idle, "with this inituu")
@@ -81,18 +83,26 @@ class Hydro(Velocity):
     def step_limit(self) -> float:
         """1/dt = hypot(signal rate / cdt, nu sum(1/dx**2) / cdtv)."""
         core, gas, values = self.setup.core, self._gas(), self.fields.values.reshape(-1)
-        signal = self.runtime.domain.comm.maximum(max(self._over_rows(lambda *rows: equations.fastest_signal(gas, values, *rows))))
+        signal = self.runtime.domain.comm.maximum(
+            max(self._over_rows(lambda *rows: equations.fastest_signal(gas, values, *rows)))
+        )
         if signal == math.inf:
-            raise RunError("the gas holds NaN or infinite values, so the run is unstable; raise nu, or shorten the step")
+            raise RunError(
+                "the gas holds NaN or infinite values, so the run is unstable; raise nu, or shorten the step"
+            )
         if signal * core.dt > _HOPELESS_COURANT:
-            raise RunError(f"the gas is unstable, at a Courant number of {signal * core.dt:.3g}; raise nu, or shorten dt")
+            raise RunError(
+                f"the gas is unstable, at a Courant number of {signal * core.dt:.3g}; raise nu, or shorten dt"
+            )
         rate = math.hypot(signal / core.cdt, self.viscosity * sum(q * q for q in gas.inverse_spacing) / core.cdtv)
         return 1.0 / rate if rate and not core.ldt_paronly else math.inf
 
     def stage(self, stage: Stage) -> None:
         gas, fields = self._gas(), self.fields
         arrays = [array.reshape(-1) for array in (fields.values, fields.rates, fields.following)]
-        self._over_rows(lambda *rows: equations.advance(gas, arrays[0], arrays[1], arrays[2], stage.alpha, stage.beta_dt, *rows))
+        self._over_rows(
+            lambda *rows: equations.advance(gas, arrays[0], arrays[1], arrays[2], stage.alpha, stage.beta_dt, *rows)
+        )
 
     @diagnostic("Mean dissipation, 2 nu rho S_ij S_ij.")
     def epsK(self) -> float:

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from mizzle.compiled import Floats
 from mizzle.fields import INNER
 from mizzle.gas import flows
@@ -44,7 +46,7 @@ class PrescribedFlow(Velocity):
             fields.values[axis][INNER] = fields.following[axis][INNER] = component
         fields.refresh_ghosts()
         crossing = sum(abs(fields.values[axis][INNER]) * self.setup.grid.inverse_spacing[axis] for axis in range(3))
-        self._crossing_rate = self.runtime.domain.comm.maximum(crossing.max())
+        self._crossing_rate = self.runtime.domain.comm.maximum(float(np.max(crossing)))
 
     def step_limit(self) -> float:
         core = self.setup.core

@@ -18,7 +18,9 @@ class Gravity(Module):
         self.acceleration = (x * pars.lgravx_gas, 0.0, z * pars.lgravz_gas)
         if not solves_for_gas(setup):
             felt = [name for name, value in zip(("gravx", "", "gravz"), self.acceleration, strict=True) if value]
-            setup.settings.without_effect(pars, felt, "with no gas to move; droplets take gravity from &particles_run_pars")
+            setup.settings.without_effect(
+                pars, felt, "with no gas to move; droplets take gravity from &particles_run_pars"
+            )
 
 
 class Viscosity(Module):

@@ -29,8 +29,14 @@ class UniformGravity(Section):
         for axis in "xz":
             profile = getattr(self, f"grav{axis}_profile")
             if profile in ("", "zero"):
-                setup.settings.without_effect(self, [f"grav{axis}"], f"without grav{axis}_profile='const'", profile == "zero")
-        return self.gravx * (self.gravx_profile in ("const", "plain")), 0.0, self.gravz * (self.gravz_profile in ("const", "plain"))
+                setup.settings.without_effect(
+                    self, [f"grav{axis}"], f"without grav{axis}_profile='const'", profile == "zero"
+                )
+        return (
+            self.gravx * (self.gravx_profile in ("const", "plain")),
+            0.0,
+            self.gravz * (self.gravz_profile in ("const", "plain")),
+        )
 
 
 class GravityPars(UniformGravity):
@@ -55,9 +61,13 @@ class HydroPars(Section):
     kx_uu: tuple[float, ...] = real((1.0,) * 5, "1/m", "Wavenumber of each in x.", length=5, stage="start")
     ky_uu: tuple[float, ...] = real((1.0,) * 5, "1/m", "Wavenumber of each in y.", length=5, stage="start")
     kz_uu: tuple[float, ...] = real((1.0,) * 5, "1/m", "Wavenumber of each in z.", length=5, stage="start")
-    uu_const: tuple[float, ...] = real((0.0,) * 3, "m/s", "A uniform flow.", length=3, stage="start", needs=when("inituu", "const_uu"))
+    uu_const: tuple[float, ...] = real(
+        (0.0,) * 3, "m/s", "A uniform flow.", length=3, stage="start", needs=when("inituu", "const_uu")
+    )
     dspec: float = real(0.0, "s", "Time between energy spectra; 0 for none.", low=0.0, stage="run", neutral=True)
-    kinematic_flow: str = choice("none", ("none", "ABC", "TG"), "A steady flow, instead of solving for the gas.", stage="run")
+    kinematic_flow: str = choice(
+        "none", ("none", "ABC", "TG"), "A steady flow, instead of solving for the gas.", stage="run"
+    )
     ampl_kinflow: float = real(1.0, "m/s", "Multiplies it; 'TG' peaks at twice this.", stage="run", needs=_PRESCRIBED)
     kx_uukin: float = real(1.0, "1/m", "Its wavenumber in x.", stage="run", needs=_PRESCRIBED)
     ky_uukin: float = real(1.0, "1/m", "Its wavenumber in y.", stage="run", needs=_PRESCRIBED)
@@ -75,9 +85,17 @@ class DensityPars(Section):
     )
     rho_const: float = positive(1.0, "kg/m^3", "The density.", stage="start", needs=when("initlnrho", "const_rho"))
     lnrho_const: float = real(
-        0.0, "", "Its logarithm.", low=-200.0, high=200.0, stage="start", needs=when("initlnrho", "const_lnrho", "sinwave-x")
+        0.0,
+        "",
+        "Its logarithm.",
+        low=-200.0,
+        high=200.0,
+        stage="start",
+        needs=when("initlnrho", "const_lnrho", "sinwave-x"),
     )
-    ampllnrho: float = real(0.0, "", "Amplitude of the wave.", low=-10.0, high=10.0, stage="start", needs=when("initlnrho", "sinwave-x"))
+    ampllnrho: float = real(
+        0.0, "", "Amplitude of the wave.", low=-10.0, high=10.0, stage="start", needs=when("initlnrho", "sinwave-x")
+    )
     kx_lnrho: float = real(1.0, "1/m", "Its wavenumber.", stage="start", needs=when("initlnrho", "sinwave-x"))
 
 
@@ -87,8 +105,17 @@ class ForcingPars(Section):
     iforce: str = choice("zero", ("zero", "helical"), "A random plane wave, kicked in after each step.", stage="run")
     force: float = real(0.0, "", "Amplitude f0; the power per mass is f0^2 kav cs0^3 / 4.", stage="run", needs=_HELICAL)
     relhel: float = real(1.0, "", "Relative helicity; 0 is none.", low=-1.0, high=1.0, stage="run", needs=_HELICAL)
-    lscale_kvector_tobox: bool = logical(False, "Multiply the vectors of k.dat by 2 pi / L.", stage="run", needs=_HELICAL)
-    kforce: int = integer(3, "Without k.dat: the radius of the shell of wavevectors, in 2 pi / L.", low=1, high=30, stage="run", needs=_HELICAL)
+    lscale_kvector_tobox: bool = logical(
+        False, "Multiply the vectors of k.dat by 2 pi / L.", stage="run", needs=_HELICAL
+    )
+    kforce: int = integer(
+        3,
+        "Without k.dat: the radius of the shell of wavevectors, in 2 pi / L.",
+        low=1,
+        high=30,
+        stage="run",
+        needs=_HELICAL,
+    )
     tforce_start: float = real(0.0, "s", "Forcing begins.", stage="run", needs=_HELICAL)
     tforce_stop: float = real(1e37, "s", "Forcing ends.", stage="run", needs=_HELICAL)
 

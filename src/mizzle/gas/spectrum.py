@@ -15,7 +15,9 @@ def _whole_lines(values: Array, indices: Ints, axis: int, shape: Sequence[int], 
     """Redistribute points, given by flat index, so that each rank holds whole lines along `axis`."""
     stride, n = math.prod(shape[:axis]), shape[axis]
     line = indices // (stride * n) * stride + indices % stride
-    parcel = comm.deliver(np.column_stack((values.real, values.imag, indices, line * n + indices // stride % n)), line % comm.size)
+    parcel = comm.deliver(
+        np.column_stack((values.real, values.imag, indices, line * n + indices // stride % n)), line % comm.size
+    )
     parcel = parcel[np.argsort(parcel[:, 3])]
     return (parcel[:, 0] + 1j * parcel[:, 1]).reshape(-1, n), parcel[:, 2].astype(np.int64)
 

@@ -1,6 +1,7 @@
 """What the solved and the prescribed gas share: the velocity on the grid, and its diagnostics."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -20,7 +21,7 @@ class Velocity(Module):
     """Its variables are the first three in Fields."""
 
     SECTIONS = (HydroPars,)
-    default_columns = ("urms", "umax")
+    default_columns: Sequence[str] = ("urms", "umax")
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -48,8 +49,12 @@ class Velocity(Module):
         return math.sqrt(self.runtime.domain.comm.maximum(self._speed_squared().max()))
 
     def outputs(self) -> list[Output]:
-        return [Output("SPECTRUM{:05d}.h5", Schedule(self.pars.dspec), self._write_spectrum, True)] * bool(self.pars.dspec)
+        return [Output("SPECTRUM{:05d}.h5", Schedule(self.pars.dspec), self._write_spectrum, True)] * bool(
+            self.pars.dspec
+        )
 
     def _write_spectrum(self, writer: Writer) -> None:
-        wavenumbers, energy = energy_spectrum([self.fields[name] for name in COMPONENTS], self.setup.grid, self.runtime.domain)
+        wavenumbers, energy = energy_spectrum(
+            [self.fields[name] for name in COMPONENTS], self.setup.grid, self.runtime.domain
+        )
         writer.put({"time": self.runtime.clock.time, "k": wavenumbers, "E": energy})

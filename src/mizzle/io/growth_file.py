@@ -10,7 +10,11 @@ from mizzle.io import hdf5
 
 
 def _totals_group(totals: Totals) -> dict[str, Any]:
-    return {"count": totals.count, "sums": totals.sums, "tallies": {name: vars(t) for name, t in totals.tallies.items()}}
+    return {
+        "count": totals.count,
+        "sums": totals.sums,
+        "tallies": {name: vars(t) for name, t in totals.tallies.items()},
+    }
 
 
 def _totals(group: dict[str, Any]) -> Totals:

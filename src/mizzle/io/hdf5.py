@@ -55,11 +55,11 @@ def create(path: Path, provenance: dict[str, Any], publish: bool = True) -> Iter
 
 @contextmanager
 def read(path: Path) -> Iterator[h5py.File]:
-    """Without HDF5's lock: files are replaced, never changed, so reading disturbs no run."""
+    """Through a plain file, which HDF5 does not lock: files are replaced, never changed, so reading disturbs no run."""
     if not path.exists():
         raise FileNotFoundError(2, "No such file", str(path))
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
             version = file.attrs.get("format_version")
             if version is None or version > FORMAT_VERSION:
                 maker = "was not written by Mizzle" if version is None else f"has format {version}: upgrade Mizzle"

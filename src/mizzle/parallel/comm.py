@@ -184,5 +184,7 @@ def world() -> Comm:
     everyone = MPI.COMM_WORLD
     if launched and everyone.size < launched:
         library = MPI.Get_library_version().splitlines()[0]
-        raise RunError(f"the launcher does not belong to the MPI library that was loaded ({library}); see doc/parallel.md")
+        raise RunError(
+            f"the launcher does not belong to the MPI library that was loaded ({library}); see doc/parallel.md"
+        )
     return Comm(everyone, everyone.Split_type(MPI.COMM_TYPE_SHARED).size)

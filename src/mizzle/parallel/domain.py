@@ -18,9 +18,14 @@ def choose_layout(shape: Sequence[int], ranks: int, fixed: Sequence[int | None],
     allowed = [
         layout
         for layout in layouts
-        if all(want in (None, p) and (p == 1 or n // p >= thinnest) for n, p, want in zip(shape, layout, fixed, strict=True))
+        if all(
+            want in (None, p) and (p == 1 or n // p >= thinnest)
+            for n, p, want in zip(shape, layout, fixed, strict=True)
+        )
     ]
-    return min(allowed, key=lambda layout: sum(p / n for p, n in zip(layout, shape, strict=True) if p > 1), default=None)
+    return min(
+        allowed, key=lambda layout: sum(p / n for p, n in zip(layout, shape, strict=True) if p > 1), default=None
+    )
 
 
 class Domain:
@@ -34,7 +39,9 @@ class Domain:
         self.start = tuple(int(edges[at]) for edges, at in zip(self._edges, self.position, strict=True))
         self.stop = tuple(int(edges[at + 1]) for edges, at in zip(self._edges, self.position, strict=True))
         self.shape = tuple(stop - start for start, stop in zip(self.start, self.stop, strict=True))
-        self.lines = [self.comm.split(self.comm.rank - at * stride) for at, stride in zip(self.position, strides, strict=True)]
+        self.lines = [
+            self.comm.split(self.comm.rank - at * stride) for at, stride in zip(self.position, strides, strict=True)
+        ]
 
     def migrate(self, rows: Floats, cells: Ints) -> Floats:
         """Send each row to the owner of its cell, cells[row, axis], however far; return what arrives.

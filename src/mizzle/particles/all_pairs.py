@@ -2,10 +2,8 @@
 
 import math
 
-import numpy as np
-
 from mizzle import random
-from mizzle.compiled import Array, Floats, Ints, inline, routine
+from mizzle.compiled import Array, Floats, Ints, as_index, inline, routine
 from mizzle.particles import tracking
 from mizzle.particles.cells import sort_by_id
 from mizzle.particles.rules import DONE, TOO_FAST, Collisions, Goals
@@ -34,7 +32,15 @@ def _pair_at(position: int) -> tuple[int, int]:
 
 @routine
 def all_pairs(
-    collisions: Collisions, goals: Goals, state: Floats, ids: Ints, members: Array, visit: Visit, first_draw: float, news: Floats, log: tracking.Log
+    collisions: Collisions,
+    goals: Goals,
+    state: Floats,
+    ids: Ints,
+    members: Array,
+    visit: Visit,
+    first_draw: float,
+    news: Floats,
+    log: tracking.Log,
 ) -> int:
     """In sub-steps that keep a droplet's total chance small.
 
@@ -61,7 +67,7 @@ def all_pairs(
                 sort_by_id(members, ids)
             position = min(position + int(budget / hazard), pairs - 1)
             first, second = _pair_at(position)
-            i, j = np.int64(members[first]), np.int64(members[second])
+            i, j = as_index(members[first]), as_index(members[second])
             word, next_word = random.words(visit.source, drawn)
             position, drawn, budget = position + 1, drawn + 1, random.exponential(next_word)
             if min(state[NUMBER, i], state[NUMBER, j]) > 0.0:
@@ -69,7 +75,9 @@ def all_pairs(
                 rate *= pair_density(collisions.scheme, state[NUMBER, i], state[NUMBER, j])
                 draw = random.uniform(word) * chance / (rate * dt)
                 if draw < 1.0:
-                    taker = tracking.collide(collisions.scheme, goals, state, ids, i, j, 1.0, draw, visit.end_time, visit.largest, news, log)[0]
+                    taker = tracking.collide(
+                        collisions.scheme, goals, state, ids, i, j, 1.0, draw, visit.end_time, visit.largest, news, log
+                    )[0]
                     radius = max(radius, state[RADIUS, taker])
                     chance = min(kernel_bound(collisions.law, radius, spread) * density * dt, 1.0 - 1e-15)
                     hazard = -math.log1p(-chance)

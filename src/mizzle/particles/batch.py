@@ -41,7 +41,9 @@ class Limits(NamedTuple):
     work: int  # Superdroplet steps, or proposals, after which the loop pauses.
 
 
-def make_batch(first: int, count: int, recipe: Recipe, members: Ints, offsets: Ints, history_end: int, log: tracking.Log) -> Batch:
+def make_batch(
+    first: int, count: int, recipe: Recipe, members: Ints, offsets: Ints, history_end: int, log: tracking.Log
+) -> Batch:
     capacity = int(np.diff(offsets).max()) + 1  # One more, for the event engine's model of the background.
     return Batch(
         first,
@@ -70,14 +72,28 @@ def fill(batch: Batch, start_time: float) -> None:
         batch.ids[i] = members[i]
     initialise(batch.recipe, realization // groups, batch.ids, members.size, batch.state)
     tracking.begin_track(batch.tracks[batch.counters[CURRENT]])
-    batch.counters[PHASE], batch.counters[COUNT], batch.counters[STEP], batch.time[0] = FILLED, members.size, 0, start_time
+    batch.counters[PHASE], batch.counters[COUNT], batch.counters[STEP], batch.time[0] = (
+        FILLED,
+        members.size,
+        0,
+        start_time,
+    )
 
 
 @inline
 def take_note(batch: Batch, goals: Goals, time: float) -> None:
     current = batch.counters[CURRENT]
     realization = batch.first + current
-    tracking.note(goals, realization, time, batch.news[0], batch.census[0], batch.tracks[current], batch.history, realization < batch.history_end)
+    tracking.note(
+        goals,
+        realization,
+        time,
+        batch.news[0],
+        batch.census[0],
+        batch.tracks[current],
+        batch.history,
+        realization < batch.history_end,
+    )
 
 
 @inline

@@ -37,7 +37,9 @@ def _stencil(axis: Axis, x: float, points: int) -> tuple[int, tuple[float, float
 
 
 @inline
-def _interpolate(values: Floats, axes: Axes, state: Floats, i: int, points: int, first: int, stride: int) -> tuple[float, float, float]:
+def _interpolate(
+    values: Floats, axes: Axes, state: Floats, i: int, points: int, first: int, stride: int
+) -> tuple[float, float, float]:
     """The variables first, first + stride and first + 2 stride at superdroplet i."""
     ix, wx = _stencil(axes[0], state[0, i], points)
     iy, wy = _stencil(axes[1], state[1, i], points)
@@ -80,14 +82,31 @@ def _has_outrun(axis: Axis, displacement: float) -> bool:
 
 
 @kernel
-def stage(air: Air, motion: Motion, axes: Axes, state: Floats, work: Floats, alpha: float, beta_dt: float, dt: float, start: int, stop: int) -> bool:
+def stage(
+    air: Air,
+    motion: Motion,
+    axes: Axes,
+    state: Floats,
+    work: Floats,
+    alpha: float,
+    beta_dt: float,
+    dt: float,
+    start: int,
+    stop: int,
+) -> bool:
     """One Runge-Kutta stage of dx/dt = v, dv/dt = (u - v)/tau + g. False if a droplet is too fast for the step."""
     too_fast = False
     for i in range(start, stop):
         u, density = _air_at(air, motion, axes, state, i)
         slip = (u[0] - state[VELOCITY, i], u[1] - state[VELOCITY + 1, i], u[2] - state[VELOCITY + 2, i])
-        speed = math.sqrt(slip[0] ** 2 + slip[1] ** 2 + slip[2] ** 2) if motion.medium.law >= fall.SCHILLER_NAUMANN else 0.0
-        rate = 0.0 if motion.medium.law == fall.NO_DRAG else 1.0 / fall.stopping_time(motion.medium, state[RADIUS, i], speed, density)
+        speed = (
+            math.sqrt(slip[0] ** 2 + slip[1] ** 2 + slip[2] ** 2) if motion.medium.law >= fall.SCHILLER_NAUMANN else 0.0
+        )
+        rate = (
+            0.0
+            if motion.medium.law == fall.NO_DRAG
+            else 1.0 / fall.stopping_time(motion.medium, state[RADIUS, i], speed, density)
+        )
         for n in range(3):
             v = state[VELOCITY + n, i]
             too_fast |= _has_outrun(axes[n], v * dt)
@@ -108,7 +127,9 @@ def _settling(motion: Motion, radius: float, density: float) -> tuple[float, flo
 
 
 @kernel
-def predict(air: Air, motion: Motion, axes: Axes, state: Floats, work: Floats, dt: float, start: int, stop: int) -> bool:
+def predict(
+    air: Air, motion: Motion, axes: Axes, state: Floats, work: Floats, dt: float, start: int, stop: int
+) -> bool:
     """First half of the second-order exponential integrator: the exact step if the gas velocity stayed as it is."""
     too_fast = False
     for i in range(start, stop):
@@ -128,7 +149,9 @@ def predict(air: Air, motion: Motion, axes: Axes, state: Floats, work: Floats, d
 
 
 @kernel
-def correct(air: Air, motion: Motion, axes: Axes, state: Floats, work: Floats, dt: float, start: int, stop: int) -> None:
+def correct(
+    air: Air, motion: Motion, axes: Axes, state: Floats, work: Floats, dt: float, start: int, stop: int
+) -> None:
     """Second half, after the gas has stepped: add the response to a velocity that changed linearly in time."""
     for i in range(start, stop):
         u, _ = _air_at(Air(air.values, air.velocity_points, 0), motion, axes, state, i)

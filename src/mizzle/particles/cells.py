@@ -29,7 +29,13 @@ def make_cells(axes: Axes, walls: tuple[bool, ...], sets: int, capacity: int) ->
         index = axis.block_start + np.arange(axis.block_cells)
         number = (number[:, None] * axis.cells + index).ravel()
         crowding = (crowding[:, None] * (1.0 + has_walls * ((index == 0) | (index == axis.cells - 1)))).ravel()
-    return Cells(np.empty(capacity, np.int32), np.empty(capacity, np.int32), np.zeros(sets * number.size + 2, np.int32), number, crowding)
+    return Cells(
+        np.empty(capacity, np.int32),
+        np.empty(capacity, np.int32),
+        np.zeros(sets * number.size + 2, np.int32),
+        number,
+        crowding,
+    )
 
 
 @inline

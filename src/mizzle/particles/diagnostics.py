@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mizzle.compiled import Floats
+from mizzle.compiled import Array, Floats
 from mizzle.module import Module, Setup, diagnostic
 from mizzle.particles import tracking
 from mizzle.particles.module import Superdroplets
@@ -16,7 +16,11 @@ from mizzle.physics.fall import SPHERE
 # Name: row of the state, and power.
 _MEANS = {"apm": (RADIUS, 1), "ap2m": (RADIUS, 2), "ap3m": (RADIUS, 3), "npswarmm": (NUMBER, 1)}
 _MEANS |= {f"{axis}p{suffix}": (n, power) for n, axis in enumerate("xyz") for suffix, power in (("m", 1), ("2m", 2))}
-_MEANS |= {f"vp{axis}{suffix}": (VELOCITY + n, power) for n, axis in enumerate("xyz") for suffix, power in (("m", 1), ("2m", 2))}
+_MEANS |= {
+    f"vp{axis}{suffix}": (VELOCITY + n, power)
+    for n, axis in enumerate("xyz")
+    for suffix, power in (("m", 1), ("2m", 2))
+}
 _EXTREMES = {"apmin": (RADIUS, -1), "apmax": (RADIUS, 1), "npswarmmin": (NUMBER, -1), "npswarmmax": (NUMBER, 1)}
 
 
@@ -71,7 +75,10 @@ class ParticleDiagnostics(Module):
         row, sign = _EXTREMES[name]
         return abs(self._largest(sign * self._state[row]))
 
-    @diagnostic("Sum of n a^K over the number of cells; from K=12 its log10. npsm is admom0.", (*(f"admom{k}" for k in range(25)), "npsm"))
+    @diagnostic(
+        "Sum of n a^K over the number of cells; from K=12 its log10. npsm is admom0.",
+        (*(f"admom{k}" for k in range(25)), "npsm"),
+    )
     def _moment(self, name: str) -> float:
         state, power = self._state, 0 if name == "npsm" else int(name.removeprefix("admom"))
         moment = self._sum(state[NUMBER] * state[RADIUS] ** power) / self.model.cells
@@ -83,13 +90,15 @@ class ParticleDiagnostics(Module):
     def vpmax(self) -> float:
         return math.sqrt(self._largest((self._state[VELOCITY:RADIUS] ** 2).sum(axis=0)))
 
-    def _by_cell(self) -> tuple[Floats, Callable[[Floats], Floats], Floats]:
+    def _by_cell(self) -> tuple[Floats, Callable[[Floats], Array], Floats]:
         """The state in the order of the IDs, which fixes the rounding; a sum over each cell; and the counts."""
         state, ids = self.droplets.runner.view()
         state = state[:, np.argsort(ids)[: np.count_nonzero(ids <= ID_MASK)]]
         cell = np.zeros(state.shape[1], np.int64)
         for x, axis in zip(state, self.model.rules.axes, strict=False):
-            cell = cell * axis.cells + np.clip((x - axis.origin) * axis.inverse_spacing, 0, axis.cells - 1).astype(np.int64)
+            cell = cell * axis.cells + np.clip((x - axis.origin) * axis.inverse_spacing, 0, axis.cells - 1).astype(
+                np.int64
+            )
         _, home, counts = np.unique(cell, return_inverse=True, return_counts=True)
         return state, lambda values: np.bincount(home, values, counts.size)[home], counts[home].astype(float)
 
@@ -97,13 +106,18 @@ class ParticleDiagnostics(Module):
     def _dispersion(self, name: str) -> float:
         state, cell_sum, counts = self._by_cell()
         variance = cell_sum(np.sum([(v - cell_sum(v) / counts) ** 2 for v in state[VELOCITY:RADIUS]], axis=0)) / counts
-        return math.sqrt(self._largest(variance) if name == "dvpmax" else self._sum(variance / counts) / self.model.cells)
+        return math.sqrt(
+            self._largest(variance) if name == "dvpmax" else self._sum(variance / counts) / self.model.cells
+        )
 
     @diagnostic("Mean and largest number of superdroplets in a cell.", ("npm", "npmax"))
     def _occupation(self, name: str) -> float:
         return self.nparsum() / self.model.cells if name == "npm" else self._largest(self._by_cell()[2])
 
-    @diagnostic("Collisions since the start, and coalescences that linear sampling had to leave out.", ("ncoag", "ncoag_deficit"))
+    @diagnostic(
+        "Collisions since the start, and coalescences that linear sampling had to leave out.",
+        ("ncoag", "ncoag_deficit"),
+    )
     def _collisions(self, name: str) -> float:
         return self.droplets.runner.tracks[0, tracking.COLLISIONS if name == "ncoag" else tracking.DEFICIT]
 
@@ -113,7 +127,9 @@ class ParticleDiagnostics(Module):
 
     @diagnostic("Water in the box (kg).")
     def water(self) -> float:
-        return self._moment("admom3") * self.model.cells * SPHERE * self.model.radius.rhopmat * self.model.grid.cell_volume
+        return (
+            self._moment("admom3") * self.model.cells * SPHERE * self.model.radius.rhopmat * self.model.grid.cell_volume
+        )
 
     @diagnostic("Water (kg), and superdroplets, that have left the box.", ("rainfall", "nrain"))
     def _rain(self, name: str) -> float:
@@ -125,11 +141,15 @@ class ParticleDiagnostics(Module):
             return
         state, edges = self._state, self._log_edges
         bins = np.searchsorted(edges, np.log10(state[RADIUS]), side="right")
-        water = np.bincount(bins, SPHERE * self.model.radius.rhopmat * state[NUMBER] * state[RADIUS] ** 3, edges.size + 1)
+        water = np.bincount(
+            bins, SPHERE * self.model.radius.rhopmat * state[NUMBER] * state[RADIUS] ** 3, edges.size + 1
+        )
 
         def line(values: Floats) -> str:
             return " ".join(f"{value:.8e}" for value in values) + "\n"
 
-        header = f"{edges[0]} {edges[-1]} {edges.size - 1}\n" + "".join(map(line, (0.5 * (edges[1:] + edges[:-1]), edges[:-1], edges[1:])))
+        header = f"{edges[0]} {edges[-1]} {edges.size - 1}\n" + "".join(
+            map(line, (0.5 * (edges[1:] + edges[:-1]), edges[:-1], edges[1:]))
+        )
         row = f"{self.runtime.clock.time:.10e}\n" + line(self.runtime.domain.comm.sums(water)[1:-1])
         self.runtime.journal("particle_size_dist.dat", row, header)

@@ -38,7 +38,9 @@ def choose_engine(model: DropletModel) -> tuple[str, str]:
     )
     if pars.collision_engine == "events":
         if obstacle or active > _MOST_ACTIVE:
-            raise pars.error("collision_engine", f"{obstacle or 'too many superdroplets differ'}, so only 'steps' will do")
+            raise pars.error(
+                "collision_engine", f"{obstacle or 'too many superdroplets differ'}, so only 'steps' will do"
+            )
         if core.given("nt") and not core.dt:
             raise core.error("nt", "events have no steps: end the run with tmax, or give dt as the unit of nt")
         for record, names in for_steps:
@@ -47,6 +49,8 @@ def choose_engine(model: DropletModel) -> tuple[str, str]:
     if pars.collision_engine == "steps":
         return "steps", ""
     given = [name for record, names in ((core, ("dt", "nt")), *for_steps) for name in names if record.given(name)]
-    reason = obstacle or (f"{given[0]} is given" if given else "many superdroplets differ" * (active > _MOST_ACTIVE_FOR_AUTO))
+    reason = obstacle or (
+        f"{given[0]} is given" if given else "many superdroplets differ" * (active > _MOST_ACTIVE_FOR_AUTO)
+    )
     reason = reason or "this is a Pencil directory" * model.settings.is_pencil
     return ("steps", reason) if reason else ("events", "they are exact here, and faster")

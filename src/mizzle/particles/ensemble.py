@@ -47,7 +47,9 @@ class DropletEnsemble:
     def __init__(self, model: DropletModel, uses_events: bool, theory_rates: Floats | None) -> None:
         self.model, self.uses_events, core = model, uses_events, model.core
         self.size = core.nreal * model.columns
-        self.tilts = Tilts(theory_rates, core.tail_probability) if core.tail_probability and theory_rates is not None else None
+        self.tilts = (
+            Tilts(theory_rates, core.tail_probability) if core.tail_probability and theory_rates is not None else None
+        )
         superdroplets = core.npar / model.columns
         if uses_events:
             self.block_size = max(1, int((8192 if self.tilts else 65536) / max(superdroplets, 64)))
@@ -72,7 +74,10 @@ class DropletEnsemble:
             tilt = self.tilts.choose(self.model.core.seed, first, len(tracks))
             columns["weight"] = self.tilts.weights(tilt, columns["T"], tracks[:, tracking.LOG_RATIO])
         if self.model.columns > 1:
-            sizes = (np.diff(groups(self.model, r // self.model.columns)[1])[r % self.model.columns] for r in range(first, first + len(tracks)))
+            sizes = (
+                np.diff(groups(self.model, r // self.model.columns)[1])[r % self.model.columns]
+                for r in range(first, first + len(tracks))
+            )
             columns["superdroplets"] = np.fromiter(sizes, np.int64)
         rows = np.concatenate([NO_HISTORY, *histories])
         return Block.of(first, columns, rows[np.argsort(rows[:, 0], kind="stable")])
@@ -95,7 +100,9 @@ class DropletEnsemble:
     def _run_alone(self, first: int, count: int, stopped: Callable[[], bool]) -> tuple[Floats, list[Floats]] | None:
         model, timing = self.model, self.model.timing
         members = groups(model, first // model.columns if model.columns > 1 else 0)
-        work = batch.make_batch(first, count, model.recipe, *members, model.core.nhistory, tracking.collision_log(0, False))
+        work = batch.make_batch(
+            first, count, model.recipe, *members, model.core.nhistory, tracking.collision_log(0, False)
+        )
         end, histories = timing.end, []
         if self.uses_events:
             book, tilts = make_book(work.ids.size, model.cells), self.tilt_rates(first, count)
@@ -111,13 +118,17 @@ class DropletEnsemble:
             try:
                 check(status)
             except RunError as error:
-                raise RunError(f"in realization {first + work.counters[batch.CURRENT]}, at t={work.time[0]:.6g}: {error}") from None
+                raise RunError(
+                    f"in realization {first + work.counters[batch.CURRENT]}, at t={work.time[0]:.6g}: {error}"
+                ) from None
             histories.append(tracking.drain(work.history))
             if status == DONE:
                 return work.tracks, histories
         return None
 
-    def _run_as_team(self, realization: int, team: Runtime, stopped: Callable[[], bool]) -> tuple[Floats, list[Floats]] | None:
+    def _run_as_team(
+        self, realization: int, team: Runtime, stopped: Callable[[], bool]
+    ) -> tuple[Floats, list[Floats]] | None:
         model, timing, comm = self.model, self.model.timing, team.domain.comm
         clock = Clock(timing.start)
         stepper = Stepper(model, replace(team, clock=clock), realization=realization)

@@ -16,7 +16,19 @@ import numpy as np
 from mizzle import random
 from mizzle.compiled import Floats, Ints, inline, kernel, routine
 from mizzle.particles import motion, paths, proposals, tracking
-from mizzle.particles.batch import COUNT, CURRENT, EMPTY, FILLED, PHASE, UNDER_WAY, Batch, Limits, fill, must_drain, take_note
+from mizzle.particles.batch import (
+    COUNT,
+    CURRENT,
+    EMPTY,
+    FILLED,
+    PHASE,
+    UNDER_WAY,
+    Batch,
+    Limits,
+    fill,
+    must_drain,
+    take_note,
+)
 from mizzle.particles.proposals import ACTIVE, BACKGROUND, MISSES, NOBODY, PROPOSALS, TIME, Book
 from mizzle.particles.rules import DONE, PAUSED, Axes, Goals, Rules
 from mizzle.physics.coalescence import NUMBER, RADIUS, pair_density
@@ -27,19 +39,25 @@ _MISSES_PER_RENEWAL = 256
 
 
 @inline
-def _rate_if_together(rules: Rules, state: Floats, book: Book, i: int, left_i: float, cell: tuple[int, int, int], j: int, time: float) -> float:
+def _rate_if_together(
+    rules: Rules, state: Floats, book: Book, i: int, left_i: float, cell: tuple[int, int, int], j: int, time: float
+) -> float:
     left_j = paths.slip_left(book.paths, j, time)
     if proposals.cell_at(rules.axes, state, book, j, time, left_j) != cell:
         return 0.0
     speed = 0.0
     for n in range(3):
-        speed += (paths.velocity(state, book.paths, n, i, left_i) - paths.velocity(state, book.paths, n, j, left_j)) ** 2
+        speed += (
+            paths.velocity(state, book.paths, n, i, left_i) - paths.velocity(state, book.paths, n, j, left_j)
+        ) ** 2
     kernel = collision_kernel(rules.collisions.law, state[RADIUS, i], state[RADIUS, j], math.sqrt(speed))
     return kernel * pair_density(rules.collisions.scheme, state[NUMBER, i], state[NUMBER, j])
 
 
 @inline
-def _propose(rules: Rules, state: Floats, book: Book, realization: int, tilt: Floats, until: float, track: Floats) -> tuple[int, int, int, float]:
+def _propose(
+    rules: Rules, state: Floats, book: Book, realization: int, tilt: Floats, until: float, track: Floats
+) -> tuple[int, int, int, float]:
     """Until a pair collides, the bounds want renewing, or the next proposal lies beyond `until`.
 
     That proposal is not used up, so pausing changes nothing. Returns how it ended, the pair, and a uniform.
@@ -99,7 +117,20 @@ def _collide(rules: Rules, batch: Batch, book: Book, i: int, j: int, chance: flo
         paths.bring_up(rules.axes, state, book.paths, n, time, paths.slip_left(book.paths, n, time), state, n)
         book.paths[paths.ANCHOR, n] = time
     largest = batch.tracks[batch.counters[CURRENT], tracking.LARGEST]
-    taker, other, both = tracking.collide(rules.collisions.scheme, rules.goals, state, batch.ids, i, j, 1.0, chance, time, largest, batch.news[0], batch.log)
+    taker, other, both = tracking.collide(
+        rules.collisions.scheme,
+        rules.goals,
+        state,
+        batch.ids,
+        i,
+        j,
+        1.0,
+        chance,
+        time,
+        largest,
+        batch.news[0],
+        batch.log,
+    )
     for n in (other, taker):  # One that only gave up droplets stays on its path, under its bounds.
         if both or n == taker:
             proposals.vacate(book, n)
@@ -141,7 +172,9 @@ def run_events(rules: Rules, start_time: float, batch: Batch, book: Book, tilts:
             outcome = _TIME_IS_UP
         else:
             before = book.counts[PROPOSALS]
-            outcome, i, j, chance = _propose(rules, state, book, batch.first + current, tilts[current], limits.time, batch.tracks[current])
+            outcome, i, j, chance = _propose(
+                rules, state, book, batch.first + current, tilts[current], limits.time, batch.tracks[current]
+            )
             work += book.counts[PROPOSALS] - before + book.counts[ACTIVE]
         if outcome == _TIME_IS_UP:
             if not limits.are_final:

@@ -10,7 +10,7 @@ from mizzle.particles.initial import SET, initial_state
 from mizzle.particles.model import DropletModel
 from mizzle.particles.rules import PERIODIC
 from mizzle.physics import collision, fall
-from mizzle.physics.coalescence import NUMBER, RADIUS, pair_density
+from mizzle.physics.coalescence import NUMBER, RADIUS, TOLERANCE, pair_density
 from mizzle.theory import lucky
 
 _SAMPLE = 64
@@ -19,7 +19,9 @@ _SAMPLE = 64
 def _lucky_and_background(model: DropletModel, row: int) -> tuple[float, float] | None:
     """The values of ID 1 and of all the others, if the set-up is that simple."""
     lines = model.builder.instructions(row)
-    if any(line.operation != SET for line in lines) or any((line.first, line.last) != (1, model.columns) for line in lines[1:]):
+    if any(line.operation != SET for line in lines) or any(
+        (line.first, line.last) != (1, model.columns) for line in lines[1:]
+    ):
         return None
     return lines[-1].a, lines[0].a
 
@@ -30,21 +32,40 @@ def column_theory(model: DropletModel) -> dict[str, Any]:
     radii, numbers = _lucky_and_background(model, RADIUS), _lucky_and_background(model, NUMBER)
     medium, law, scheme = rules.motion.medium, rules.collisions.law, rules.collisions.scheme
     falls = medium.law != fall.NO_DRAG and medium.gravity > 0.0 and law.kernel == collision.GEOMETRIC
-    is_plain = model.collides and scheme.symmetric and not rules.motion.condensation and all(a.boundary == PERIODIC for a in rules.axes)
-    if not (radii and numbers and others and falls and is_plain and radii[0] > radii[1] and numbers[0] <= numbers[1] * (1 + 1e-9)):
+    is_plain = (
+        model.collides
+        and scheme.symmetric
+        and not rules.motion.condensation
+        and all(a.boundary == PERIODIC for a in rules.axes)
+    )
+    if not (
+        radii
+        and numbers
+        and others
+        and falls
+        and is_plain
+        and radii[0] > radii[1]
+        and numbers[0] <= numbers[1] * (1 + TOLERANCE)
+    ):
         return {}
     first_mass = (radii[0] / radii[1]) ** 3
     count = lucky.collisions_to_reach(rules.goals.radius, radii[1], first_mass)
     if not 1 <= count <= lucky.MAX_COLLISIONS:
         return {}
-    rates = lucky.kernels(first_mass + np.arange(count), radii[1], medium, law) * others * numbers[1] / model.grid.points
+    rates = (
+        lucky.kernels(first_mass + np.arange(count), radii[1], medium, law) * others * numbers[1] / model.grid.points
+    )
     # The lucky droplet draws on its own line of cells only.
     vertical = 0 if model.gravity[0] else 2
     share = scheme.depletes * numbers[0] / (numbers[1] * others) * model.grid.points / model.grid.shape[vertical]
     depleted = lucky.depleted(rates, share)
-    if not (depleted > 0.0).all():
+    label = "one lucky droplet at terminal speed" + " in still air" * bool(model.gas)
+    splits = numbers[0] > max(numbers[1] * (1 - TOLERANCE), scheme.single_density * (1 + TOLERANCE))
+    if not rates.all():
         return {}
-    label = f"the lucky droplet model{' in still air' * bool(model.gas)}, with {100 * share * count:.2g} % of the background used up"
+    if (splits and not scheme.always_merge) or not (depleted > 0.0).all():
+        return {"rates": rates[None, :], "weights": np.ones(1), "label": f"{label}, without jumps or depletion"}
+    label += f", with {100 * share * count:.2g} % of the background used up"
     return {"rates": depleted[None, :], "weights": np.ones(1), "label": label, "rates_undepleted": rates[None, :]}
 
 

@@ -48,7 +48,14 @@ def initialise(recipe: Recipe, copy: int, ids: Ints, count: int, state: Floats) 
     for line in range(recipe.program.shape[0]):
         instruction = recipe.program[line]
         operation, values = int(instruction[0]), state[int(instruction[1])]
-        a, b, first, last, c, d = instruction[2], instruction[3], instruction[4], instruction[5], instruction[6], instruction[7]
+        a, b, first, last, c, d = (
+            instruction[2],
+            instruction[3],
+            instruction[4],
+            instruction[5],
+            instruction[6],
+            instruction[7],
+        )
         if operation == SET:
             low, high = int(first), int(min(last, ID_MASK))
             for i in range(count):

@@ -6,7 +6,7 @@ Pairs are handled in batches, one short loop for each job, so that cache misses 
 import numpy as np
 
 from mizzle import random
-from mizzle.compiled import Array, Floats, Ints, inline, routine
+from mizzle.compiled import Array, Floats, Ints, as_index, inline, routine
 from mizzle.compiled.primitives import larger, scratch
 from mizzle.particles import tracking
 from mizzle.particles.cells import sort_by_id
@@ -63,7 +63,16 @@ def _draw_pairs(source: random.Stream, drawn: int, rest: Array, pairs: int, draw
 
 
 @routine
-def linear_sample(collisions: Collisions, goals: Goals, state: Floats, ids: Ints, members: Array, visit: Visit, news: Floats, log: tracking.Log) -> None:
+def linear_sample(
+    collisions: Collisions,
+    goals: Goals,
+    state: Floats,
+    ids: Ints,
+    members: Array,
+    visit: Visit,
+    news: Floats,
+    log: tracking.Log,
+) -> None:
     """A sub-step asks of no pair more than half the coalescences that its multiplicities allow.
 
     It is chosen before the pairs are drawn, so that it does not bias them.
@@ -93,17 +102,19 @@ def linear_sample(collisions: Collisions, goals: Goals, state: Floats, ids: Ints
                 radius_i[n], radius_j[n], expected[n] = radius[a], radius[b], larger(number[a], number[b])
             if law.kernel == GEOMETRIC:
                 for n in range(pairs):
-                    speed = relative_speed(state, np.int64(rest[2 * n]), np.int64(rest[2 * n + 1]))
+                    speed = relative_speed(state, as_index(rest[2 * n]), as_index(rest[2 * n + 1]))
                     expected[n] *= scale * dt * collision_kernel(law, radius_i[n], radius_j[n], speed)
             else:
                 for n in range(pairs):
                     expected[n] *= scale * dt * volume_kernel(law, radius_i[n], radius_j[n])
             for n in range(pairs):
                 if draws[n] < expected[n]:
-                    i, j, wanted = np.int64(rest[2 * n]), np.int64(rest[2 * n + 1]), np.ceil(expected[n] - draws[n])
+                    i, j, wanted = as_index(rest[2 * n]), as_index(rest[2 * n + 1]), np.ceil(expected[n] - draws[n])
                     ratio = max(number[i], number[j]) / min(number[i], number[j])
                     times = min(wanted, np.floor(ratio * (1.0 + 0.5 * TOLERANCE)))
                     news[tracking.NEW_DEFICIT] += wanted - times
-                    tracking.collide(collisions.scheme, goals, state, ids, i, j, times, 0.0, visit.end_time, visit.largest, news, log)
+                    tracking.collide(
+                        collisions.scheme, goals, state, ids, i, j, times, 0.0, visit.end_time, visit.largest, news, log
+                    )
         if news[tracking.NEW_REMOVALS] > removals:
             members = members[: gather_living(state, members)]

@@ -54,7 +54,12 @@ class DropletModel:
     @property
     def reports_growth(self) -> bool:
         asked = self.coagulation.lcheck_reference_radius or self.coagulation.given("reference_radius")
-        return asked or self.core.nreal * self.columns > 1 or self.rules.goals.stops_at_radius or self.rules.goals.follows_water
+        return (
+            asked
+            or self.core.nreal * self.columns > 1
+            or self.rules.goals.stops_at_radius
+            or self.rules.goals.follows_water
+        )
 
     def _check_box(self) -> None:
         core = self.core
@@ -112,7 +117,9 @@ class DropletModel:
             return fall.STOKES
         if law := pars.nonlinear_law():
             return law
-        self.settings.without_effect(pars, ("lnu_draglaw", "nu_draglaw"), "on this drag law; Stokes drag is ldraglaw_purestokes=T")
+        self.settings.without_effect(
+            pars, ("lnu_draglaw", "nu_draglaw"), "on this drag law; Stokes drag is ldraglaw_purestokes=T"
+        )
         if pars.ldraglaw_simple:
             pars.require("tausp", purpose="for ldraglaw_simple")
             return fall.FIXED_TIME
@@ -124,16 +131,25 @@ class DropletModel:
         pars, eos, radius, law = self.motion, self.settings[EosPars], self.radius, self._drag_law()
         viscosity = pars.nu_draglaw if pars.lnu_draglaw else self.settings[ViscosityPars].nu
         if viscosity == 0.0 and (law == fall.STOKES or law >= fall.SCHILLER_NAUMANN):
-            raise pars.error("nu_draglaw", "the drag needs a viscosity: set lnu_draglaw=T and nu_draglaw, or nu in &viscosity_run_pars")
+            raise pars.error(
+                "nu_draglaw",
+                "the drag needs a viscosity: set lnu_draglaw=T and nu_draglaw, or nu in &viscosity_run_pars",
+            )
         is_exponential = pars.particle_integrator == "exponential"
         if is_exponential and law in (fall.SCHILLER_NAUMANN, fall.CUNNINGHAM):
             raise pars.error("particle_integrator", "this needs a drag that is linear in the speed")
         if is_exponential or law in (fall.NO_DRAG, fall.BEARD):
-            self.settings.without_effect(pars, ["cdtp_drag"], "where no stopping time limits the step", switched_off=True)
+            self.settings.without_effect(
+                pars, ["cdtp_drag"], "where no stopping time limits the step", switched_off=True
+            )
         if radius.lcondensation_par and not radius.lcondensation_simplified:
-            raise radius.error("lcondensation_par", "only simplified condensation is modelled: set lcondensation_simplified=T")
+            raise radius.error(
+                "lcondensation_par", "only simplified condensation is modelled: set lcondensation_simplified=T"
+            )
         if not radius.lcondensation_par:
-            self.settings.without_effect(radius, ["lcondensation_simplified"], "without lcondensation_par=T", radius.given("lcondensation_par"))
+            self.settings.without_effect(
+                radius, ["lcondensation_simplified"], "without lcondensation_par=T", radius.given("lcondensation_par")
+            )
         air = (eos.rho0, viscosity, math.hypot(*self.gravity), pars.mean_free_path_gas, pars.surface_tension, eos.cs0)
         return Motion(
             pars.check_beard(fall.Medium(law, radius.rhopmat, *air, pars.tausp or 0.0)),
@@ -149,10 +165,16 @@ class DropletModel:
         pars = self.coagulation
         if pars.tstart_droplet_coagulation is not None or pars.ldroplet_coagulation:
             if self.number.initnpswarm == "nothing" and NUMBER not in self.builder.table:
-                raise self.number.error("initnpswarm", "collisions need the droplets' number: set this in &particles_number_init_pars")
-            return max(self.release, -math.inf if pars.tstart_droplet_coagulation is None else pars.tstart_droplet_coagulation)
+                raise self.number.error(
+                    "initnpswarm", "collisions need the droplets' number: set this in &particles_number_init_pars"
+                )
+            return max(
+                self.release, -math.inf if pars.tstart_droplet_coagulation is None else pars.tstart_droplet_coagulation
+            )
         if CoagulationPars in self.settings and (self.settings.is_pencil or not pars.given("ldroplet_coagulation")):
-            raise InputError.at(pars.home, "set ldroplet_coagulation=T: the sticking and shattering of dust are not modelled")
+            raise InputError.at(
+                pars.home, "set ldroplet_coagulation=T: the sticking and shattering of dust are not modelled"
+            )
         return math.inf
 
     def _collisions(self) -> Collisions:
@@ -175,7 +197,16 @@ class DropletModel:
             raise pars.error("pair_sampling", "linear sampling belongs to droplet_coagulation_model='shima'")
         scheme = Scheme(1.0 / self.grid.cell_volume, is_shima, pars.lremove_particle, pars.lremove_particle_phys)
         neighbours = max(1.0, (self.core.npar - 1) / self.grid.points)
-        return Collisions(law, scheme, self.core.seed, start, pars.pair_sampling == "linear", pars.cdtpcoag, pars.max_substeps, neighbours)
+        return Collisions(
+            law,
+            scheme,
+            self.core.seed,
+            start,
+            pars.pair_sampling == "linear",
+            pars.cdtpcoag,
+            pars.max_substeps,
+            neighbours,
+        )
 
     def _goals(self, collisions: Collisions) -> Goals:
         pars = self.coagulation

@@ -41,20 +41,27 @@ class Superdroplets(Module):
         self._theory = expectation.column_theory(model)
         if self.engine == "events" or model.columns > 1:
             self.thinnest_block = math.inf
-        if setup.core.tail_probability and not (self._theory and self.engine == "events" and model.rules.goals.stops_at_radius):
+        if setup.core.tail_probability and not (
+            self._theory and self.engine == "events" and model.rules.goals.stops_at_radius
+        ):
             cause = "this needs one lucky droplet among equal ones, the event engine, and lstop_at_reference_radius=T"
             raise setup.core.error("tail_probability", cause)
-        self._ensemble = DropletEnsemble(model, self.engine == "events", self._theory["rates"][0] if self._theory else None)
+        self._ensemble = DropletEnsemble(
+            model, self.engine == "events", self._theory["rates"][0] if self._theory else None
+        )
 
     def describe(self) -> dict[str, str]:
         model = self.model
         radii, numbers = expectation.typical_values(model)
         multiplicity, rest = numbers * model.grid.cell_volume, slice(min(1, numbers.size - 1), None)
         low, high = multiplicity[rest].min(), multiplicity[rest].max()
-        density = (numbers[0] * model.columns + numbers[rest].mean() * (model.core.npar - model.columns)) / model.grid.points
+        density = (
+            numbers[0] * model.columns + numbers[rest].mean() * (model.core.npar - model.columns)
+        ) / model.grid.points
+        others = f"{low:.6g} to {high:.6g}" if high > low else f"{low:.6g}"
         facts = {
             "model": f"{model.core.npar:,} superdroplets in {' x '.join(map(str, model.grid.shape))} cells",
-            "multiplicity": f"{multiplicity[0]:.6g} for ID 1; {low:.6g}{f' to {high:.6g}' * bool(high > low)} for the others",
+            "multiplicity": f"{multiplicity[0]:.6g} for ID 1; {others} for the others",
             "number density": f"{density:.5g} /m^3",
             "engine": self.engine + f" (chosen because {self._reason})" * bool(self._reason),
         }
@@ -102,10 +109,14 @@ class Superdroplets(Module):
         comm = runtime.domain.comm
         model.check_sizes(comm.size)
         for axis, name in enumerate(VARIABLES[3:6]):  # An earlier run.in may have set it in motion.
-            if not model.rules.axes[axis].is_moving and any(file[f"part/{name}"][n : n + PIECE_LENGTH].any() for n in range(0, len(file["part/ID"]), PIECE_LENGTH)):
+            if not model.rules.axes[axis].is_moving and any(
+                file[f"part/{name}"][n : n + PIECE_LENGTH].any() for n in range(0, len(file["part/ID"]), PIECE_LENGTH)
+            ):
                 axes = tuple(a._replace(is_moving=a.is_moving or n == axis) for n, a in enumerate(model.rules.axes))
                 model.rules = model.rules._replace(axes=axes)
-        is_small = model.core.npar <= _LARGEST_SOLO * model.columns and all(a.boundary != REMOVING for a in model.rules.axes)
+        is_small = model.core.npar <= _LARGEST_SOLO * model.columns and all(
+            a.boundary != REMOVING for a in model.rules.axes
+        )
         if self.engine == "events":
             self.runner = SoloEvents(model, runtime, logs, self._tick(), self._ensemble.tilt_rates(0, 1))
         elif is_small and comm.size == 1 and not model.shares_loop:
@@ -114,7 +125,7 @@ class Superdroplets(Module):
             self.runner = Stepper(model, runtime, logs)
         for state, ids in storage.read(file, comm):
             if not np.isfinite(state).all():
-                raise RunError(f"{file.filename}: {FAILURES[NOT_FINITE]}")
+                raise RunError(f"in the restart state pvar.h5, {FAILURES[NOT_FINITE]}")
             self.runner.add(state, ids)
         self.runner.begin(hdf5.get(file["progress"]) if "progress" in file else {})
 
@@ -146,4 +157,6 @@ class Superdroplets(Module):
         self.runner.end_step()
 
     def outcome(self) -> Block | None:
-        return self._ensemble.block_of(0, self.runner.tracks, self.runner.histories) if self.model.reports_growth else None
+        return (
+            self._ensemble.block_of(0, self.runner.tracks, self.runner.histories) if self.model.reports_growth else None
+        )

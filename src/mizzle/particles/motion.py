@@ -49,7 +49,11 @@ def _drag_by_stages(motion: Motion, axes: Axes, state: Floats, start: int, stop:
             rate = 1.0 / fall.stopping_time(motion.medium, state[RADIUS, i], speed, motion.medium.air_density)
             kept, h = alpha[stage], beta[stage] * dt
             dx, dy, dz = kept * dx + u, kept * dy + v, kept * dz + w
-            du, dv, dw = kept * du + axes[0].gravity - rate * u, kept * dv - rate * v, kept * dw + axes[2].gravity - rate * w
+            du, dv, dw = (
+                kept * du + axes[0].gravity - rate * u,
+                kept * dv - rate * v,
+                kept * dw + axes[2].gravity - rate * w,
+            )
             x, y, z, u, v, w = x + h * dx, y + h * dy, z + h * dz, u + h * du, v + h * dv, w + h * dw
         state[VELOCITY, i], state[VELOCITY + 1, i], state[VELOCITY + 2, i] = u, v, w
         state[0, i] += x * axes[0].is_free

@@ -30,11 +30,29 @@ def _spread(direction: str) -> Any:
 
 class MotionPars(UniformGravity, FallPars):
     PREFIX = "particles"
-    IGNORED = ("lnocalc_np", "lnocalc_rhop", "lnostore_uu", "lmigration_redo", "lcheck_exact_frontier", "lmigration_real_check")
+    IGNORED = (
+        "lnocalc_np",
+        "lnocalc_rhop",
+        "lnostore_uu",
+        "lmigration_redo",
+        "lcheck_exact_frontier",
+        "lmigration_real_check",
+    )
 
-    initxxp: tuple[str, ...] = choice(("nothing",), _PLACED, "Initial positions, applied in order.", up_to=5, stage="start")
-    initvvp: tuple[str, ...] = choice(("nothing",), _MOVING, "Initial velocities, applied in order.", up_to=5, stage="start")
-    delta_vp0: float = real(1.0, "m/s", "'random' adds up to this to each component.", low=0.0, stage="start", needs=when("initvvp", "random"))
+    initxxp: tuple[str, ...] = choice(
+        ("nothing",), _PLACED, "Initial positions, applied in order.", up_to=5, stage="start"
+    )
+    initvvp: tuple[str, ...] = choice(
+        ("nothing",), _MOVING, "Initial velocities, applied in order.", up_to=5, stage="start"
+    )
+    delta_vp0: float = real(
+        1.0,
+        "m/s",
+        "'random' adds up to this to each component.",
+        low=0.0,
+        stage="start",
+        needs=when("initvvp", "random"),
+    )
     xp0: float = _component("initxxp", "m", 0)
     yp0: float = _component("initxxp", "m", 0)
     zp0: float = _component("initxxp", "m", 0)
@@ -63,7 +81,9 @@ class MotionPars(UniformGravity, FallPars):
     lnocollapse_ydir_onecell: bool = _spread("y")
     lnocollapse_zdir_onecell: bool = _spread("z")
     lcolumn_realizations: bool = logical(
-        False, "Each vertical column of the box is a realization, with a lucky droplet of its own like ID 1.", stage="start"
+        False,
+        "Each vertical column of the box is a realization, with a lucky droplet of its own like ID 1.",
+        stage="start",
     )
     bcpx: str = _boundary("x")
     bcpy: str = _boundary("y")
@@ -83,14 +103,22 @@ class MotionPars(UniformGravity, FallPars):
     cdtp: float = positive(0.2, "", "The step moves no droplet more than this many cells.")
     cdtp_drag: float = positive(0.2, "", "The Runge-Kutta step is at most this times the shortest tau.")
     ldt_adv_par: bool = logical(True, "Apply cdtp.")
-    lparticlemesh_cic: bool = logical(True, "Interpolate the gas velocity linearly; with neither this nor TSC, nearest point.")
+    lparticlemesh_cic: bool = logical(
+        True, "Interpolate the gas velocity linearly; with neither this nor TSC, nearest point."
+    )
     lparticlemesh_tsc: bool = logical(False, "Interpolate it quadratically.")
     particle_mesh: str = choice("", ("", "ngp", "cic", "tsc"), "Overrides those two.")
     interp_pol_rho: str = choice("ngp", ("ngp", "cic", "tsc"), "Interpolation of the gas density.")
     tstart_release: float | None = real(None, "s", "In a moving gas, the droplets wait in place until this time.")
-    loutput_psize_dist: bool = logical(False, "Write the size distribution with each row of the time series.", neutral=True)
-    log_ap_min_dist: float = real(0.0, "", "log10 of its smallest radius; -7 when neither end is given.", neutral=True, needs=_SIZE_SPECTRUM)
-    log_ap_max_dist: float = real(6.0, "", "log10 of its largest radius; -2 when neither end is given.", neutral=True, needs=_SIZE_SPECTRUM)
+    loutput_psize_dist: bool = logical(
+        False, "Write the size distribution with each row of the time series.", neutral=True
+    )
+    log_ap_min_dist: float = real(
+        0.0, "", "log10 of its smallest radius; -7 when neither end is given.", neutral=True, needs=_SIZE_SPECTRUM
+    )
+    log_ap_max_dist: float = real(
+        6.0, "", "log10 of its largest radius; -2 when neither end is given.", neutral=True, needs=_SIZE_SPECTRUM
+    )
     nbin_ap_dist: int = integer(100, "Its bins.", low=1, high=1e5, neutral=True, needs=_SIZE_SPECTRUM)
 
 
@@ -98,16 +126,33 @@ class RadiusPars(Section):
     PREFIX = "particles_radius"
 
     initap: tuple[str, ...] = choice(("nothing",), _SIZED, "Initial radii, applied in order.", up_to=5, stage="start")
-    ap0: tuple[float, ...] = radius((), "The radius; of several, each droplet takes one at random.", up_to=100, stage="start", needs=when("initap", "constant"))
-    ap1: float | None = radius(None, "Radius of ID 1, the lucky droplet.", stage="start", needs=when("initap", "constant-1"))
-    a0_initdist: float = radius(
-        5e-6, "The median radius, or that of the mean volume.", stage="start", needs=when("initap", "lognormal", "exponential-volume")
+    ap0: tuple[float, ...] = radius(
+        (),
+        "The radius; of several, each droplet takes one at random.",
+        up_to=100,
+        stage="start",
+        needs=when("initap", "constant"),
     )
-    sigma_initdist: float = real(0.2, "", "Standard deviation of ln a.", low=0.0, high=3.0, stage="start", needs=when("initap", "lognormal"))
+    ap1: float | None = radius(
+        None, "Radius of ID 1, the lucky droplet.", stage="start", needs=when("initap", "constant-1")
+    )
+    a0_initdist: float = radius(
+        5e-6,
+        "The median radius, or that of the mean volume.",
+        stage="start",
+        needs=when("initap", "lognormal", "exponential-volume"),
+    )
+    sigma_initdist: float = real(
+        0.2, "", "Standard deviation of ln a.", low=0.0, high=3.0, stage="start", needs=when("initap", "lognormal")
+    )
     aplow: float | None = radius(None, "The smaller radius.", stage="start", needs=when("initap", "random", "2-size"))
     aphigh: float | None = radius(None, "The larger radius.", stage="start", needs=when("initap", "random", "2-size"))
-    ip1: int | None = integer(None, "IDs up to this get aplow; npar/2 when absent.", stage="start", needs=when("initap", "2-size"))
-    particle_table: str = text("", "CSV file with a row for each superdroplet.", stage="start", needs=when("initap", "table"))
+    ip1: int | None = integer(
+        None, "IDs up to this get aplow; npar/2 when absent.", stage="start", needs=when("initap", "2-size")
+    )
+    particle_table: str = text(
+        "", "CSV file with a row for each superdroplet.", stage="start", needs=when("initap", "table")
+    )
     spectrum_sampling: str = choice(
         "constant-multiplicity",
         ("constant-multiplicity", "log-bins"),
@@ -118,18 +163,34 @@ class RadiusPars(Section):
     rhopmat: float = water_density(1.0)
     lcondensation_par: bool = logical(False, "Condensation; it needs lcondensation_simplified too.")
     lcondensation_simplified: bool = logical(False, "da/dt = GS_condensation / a.")
-    GS_condensation: float = real(0.0, "m^2/s", "The growth parameter.", low=0.0, high=1e-3, needs=when("lcondensation_par"))
+    GS_condensation: float = real(
+        0.0, "m^2/s", "The growth parameter.", low=0.0, high=1e-3, needs=when("lcondensation_par")
+    )
     tstart_condensation_par: float = real(0.0, "s", "Condensation begins.", needs=when("lcondensation_par"))
 
 
 class NumberPars(Section):
     PREFIX = "particles_number"
 
-    initnpswarm: str = choice("nothing", _COUNTED, "How the number density n of each superdroplet is set.", stage="start")
-    np_swarm0: float = positive(1.0, "1/m^3", "n: multiplicity over cell volume.", stage="start", needs=when("initnpswarm", "constant", "constant_luck"))
-    np_swarm0_luck: float = positive(1.0, "1/m^3", "n of ID 1.", stage="start", needs=when("initnpswarm", "constant_luck"))
-    xi0: float = positive(1.0, "", "Multiplicity: droplets in a superdroplet.", stage="start", needs=when("initnpswarm", "multiplicity"))
-    xi_luck: float | None = positive(None, "", "Multiplicity of ID 1; xi0 when absent.", stage="start", needs=when("initnpswarm", "multiplicity"))
+    initnpswarm: str = choice(
+        "nothing", _COUNTED, "How the number density n of each superdroplet is set.", stage="start"
+    )
+    np_swarm0: float = positive(
+        1.0,
+        "1/m^3",
+        "n: multiplicity over cell volume.",
+        stage="start",
+        needs=when("initnpswarm", "constant", "constant_luck"),
+    )
+    np_swarm0_luck: float = positive(
+        1.0, "1/m^3", "n of ID 1.", stage="start", needs=when("initnpswarm", "constant_luck")
+    )
+    xi0: float = positive(
+        1.0, "", "Multiplicity: droplets in a superdroplet.", stage="start", needs=when("initnpswarm", "multiplicity")
+    )
+    xi_luck: float | None = positive(
+        None, "", "Multiplicity of ID 1; xi0 when absent.", stage="start", needs=when("initnpswarm", "multiplicity")
+    )
     rhop_swarm0: float = positive(
         1.0,
         "kg/m^3",
@@ -147,14 +208,24 @@ class CoagulationPars(CollisionLawPars):
     ldroplet_coagulation: bool = logical(False, "Droplets collide and coalesce.")
     tstart_droplet_coagulation: float | None = real(None, "s", "They do from this time on, and T counts from it.")
     droplet_coagulation_model: str | None = choice(
-        None, ("shima", "standard"), "The paper's scheme, or Pencil's asymmetric one, which a Pencil directory gets when absent."
+        None,
+        ("shima", "standard"),
+        "The paper's scheme, or Pencil's asymmetric one, which a Pencil directory gets when absent.",
     )
     lcoag_simultaneous: bool = logical(False, "If given, T with 'shima' and F with 'standard'.")
-    collision_engine: str = choice("auto", ("auto", "events", "steps"), "'auto' takes events where they are exact and faster.")
+    collision_engine: str = choice(
+        "auto", ("auto", "events", "steps"), "'auto' takes events where they are exact and faster."
+    )
     pair_sampling: str = choice("all", ("all", "linear"), "All pairs in a cell, or Shima's random disjoint pairs.")
-    cdtpcoag: float = positive(0.2, "", "Bound on a droplet's chance of a collision in one step, or sub-step of its cell.")
+    cdtpcoag: float = positive(
+        0.2, "", "Bound on a droplet's chance of a collision in one step, or sub-step of its cell."
+    )
     max_substeps: int = integer(
-        10_000, "Most sub-steps of a cell; coalescences lost beyond it are reported.", low=1, high=1e6, needs=when("pair_sampling", "linear")
+        10_000,
+        "Most sub-steps of a cell; coalescences lost beyond it are reported.",
+        low=1,
+        high=1e6,
+        needs=when("pair_sampling", "linear"),
     )
     lconstant_kernel_test: bool = logical(False, "The same as collision_kernel='constant'.")
     llinear_kernel_test: bool = logical(False, "The same as collision_kernel='linear'.")

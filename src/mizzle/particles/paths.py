@@ -66,7 +66,9 @@ def periodic_cell(axis: Axis, x: float) -> int:
 
 
 @inline
-def bring_up(axes: Axes, state: Floats, paths: Floats, i: int, time: float, left: float, out: Floats, column: int) -> None:
+def bring_up(
+    axes: Axes, state: Floats, paths: Floats, i: int, time: float, left: float, out: Floats, column: int
+) -> None:
     """Position and velocity at `time`, into out[:, column], which may be state[:, i]."""
     for n in range(3):
         out[n, column] = state[n, i] + displacement(state, paths, n, i, time, left) * axes[n].is_free

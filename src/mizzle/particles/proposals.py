@@ -79,7 +79,7 @@ def _column(axes: Axes, fall_axis: int, cell: tuple[int, int, int]) -> int:
 def find_background(rules: Rules, state: Floats, count: int, book: Book, time: float) -> None:
     """Choose the background by majority vote, anchor every path, and fill the buckets and the slots."""
     axes, model, counts = rules.axes, state.shape[1] - 1, book.counts
-    candidate, lead = np.int64(0), 0
+    candidate, lead = 0, 0
     for i in range(count):
         candidate = i if lead == 0 else candidate
         lead += 1 if _are_alike(state, i, candidate) else -1
@@ -88,7 +88,7 @@ def find_background(rules: Rules, state: Floats, count: int, book: Book, time: f
     for i in range(count):
         book.slot_of[i] = BACKGROUND if _are_alike(state, i, model) else NOBODY
     paths.anchor(rules.motion.medium, axes, state, book.paths, model, time)
-    fall_axis, directions = np.int64(2), 0
+    fall_axis, directions = 2, 0
     for n in range(3):
         if axes[n].cells > 1 and (state[VELOCITY + n, model] != 0.0 or book.paths[TERMINAL + n, model] != 0.0):
             fall_axis, directions = n, directions + 1
@@ -105,7 +105,9 @@ def find_background(rules: Rules, state: Floats, count: int, book: Book, time: f
                 state[VELOCITY + n, i] = state[VELOCITY + n, model]
             for row in range(paths.PATH_ROWS):
                 book.paths[row, i] = book.paths[row, model]
-            column = _column(axes, fall_axis, cell_at(axes, state, book, i, time, 1.0)) if starts.size > buckets + 2 else 0
+            column = (
+                _column(axes, fall_axis, cell_at(axes, state, book, i, time, 1.0)) if starts.size > buckets + 2 else 0
+            )
             place = np.floor((state[fall_axis, i] - axis.origin) * axis.inverse_spacing * BUCKETS_PER_CELL)
             book.slot_of[i] = column * buckets + paths.modulo(place, buckets)  # Until it is in its bucket.
             starts[book.slot_of[i] + 2] += 1
@@ -127,7 +129,9 @@ def find_background(rules: Rules, state: Floats, count: int, book: Book, time: f
         whole = starts[first + buckets] - starts[first]
         for n in range(buckets):
             end = n + BUCKETS_PER_CELL + 1
-            inside = (starts[first + end] if end <= buckets else whole + starts[first + end - buckets]) - starts[first + n]
+            inside = (starts[first + end] if end <= buckets else whole + starts[first + end - buckets]) - starts[
+                first + n
+            ]
             window = max(window, min(inside, whole))
     counts[WINDOW], book.values[TOP_DENSITY], book.values[BACKGROUND_DENSITY] = window, top, total
 
@@ -180,13 +184,20 @@ def bound_slot(rules: Rules, state: Floats, book: Book, slot: int, time: float) 
             continue
         widest, final = _widest_gap(state, book, i, left, j, time)
         kernel = collision_kernel(law, state[RADIUS, i], state[RADIUS, j], widest) * (1.0 + 1e-12)
-        bound = kernel * pair_density(scheme, state[NUMBER, i], book.values[TOP_DENSITY] if earlier < 0 else state[NUMBER, j])
+        bound = kernel * pair_density(
+            scheme, state[NUMBER, i], book.values[TOP_DENSITY] if earlier < 0 else state[NUMBER, j]
+        )
         if earlier < 0:
             with_background, sweep = bound, kernel * final / widest if widest else 0.0
         else:
             with_earlier, mutual = max(with_earlier, bound), mutual + bound
     bounds = book.bounds
-    bounds[WITH_BACKGROUND, slot], bounds[WITH_EARLIER, slot], bounds[SWEEP, slot], bounds[MUTUAL, slot] = with_background, with_earlier, sweep, mutual
+    bounds[WITH_BACKGROUND, slot], bounds[WITH_EARLIER, slot], bounds[SWEEP, slot], bounds[MUTUAL, slot] = (
+        with_background,
+        with_earlier,
+        sweep,
+        mutual,
+    )
     _set_rate(book, slot, with_background * book.counts[WINDOW] + with_earlier * slot)
 
 
@@ -259,7 +270,9 @@ def choose_slot(book: Book, share: float) -> tuple[int, float]:
 
 
 @inline
-def choose_partner(axes: Axes, state: Floats, book: Book, slot: int, rest: float, cell: tuple[int, int, int], time: float) -> tuple[int, float]:
+def choose_partner(
+    axes: Axes, state: Floats, book: Book, slot: int, rest: float, cell: tuple[int, int, int], time: float
+) -> tuple[int, float]:
     """The partner, or NOBODY, and the bound under which this pair was proposed."""
     bound, window = book.bounds[WITH_BACKGROUND, slot], book.counts[WINDOW]
     if rest >= bound * window:
@@ -284,6 +297,8 @@ def mean_rate(rules: Rules, state: Floats, book: Book) -> float:
     for slot in range(book.counts[SLOTS]):
         i = book.in_slot[slot]
         if i != NOBODY:
-            density = pair_density(rules.collisions.scheme, state[NUMBER, i] * book.counts[IN_BACKGROUND], book.values[BACKGROUND_DENSITY])
+            density = pair_density(
+                rules.collisions.scheme, state[NUMBER, i] * book.counts[IN_BACKGROUND], book.values[BACKGROUND_DENSITY]
+            )
             total += book.bounds[SWEEP, slot] * density + book.bounds[MUTUAL, slot]
     return min(total / (rules.axes[0].cells * rules.axes[1].cells * rules.axes[2].cells), book.tree[1])

@@ -43,7 +43,14 @@ class RecipeBuilder:
     def instructions(self, row: int) -> list[Instruction]:
         """Those that are not overwritten by a later one."""
         own = [line for line in self.program if line.row == row]
-        overwrites = (SET, initial.LOGNORMAL, initial.EXPONENTIAL_VOLUME, initial.PICK, initial.LOOK_UP, initial.LOG_BIN)
+        overwrites = (
+            SET,
+            initial.LOGNORMAL,
+            initial.EXPONENTIAL_VOLUME,
+            initial.PICK,
+            initial.LOOK_UP,
+            initial.LOG_BIN,
+        )
         return own[max(n for n, line in enumerate(own) if line.operation in overwrites and line.last == math.inf) :]
 
     def can_move(self, axis: int) -> bool:
@@ -80,7 +87,9 @@ class RecipeBuilder:
                 self._add(SET, axis, low + 0.5 * size)
                 continue
             if axis not in self.table and not {"random", "origin", "constant"} & set(names):
-                raise self.motion.error("initxxp", "every droplet needs a place: start with 'random', 'origin' or 'constant'")
+                raise self.motion.error(
+                    "initxxp", "every droplet needs a place: start with 'random', 'origin' or 'constant'"
+                )
             for name in names:
                 if name == "random":
                     self._add(SET, axis, low)
@@ -89,7 +98,9 @@ class RecipeBuilder:
                     value = 0.0 if name == "origin" else self._set_constant(name, axis, f"{AXES[axis]}p")
                     self.program += [Instruction(SET, axis)] * (name == "origin")
                     if not low - 1e-12 * size <= value <= low + size * (1.0 + 1e-12):
-                        raise self.motion.error("initxxp", f"'{name}' puts droplets at {AXES[axis]}={value:g}, outside the box")
+                        raise self.motion.error(
+                            "initxxp", f"'{name}' puts droplets at {AXES[axis]}={value:g}, outside the box"
+                        )
             self._look_up(axis)
             if axis in column_axes:
                 stride = grid.shape[column_axes[0]] if axis == column_axes[1] else 1
@@ -111,7 +122,12 @@ class RecipeBuilder:
     def _set_radii(self) -> None:
         pars = self.radius
         for name in pars.initap:
-            needed = {"constant": ["ap0"], "constant-1": ["ap1"], "random": ["aplow", "aphigh"], "2-size": ["aplow", "aphigh"]}
+            needed = {
+                "constant": ["ap0"],
+                "constant-1": ["ap1"],
+                "random": ["aplow", "aphigh"],
+                "2-size": ["aplow", "aphigh"],
+            }
             pars.require(*needed.get(name, ()), purpose=f"for initap='{name}'")
             low, high = pars.aplow or 0.0, pars.aphigh or 0.0
             if name == "constant" and len(set(pars.ap0)) == 1:
@@ -152,7 +168,12 @@ class RecipeBuilder:
         else:
             self._add(SET, NUMBER, pars.np_swarm0 if kind.startswith("constant") else pars.xi0 / volume)
             if kind == "constant_luck" or (kind == "multiplicity" and pars.xi_luck):
-                self._add(SET, NUMBER, pars.np_swarm0_luck if kind == "constant_luck" else (pars.xi_luck or 0.0) / volume, last=self.lucky)
+                self._add(
+                    SET,
+                    NUMBER,
+                    pars.np_swarm0_luck if kind == "constant_luck" else (pars.xi_luck or 0.0) / volume,
+                    last=self.lucky,
+                )
         if self.radius.spectrum_sampling == "log-bins":
             self._sample_in_log_bins()
 

@@ -17,10 +17,10 @@ FAILURES = {
     NOT_FINITE: "a droplet's position, velocity, radius or number is NaN or infinite",
     UNSTABLE: "the step is too long for the smallest droplet's stopping time, so the run is unstable; "
     "shorten dt or cdtp_drag, or set particle_integrator='exponential'",
-    STEP_TOO_SHORT: "the time step fell below dtmin; lower that, or set particle_integrator='exponential'",
+    STEP_TOO_SHORT: "the time step fell below dtmin; lower it, or set particle_integrator='exponential'",
     TOO_FAST: "a cell would need over 1e7 sub-steps in one step; shorten dt, or set pair_sampling='linear'",
     LOG_OVERFLOW: "one step had too many collisions for the collision log; shorten dt",
-    OUTRAN_GHOSTS: "a droplet crossed more than a cell of the gas in one step, so the run is unstable; shorten the step",
+    OUTRAN_GHOSTS: "a droplet crossed over a cell of the gas in one step; the run is unstable, or the step too long",
 }
 
 

@@ -27,7 +27,7 @@ class Runner:
         self.model, self.runtime, self.comm = model, runtime, runtime.domain.comm
         self.rules = model.rules_in(runtime.domain)
         self.logs_collisions = logs_collisions
-        self.tracks = np.zeros((model.sets, tracking.TRACK_LENGTH))
+        self.tracks: Floats = np.zeros((model.sets, tracking.TRACK_LENGTH))
         self.tracks[:, : tracking.T10 + 1] = np.nan
         self.histories = [NO_HISTORY]
         self.rain, self.rained = Fraction(0), 0  # Of set 0. The mass is summed exactly, so order cannot matter.
@@ -48,7 +48,11 @@ class Runner:
     def record(self) -> dict[str, Any]:
         self.histories = [np.concatenate(self.histories)]
         own = {"tracks": self.tracks, "histories": self.histories[0], "is_released": self.is_released}
-        return own | {"rain": np.bytes_(str(self.rain)), "rained": self.rained, "latest_collisions": self.latest_collisions}
+        return own | {
+            "rain": np.bytes_(str(self.rain)),
+            "rained": self.rained,
+            "latest_collisions": self.latest_collisions,
+        }
 
     def view(self) -> tuple[Floats, Ints]:
         """This rank's superdroplets now."""
@@ -79,4 +83,6 @@ class Runner:
         if rows.size:
             rows = rows[np.lexsort((rows[:, 2], rows[:, 1], rows[:, 0]))]
             lines = ("{:.10e} {:.0f} {:.0f} {:.10e} {:.10e} {:.10e} {:.10e}\n".format(*row) for row in rows.tolist())
-            self.runtime.journal("collisions.dat", "".join(lines), "# t ID_i ID_j ap_i ap_j n_i n_j, before the collision\n")
+            self.runtime.journal(
+                "collisions.dat", "".join(lines), "# t ID_i ID_j ap_i ap_j n_i n_j, before the collision\n"
+            )

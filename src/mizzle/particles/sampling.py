@@ -25,7 +25,17 @@ class Step(NamedTuple):
 
 @routine
 def collide_cells(
-    collisions: Collisions, goals: Goals, state: Floats, ids: Ints, cells: Cells, step: Step, first: int, end: int, tracks: Floats, news: Floats, log: tracking.Log
+    collisions: Collisions,
+    goals: Goals,
+    state: Floats,
+    ids: Ints,
+    cells: Cells,
+    step: Step,
+    first: int,
+    end: int,
+    tracks: Floats,
+    news: Floats,
+    log: tracking.Log,
 ) -> int:
     """One step's collisions in the cells first to end - 1. `tracks` and `news` have a row for each set."""
     draws, per_set, starts = scratch(), cells.number.size, cells.starts
@@ -34,12 +44,19 @@ def collide_cells(
     while first < end:
         group, local = first // per_set, first % per_set
         count, realization = min(SCRATCH_LENGTH, end - first, per_set - local), step.realization + group
+        if tracks[group, tracking.IS_OVER]:
+            first += count
+            continue
         numbers = cells.number[local : local + count]
         for n in range(0 if collisions.is_linear else count):
             source = random.stream(collisions.seed, random.CELL, realization, step.number, numbers[n])
             draws[n] = random.uniform(random.words(source, 0)[0])
         for n in range(count):
-            begin, stop, crowding = starts[np.uint64(first + n)], starts[np.uint64(first + n + 1)], cells.crowding[np.uint64(local + n)]
+            begin, stop, crowding = (
+                starts[np.uint64(first + n)],
+                starts[np.uint64(first + n + 1)],
+                cells.crowding[np.uint64(local + n)],
+            )
             pairs = 0.5 * (stop - begin) * (stop - begin - 1)
             if pairs > 0.0 if collisions.is_linear else draws[n] < pairs * hazard * crowding:
                 source = random.stream(collisions.seed, random.PAIR, realization, step.number, numbers[n])

@@ -37,7 +37,9 @@ class Solo(Runner):
     def _load(self, state: Floats, ids: Ints) -> None:
         model, clock = self.model, self.runtime.clock
         log = tracking.collision_log(ids.size, self.logs_collisions)
-        self.batch = batch.make_batch(0, 1, model.recipe, ids, np.array([0, ids.size]), model.core.nhistory, log)._replace(tracks=self.tracks)
+        self.batch = batch.make_batch(
+            0, 1, model.recipe, ids, np.array([0, ids.size]), model.core.nhistory, log
+        )._replace(tracks=self.tracks)
         self.batch.state[:, :-1], self.batch.ids[:-1], self.batch.time[0] = state, ids, clock.time
         self.batch.counters[[batch.PHASE, batch.COUNT, batch.STEP]] = batch.FILLED, ids.size, clock.step
 
@@ -89,7 +91,11 @@ class SoloEvents(Solo):
         self._origin = float(engine["origin"]) if is_same_tick else clock.time - clock.step * self.tick
         if engine.get("stamp") == self._stamp:  # Go on exactly where the engine stood.
             self._load(engine["state"][:, :-1], engine["ids"][:-1])
-            self.batch.state[:], self.batch.census[:], self.batch.time[:] = engine["state"], engine["census"], engine["time"]
+            self.batch.state[:], self.batch.census[:], self.batch.time[:] = (
+                engine["state"],
+                engine["census"],
+                engine["time"],
+            )
             self.batch.counters[batch.PHASE] = batch.UNDER_WAY
             self._book = proposals.Book(**engine["book"])
         else:
@@ -120,7 +126,9 @@ class SoloEvents(Solo):
 
     def _run(self, until: float) -> int:
         limits = batch.Limits(until, 0, False, WORK_PER_CALL)
-        status = event_engine.run_events(self.rules, self.model.timing.start, self.batch, self._book, self._tilt, limits)
+        status = event_engine.run_events(
+            self.rules, self.model.timing.start, self.batch, self._book, self._tilt, limits
+        )
         self._drain()
         return status
 

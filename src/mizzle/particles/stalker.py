@@ -16,7 +16,7 @@ from mizzle.physics.coalescence import NUMBER, RADIUS, VARIABLES, VELOCITY
 from mizzle.physics.fall import SPHERE
 
 _QUANTITIES = (*VARIABLES, "ux", "uy", "uz", "rho", "rhopswarm", "relvel")
-_SWITCHES = {"xx": VARIABLES[:3], "vv": VARIABLES[3:6], "uu": ("ux", "uy", "uz")}
+_SWITCHES: dict[str, tuple[str, ...]] = {"xx": VARIABLES[:3], "vv": VARIABLES[3:6], "uu": ("ux", "uy", "uz")}
 _SWITCHES |= {name: (name,) for name in ("ap", "npswarm", "rho", "rhopswarm", "relvel")}
 
 
@@ -36,7 +36,9 @@ class StalkerPars(Section):
     lstalk_rhopswarm: bool = _switch(True, "the water density n m")
     lstalk_npswarm: bool = _switch(False, "the number density n")
     lstalk_relvel: bool = _switch(False, "the speed through the air")
-    lstalk_guu: bool = logical(False, "Velocity gradients are not recorded.", choices=(False,), stage="start", neutral=True)
+    lstalk_guu: bool = logical(
+        False, "Velocity gradients are not recorded.", choices=(False,), stage="start", neutral=True
+    )
 
 
 class Stalker(Module):
@@ -50,7 +52,9 @@ class Stalker(Module):
         if not 1 <= setup.core.npar_stalk <= setup.core.npar:
             raise setup.core.error("npar_stalk", "the stalker needs this to be from 1 to npar")
         self.droplets = droplets
-        self.names = [name for switch, names in _SWITCHES.items() if getattr(self.pars, f"lstalk_{switch}") for name in names]
+        self.names = [
+            name for switch, names in _SWITCHES.items() if getattr(self.pars, f"lstalk_{switch}") for name in names
+        ]
 
     @classmethod
     def wanted(cls, setup: Setup) -> bool:
@@ -80,7 +84,9 @@ class Stalker(Module):
                     table[:, numbers - first - 1] = values
                 if comm.is_root:
                     yield Piece("stalker/ID", where, np.arange(first, where.stop) + 1)
-                    yield from (Piece(f"stalker/{name}", where, row) for name, row in zip(self.names, table, strict=True))
+                    yield from (
+                        Piece(f"stalker/{name}", where, row) for name, row in zip(self.names, table, strict=True)
+                    )
 
         datasets: dict[str, tuple[tuple[int, ...], Any]] = {f"stalker/{name}": ((count,), float) for name in self.names}
         stream = pieces()

@@ -4,7 +4,20 @@ from mizzle.clock import Timing, has_reached, next_step
 from mizzle.compiled import Floats, Ints, kernel, routine
 from mizzle.compiled.primitives import scratch
 from mizzle.particles import motion, sampling, survey, tracking
-from mizzle.particles.batch import COUNT, CURRENT, EMPTY, FILLED, PHASE, STEP, UNDER_WAY, Batch, Limits, fill, must_drain, take_note
+from mizzle.particles.batch import (
+    COUNT,
+    CURRENT,
+    EMPTY,
+    FILLED,
+    PHASE,
+    STEP,
+    UNDER_WAY,
+    Batch,
+    Limits,
+    fill,
+    must_drain,
+    take_note,
+)
 from mizzle.particles.cells import Cells, drop_removed, locate, sort_into_cells
 from mizzle.particles.rules import DONE, LOG_OVERFLOW, PAUSED, STEP_TOO_SHORT, Rules
 
@@ -12,7 +25,9 @@ _TILE = 1024  # Superdroplets that pass through every part of a step while they 
 
 
 @routine
-def settle(rules: Rules, state: Floats, ids: Ints, cells: Cells, start: int, stop: int, dt: float, gain: float, found: Floats) -> int:
+def settle(
+    rules: Rules, state: Floats, ids: Ints, cells: Cells, start: int, stop: int, dt: float, gain: float, found: Floats
+) -> int:
     """Drift for `dt` unless that is 0, condense, apply the boundaries, locate and survey. Counts those elsewhere."""
     elsewhere = 0
     survey.clear(found)
@@ -38,6 +53,7 @@ def run_steps(rules: Rules, timing: Timing, batch: Batch, cells: Cells, limits: 
             return PAUSED
         if counters[PHASE] == EMPTY:
             fill(batch, timing.start)
+        if counters[PHASE] == FILLED:
             motion.confine(rules.axes, state, 0, counters[COUNT])
             counters[COUNT], is_surveyed = drop_removed(state, ids, counters[COUNT]), False
         count, time, tracks = counters[COUNT], batch.time[0], batch.tracks[counters[CURRENT] :]
@@ -61,8 +77,12 @@ def run_steps(rules: Rules, timing: Timing, batch: Batch, cells: Cells, limits: 
                 count, drift, gain, has_news = drop_removed(state, ids, count), 0.0, 0.0, True
             if has_reached(time, collisions.start):
                 sort_into_cells(cells, count)
-                step = sampling.Step(batch.first + counters[CURRENT], counters[STEP], time + dt, dt, survey.rate_bound(collisions, found))
-                status = sampling.collide_cells(collisions, rules.goals, state, ids, cells, step, 0, cell_count, tracks, batch.news, batch.log)
+                step = sampling.Step(
+                    batch.first + counters[CURRENT], counters[STEP], time + dt, dt, survey.rate_bound(collisions, found)
+                )
+                status = sampling.collide_cells(
+                    collisions, rules.goals, state, ids, cells, step, 0, cell_count, tracks, batch.news, batch.log
+                )
                 if status != DONE or batch.log.used[0] > batch.log.rows.shape[0]:
                     return LOG_OVERFLOW if status == DONE else status
                 if batch.news[0, tracking.NEW_REMOVALS]:

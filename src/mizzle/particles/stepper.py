@@ -13,7 +13,18 @@ from mizzle.particles import carried, motion, sampling, survey, tracking
 from mizzle.particles.cells import Cells, drop_removed, sort_into_cells
 from mizzle.particles.cloud import Cloud
 from mizzle.particles.model import DropletModel
-from mizzle.particles.rules import DONE, ID_MASK, LOG_OVERFLOW, OUTRAN_GHOSTS, REMOVING, SET_SHIFT, Axes, Collisions, Goals, Rules
+from mizzle.particles.rules import (
+    DONE,
+    ID_MASK,
+    LOG_OVERFLOW,
+    OUTRAN_GHOSTS,
+    REMOVING,
+    SET_SHIFT,
+    Axes,
+    Collisions,
+    Goals,
+    Rules,
+)
 from mizzle.particles.runner import Runner, check
 from mizzle.particles.step_engine import settle
 from mizzle.physics import fall
@@ -24,7 +35,9 @@ _STEPS_BETWEEN_STORES = 32
 
 
 @kernel
-def _settle(rules: Rules, state: Floats, ids: Ints, cells: Cells, start: int, stop: int, dt: float, gain: float, found: Floats) -> int:
+def _settle(
+    rules: Rules, state: Floats, ids: Ints, cells: Cells, start: int, stop: int, dt: float, gain: float, found: Floats
+) -> int:
     return settle(rules, state, ids, cells, start, stop, dt, gain, found)
 
 
@@ -46,7 +59,17 @@ def _sort(cells: Cells, count: int) -> None:
 
 @kernel
 def _collide(
-    collisions: Collisions, goals: Goals, state: Floats, ids: Ints, cells: Cells, step: sampling.Step, first: int, end: int, tracks: Floats, news: Floats, log: tracking.Log
+    collisions: Collisions,
+    goals: Goals,
+    state: Floats,
+    ids: Ints,
+    cells: Cells,
+    step: sampling.Step,
+    first: int,
+    end: int,
+    tracks: Floats,
+    news: Floats,
+    log: tracking.Log,
 ) -> int:
     return sampling.collide_cells(collisions, goals, state, ids, cells, step, first, end, tracks, news, log)
 
@@ -62,7 +85,16 @@ def _census(goals: Goals, state: Floats, ids: Ints, count: int, census: Floats) 
 
 
 @kernel
-def _note_sets(goals: Goals, first: int, time: float, news: Floats, census: Floats, tracks: Floats, history: tracking.Log, history_end: int) -> None:
+def _note_sets(
+    goals: Goals,
+    first: int,
+    time: float,
+    news: Floats,
+    census: Floats,
+    tracks: Floats,
+    history: tracking.Log,
+    history_end: int,
+) -> None:
     for n in range(tracks.shape[0]):
         if not tracks[n, tracking.IS_OVER]:
             tracking.note(goals, first + n, time, news[n], census[n], tracks[n], history, first + n < history_end)
@@ -81,7 +113,9 @@ def surveyed(axes: Axes, state: Floats, start: int, stop: int) -> Floats:
 
 
 class Stepper(Runner):
-    def __init__(self, model: DropletModel, runtime: Runtime, logs_collisions: bool = False, realization: int = 0) -> None:
+    def __init__(
+        self, model: DropletModel, runtime: Runtime, logs_collisions: bool = False, realization: int = 0
+    ) -> None:
         super().__init__(model, runtime, logs_collisions)
         self.realization = realization
         expected = -(-model.core.npar * model.sets // (self.comm.size * model.columns))
@@ -115,7 +149,9 @@ class Stepper(Runner):
         pars, gas = self.model.motion, self.model.gas
         assert gas
         mesh = pars.particle_mesh or ("tsc" if pars.lparticlemesh_tsc else "cic" if pars.lparticlemesh_cic else "ngp")
-        return carried.Air(gas.values, carried.POINTS[mesh], carried.POINTS[pars.interp_pol_rho] * ("lnrho" in gas.variables))
+        return carried.Air(
+            gas.values, carried.POINTS[mesh], carried.POINTS[pars.interp_pol_rho] * ("lnrho" in gas.variables)
+        )
 
     def air_at(self, state: Floats) -> Floats:
         out = super().air_at(state)
@@ -136,7 +172,9 @@ class Stepper(Runner):
         found = np.max(self._share(lambda start, stop: surveyed(rules.axes, cloud.state, start, stop)), axis=0)
         if self.model.gas and "lnrho" in self.model.gas.variables:  # The densest air stops a droplet soonest.
             densest = math.exp(self.comm.maximum(self.model.gas["lnrho"].max()))
-            rules = rules._replace(motion=rules.motion._replace(medium=rules.motion.medium._replace(air_density=densest)))
+            rules = rules._replace(
+                motion=rules.motion._replace(medium=rules.motion.medium._replace(air_density=densest))
+            )
         return limit_of(self.model, rules, self.comm.maxima(found), time)
 
     def stage(self, stage: Stage) -> None:
@@ -157,12 +195,18 @@ class Stepper(Runner):
             return
         cloud, clock, rules, gas = self.cloud, self.runtime.clock, self.rules, self.model.gas
         if gas and self._predicts:
-            self._share(lambda *span: carried.correct(self.air(), rules.motion, rules.axes, cloud.state, self._work, clock.dt, *span))
+            self._share(
+                lambda *span: carried.correct(
+                    self.air(), rules.motion, rules.axes, cloud.state, self._work, clock.dt, *span
+                )
+            )
         gain = motion.condensation_gain(rules.motion, clock.time, clock.dt)
 
         def settle_part(start: int, stop: int) -> Floats:
             found = np.empty(survey.SURVEY_LENGTH)
-            elsewhere = _settle(rules, cloud.state, cloud.ids, cloud.cells, start, stop, 0.0 if gas else clock.dt, gain, found)
+            elsewhere = _settle(
+                rules, cloud.state, cloud.ids, cloud.cells, start, stop, 0.0 if gas else clock.dt, gain, found
+            )
             return np.append(found, elsewhere)
 
         if self._is_frozen and not gain:
@@ -172,7 +216,7 @@ class Stepper(Runner):
             found = np.maximum(found[:-1], self._hand_over(found[-1] > 0))
         news = np.zeros((self.model.sets, tracking.NEWS_LENGTH))
         if has_reached(clock.time, rules.collisions.start) and not found[survey.BAD]:
-            news = self._collide(found)
+            news[:] = self._collide(found)
         elif self.logs_collisions:
             self._write_log([])
         totals = self.comm.sums(np.append(news, np.arange(OUTRAN_GHOSTS + 1) == self._status))
@@ -207,11 +251,32 @@ class Stepper(Runner):
         if self._steps_since_store >= _STEPS_BETWEEN_STORES and total > 1:
             cloud.store_in_cell_order()
             self._steps_since_store = 0
-        step = sampling.Step(self.realization, clock.step, clock.time + clock.dt, clock.dt, float(survey.rate_bound(rules.collisions, found)))
+        step = sampling.Step(
+            self.realization,
+            clock.step,
+            clock.time + clock.dt,
+            clock.dt,
+            float(survey.rate_bound(rules.collisions, found)),
+        )
 
         def collide_part(_: int, first: int, end: int) -> tuple[int, Floats, tracking.Log]:
-            news, log = np.zeros((self.model.sets, tracking.NEWS_LENGTH)), tracking.collision_log(cloud.count, self.logs_collisions)
-            status = _collide(rules.collisions, rules.goals, cloud.state, cloud.ids, cloud.cells, step, first, end, self.tracks, news, log)
+            news, log = (
+                np.zeros((self.model.sets, tracking.NEWS_LENGTH)),
+                tracking.collision_log(cloud.count, self.logs_collisions),
+            )
+            status = _collide(
+                rules.collisions,
+                rules.goals,
+                cloud.state,
+                cloud.ids,
+                cloud.cells,
+                step,
+                first,
+                end,
+                self.tracks,
+                news,
+                log,
+            )
             return (LOG_OVERFLOW if log.used[0] > len(log.rows) else status), news, log
 
         parts = self.runtime.threads.share(total, collide_part, least=8192 * total // max(1, cloud.count))
@@ -230,7 +295,9 @@ class Stepper(Runner):
     def _take_note(self, news: Floats, time: float) -> None:
         model, cloud = self.model, self.cloud
         if not model.reports_growth:
-            self.tracks[:, [tracking.COLLISIONS, tracking.DEFICIT]] += news[:, [tracking.NEW_COLLISIONS, tracking.NEW_DEFICIT]]
+            self.tracks[:, [tracking.COLLISIONS, tracking.DEFICIT]] += news[
+                :, [tracking.NEW_COLLISIONS, tracking.NEW_DEFICIT]
+            ]
             return
         census, history = np.empty((model.sets, tracking.CENSUS_LENGTH)), tracking.make_log(model.sets, 4)
         _census(self.rules.goals, cloud.state, cloud.ids, cloud.count, census)
@@ -240,7 +307,7 @@ class Stepper(Runner):
         if history.used[0]:
             self.histories.append(tracking.drain(history))
         if self.tracks[1:, tracking.IS_OVER].any() and self.tracks[:, tracking.IS_OVER].sum() > were_over:
-            # A set that is over costs nothing more. Set 0 goes on, since the time series describes it.
+            # A set that is over costs nothing more. Set 0 drifts on without collisions, for the time series.
             state, ids = cloud.view()
             state[NUMBER, (self.tracks[ids >> SET_SHIFT, tracking.IS_OVER] > 0.0) & (ids > ID_MASK)] = 0.0
             cloud.count = _drop_removed(cloud.state, cloud.ids, cloud.count)

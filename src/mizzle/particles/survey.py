@@ -75,7 +75,9 @@ def step_limit(rules: Rules, found: Floats, time: float, fixed: float, shortest:
         tau = fall.stopping_time(medium, -found[NEGATED + RADIUS], math.sqrt(speed), medium.air_density)
         limit = min(limit, motion.stopping_times_per_step * tau)
         at_rest = fall.stopping_time(medium, -found[NEGATED + RADIUS], 0.0, medium.air_density)
-        if fixed > _STABLE_STEPS[motion.order - 1] * at_rest or (not fixed and motion.stopping_times_per_step > _STABLE_STEPS[motion.order - 1]):
+        if fixed > _STABLE_STEPS[motion.order - 1] * at_rest or (
+            not fixed and motion.stopping_times_per_step > _STABLE_STEPS[motion.order - 1]
+        ):
             return UNSTABLE, limit
     collisions = rules.collisions
     if has_reached(time, collisions.start):  # Cells sub-step as they need, so this limit may stop at the shortest step.

@@ -47,7 +47,18 @@ def begin_track(track: Floats) -> None:
 
 @routine
 def collide(
-    scheme: Scheme, goals: Goals, state: Floats, ids: Ints, i: int, j: int, times: float, chance: float, time: float, largest: float, news: Floats, log: Log
+    scheme: Scheme,
+    goals: Goals,
+    state: Floats,
+    ids: Ints,
+    i: int,
+    j: int,
+    times: float,
+    chance: float,
+    time: float,
+    largest: float,
+    news: Floats,
+    log: Log,
 ) -> tuple[int, int, bool]:
     """`coalesce`, with its bookkeeping. `largest` is the realization's largest radius so far."""
     if log.rows.shape[0] and ids[i] <= ID_MASK:
@@ -88,12 +99,23 @@ def take_census(goals: Goals, state: Floats, ids: Ints, count: int, census: Floa
 
 
 @routine
-def note(goals: Goals, realization: int, time: float, news: Floats, census: Floats, track: Floats, history: Log, keeps_history: bool) -> None:
+def note(
+    goals: Goals,
+    realization: int,
+    time: float,
+    news: Floats,
+    census: Floats,
+    track: Floats,
+    history: Log,
+    keeps_history: bool,
+) -> None:
     """Bring one realization's track up to `time`, and clear its news. It adds at most one row of history."""
     elapsed, radius = max(0.0, time - goals.origin), census[TOP_RADIUS]
     jumped = news[NEW_JUMPS] > 0.0
     # Growth by condensation alone is recorded for each 0.1 % of radius.
-    if keeps_history and (news[NEW_GROWTH] > 0.0 or radius > 1.001 * track[RECORDED] or radius >= goals.radius > track[RECORDED]):
+    if keeps_history and (
+        news[NEW_GROWTH] > 0.0 or radius > 1.001 * track[RECORDED] or radius >= goals.radius > track[RECORDED]
+    ):
         row = history.rows[history.used[0]]
         row[0], row[1], row[2], row[3] = realization, elapsed, radius, jumped
         history.used[0] += 1

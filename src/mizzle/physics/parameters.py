@@ -32,7 +32,13 @@ class FallPars(Section):
     ldraglaw_stokesschiller: bool = logical(False, "Stokes drag with the Schiller-Naumann factor.")
     ldraglaw_steadystate: bool = logical(False, "Schiller-Naumann drag with the Cunningham slip correction.")
     mean_free_path_gas: float = real(
-        0.0, "m", "For the Cunningham correction.", low=0.0, high=1.0, hint="air has 6.8e-8", needs=when("ldraglaw_steadystate")
+        0.0,
+        "m",
+        "For the Cunningham correction.",
+        low=0.0,
+        high=1.0,
+        hint="air has 6.8e-8",
+        needs=when("ldraglaw_steadystate"),
     )
     lstocunn1: bool = logical(False, "Leave out the Cunningham correction.", needs=when("ldraglaw_steadystate"))
     surface_tension: float = positive(
@@ -82,7 +88,9 @@ class CollisionLawPars(Section):
         idle = [name for other, name in _COEFFICIENTS.items() if other != kernel]
         settings.without_effect(self, idle, f"with the {kernel} kernel")
         if kernel != "geometric" and efficiency != "unity":
-            raise self.error("collision_efficiency", f"only the geometric kernel has an efficiency, not the {kernel} one")
+            raise self.error(
+                "collision_efficiency", f"only the geometric kernel has an efficiency, not the {kernel} one"
+            )
         idle = [] if efficiency == "table" else ["efficiency_table"]
         idle += [] if efficiency == "power-law" else ["efficiency_exponent"]
         idle += [] if efficiency == "power-law" or self.given("efficiency_exponent") else ["rcrit"]
@@ -91,7 +99,7 @@ class CollisionLawPars(Section):
             raise self.error("rcrit", "the power law needs efficiency_exponent and an rcrit above 0")
         if efficiency == "table" and not self.efficiency_table:
             raise self.error("collision_efficiency", "name the CSV file in efficiency_table")
-        table = np.zeros((2, 2))
+        table: Floats = np.zeros((2, 2))
         if efficiency in ("hall", "table"):
             own = Path(__file__).with_name("hall1980.csv")
             table = read_efficiencies(own if efficiency == "hall" else settings.data_file(self, "efficiency_table"))

@@ -15,4 +15,6 @@ class Stage(NamedTuple):
 
 
 def stages(order: int, time: float, dt: float) -> list[Stage]:
-    return [Stage(s, ALPHA[order - 1][s], BETA[order - 1][s] * dt, time + _START[order - 1][s] * dt) for s in range(order)]
+    return [
+        Stage(s, ALPHA[order - 1][s], BETA[order - 1][s] * dt, time + _START[order - 1][s] * dt) for s in range(order)
+    ]

@@ -112,7 +112,9 @@ class Search(Approach):
         self.exact_rates = rates.densities[:, None] * reachable * self._speed
         passed = min((width**2 / reachable).sum(), self._height / self._mean_gap.min())
         if passed > 1e7:
-            raise pars.error("approach", f"each realization would pass {passed:.1e} droplets; use approach I, or a lower box")
+            raise pars.error(
+                "approach", f"each realization would pass {passed:.1e} droplets; use approach I, or a lower box"
+            )
         self.block_size = max(waits.LANES, self.block_size >> max(0, int(math.log2(1.0 + passed / 1000.0))))
 
     def draw(self, first: int, kind: Ints, record: Floats) -> dict[str, Array]:
@@ -136,7 +138,9 @@ class FixedSteps(Approach):
 
     def check_step(self, rates: Floats) -> None:
         if (probability := rates.max() * self.step) > 1.0:
-            cause = f"a collision would have probability {probability:.3g} in one step; use at most {1 / rates.max():.3g}"
+            cause = (
+                f"a collision would have probability {probability:.3g} in one step; use at most {1 / rates.max():.3g}"
+            )
             raise self.rates.pars.error("dt_mc", cause)
 
     def draw(self, first: int, kind: Ints, record: Floats) -> dict[str, Array]:
@@ -162,7 +166,11 @@ class Jumps(FixedSteps):
         self._channels = jumps.channels(rates.values, mutual, pars.nlucky, int(rates.masses[0]), self.step)
 
     def draw(self, first: int, kind: Ints, record: Floats) -> dict[str, Array]:
-        total, count, mass = np.empty(kind.size), np.zeros(kind.size, np.int64), np.empty(self.rates.pars.nlucky + 1, np.int64)
+        total, count, mass = (
+            np.empty(kind.size),
+            np.zeros(kind.size, np.int64),
+            np.empty(self.rates.pars.nlucky + 1, np.int64),
+        )
         jumps.grow_together(self.seed, first, self._channels, kind, total, count, record, mass)
         return {"T": total, "jumps": count.astype(np.int32)}
 
@@ -170,7 +178,9 @@ class Jumps(FixedSteps):
 def choose_approach(rates: Rates, core: CorePars) -> Approach:
     pars = rates.pars
     if core.tail_probability and (pars.approach != "I" or pars.lMFT):
-        raise core.error("tail_probability", "of the lucky droplet's approaches only I, with random waits, samples the tail")
+        raise core.error(
+            "tail_probability", "of the lucky droplet's approaches only I, with random waits, samples the tail"
+        )
     if pars.nlucky > 1 and not pars.given("epsilon_luck"):
         raise pars.error("nlucky", "give epsilon_luck too: it sets how often the lucky droplets meet")
     if pars.nlucky == 1 and pars.epsilon_luck:

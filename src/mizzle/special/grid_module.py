@@ -33,6 +33,7 @@ class GridModule(Module):
     VARIABLES: ClassVar[Sequence[str]] = ()
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         cls.SECTIONS = (cls.PARAMETERS,)
 
     def __init__(self, setup: Setup) -> None:
@@ -74,7 +75,9 @@ class GridModule(Module):
 
         def shifted(offset: int) -> Floats:
             starts = [GHOSTS + offset * (2 - dimension == axis) for dimension in range(3)]
-            return values[tuple(slice(start, start + n - 2 * GHOSTS) for start, n in zip(starts, values.shape, strict=True))]
+            return values[
+                tuple(slice(start, start + n - 2 * GHOSTS) for start, n in zip(starts, values.shape, strict=True))
+            ]
 
         sign = (-1.0) ** order
         total = stencil[0] * shifted(0) + sum(stencil[k] * (shifted(k) + sign * shifted(-k)) for k in (1, 2, 3))
@@ -85,7 +88,9 @@ class GridModule(Module):
 
     def advection(self, name: str) -> Any:
         """u . grad of a variable; zero without a gas."""
-        return sum(self[f"u{axis}"] * self.derivative(name, axis) for axis in AXES if f"u{axis}" in self.fields.variables)
+        return sum(
+            self[f"u{axis}"] * self.derivative(name, axis) for axis in AXES if f"u{axis}" in self.fields.variables
+        )
 
     def mean(self, values: Floats) -> float:
         """Over the whole grid, as is `maximum`."""
@@ -107,7 +112,9 @@ class GridModule(Module):
     def _by_variable(self, call: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
         values = self._guarded(call, *arguments)
         if unknown := [name for name in values if name not in self.fields.variables]:
-            raise RunError(f"{self.pars.special}: {call.__name__} gives '{unknown[0]}', which is not a variable of this run")
+            raise RunError(
+                f"{self.pars.special}: {call.__name__} gives '{unknown[0]}', which is not a variable of this run"
+            )
         return values
 
     def _initial_values(self, name: str, x: Floats, y: Floats, z: Floats) -> Any:

@@ -51,7 +51,9 @@ def _next_to_fire(hazards: Floats, count: int, total: float, budget: float) -> t
 
 
 @kernel
-def grow_together(seed: int, first: int, model: Channels, kind: Ints, total: Floats, jumps: Ints, record: Floats, mass: Ints) -> None:
+def grow_together(
+    seed: int, first: int, model: Channels, kind: Ints, total: Floats, jumps: Ints, record: Floats, mass: Ints
+) -> None:
     """total[i] becomes T of droplet 1, and jumps[i] its jumps. The last row of `record` takes its final mass."""
     hazards, draws = scratch(), scratch()
     members, count, gone = model.members, model.members.shape[0], model.hazard.shape[1] - 1

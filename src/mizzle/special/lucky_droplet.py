@@ -34,8 +34,12 @@ class LuckyDroplet(Module):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         core, settings = setup.core, setup.settings
-        if others := [record for record in settings.records() if record.PREFIX.startswith(("particles", "hydro", "density"))]:
-            raise InputError.at(others[0].home, "the lucky droplet model has neither particles nor gas; remove one or the other")
+        if others := [
+            record for record in settings.records() if record.PREFIX.startswith(("particles", "hydro", "density"))
+        ]:
+            raise InputError.at(
+                others[0].home, "the lucky droplet model has neither particles nor gas; remove one or the other"
+            )
         self.rates = Rates(setup)
         self.approach = choose_approach(self.rates, core)
         settings.without_effect(core, ("nprocx", "nprocy", "nprocz", "isave", "dsnap"), "here", switched_off=True)
@@ -43,7 +47,9 @@ class LuckyDroplet(Module):
         settings.without_effect(core, ("dtmax", "cdt", "cdtv", "ldt_paronly"), "on the lucky droplet model")
         self.size = setup.grid.points * core.nreal
         if self.size > random.MAX_REALIZATIONS:
-            raise core.error("nxgrid", f"that makes {self.size:.3g} realizations; the most is {random.MAX_REALIZATIONS:.3g}")
+            raise core.error(
+                "nxgrid", f"that makes {self.size:.3g} realizations; the most is {random.MAX_REALIZATIONS:.3g}"
+            )
         self.block_size = max(LANES, self.approach.block_size >> (self.rates.masses.size // 256).bit_length())
 
     @classmethod
@@ -57,7 +63,10 @@ class LuckyDroplet(Module):
         facts = {"model": f"lucky droplet, approach {rates.pars.approach}, {rates.masses.size} collisions"}
         if rates.is_physical:
             facts["number density"] = ", ".join(f"{n:.4g}" for n in rates.densities) + " /m^3"
-        return facts | {"mean first collision time": f"{waits[0]:.6g} s", "mean-field growth time": f"{waits.sum():.6g} s"}
+        return facts | {
+            "mean first collision time": f"{waits[0]:.6g} s",
+            "mean-field growth time": f"{waits.sum():.6g} s",
+        }
 
     def theory(self) -> dict[str, Any]:
         if self.approach.exact_rates is None:
@@ -84,13 +93,17 @@ class LuckyDroplet(Module):
             parts.append(part := self._draw(start, min(LANES, end - start), record))
             size = part["T"].size
             if start < nhistory:
-                histories.append(records.histories(record[:, : min(size, nhistory - start)], start, rates.masses[0], rates.r1))
+                histories.append(
+                    records.histories(record[:, : min(size, nhistory - start)], start, rates.masses[0], rates.r1)
+                )
             if wants_means:
                 records.add_sums(record, part.get("weight", np.ones(size)), np.zeros(size), sums)
             start += size
         if start < end:
             parts.append(self._draw(start, end - start, _NO_RECORD))
-        columns = parts[0] if len(parts) == 1 else {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        columns = (
+            parts[0] if len(parts) == 1 else {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        )
         return Block.of(first, columns, np.concatenate(histories), {"series": sums} if wants_means else {})
 
     def time_series(self, sums: dict[str, Array]) -> dict[str, Array]:

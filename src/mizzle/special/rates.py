@@ -24,7 +24,9 @@ class Rates:
         self.r1 = 10e-6 if self.is_physical and not pars.given("runit") else pars.runit
         self.law = pars.law(setup.settings, pars.collision_kernel, pars.rhopmat)
         self._check_units(setup)
-        self.counts_steps = not pars.given("reference_radius") and (setup.core.given("nt", "tmax") or not self.is_physical)
+        self.counts_steps = not pars.given("reference_radius") and (
+            setup.core.given("nt", "tmax") or not self.is_physical
+        )
         self.masses = self._masses_by_steps(setup) if self.counts_steps else self._masses_by_radius(setup)
         self.medium = self._medium()
         if pars.lrA or pars.lrB or self.medium.law != fall.STOKES or self.law.kernel != collision.GEOMETRIC:
@@ -58,7 +60,11 @@ class Rates:
         pars = self.pars
         if self.is_physical:
             for name in ("runit", "reference_radius", "rcrit"):
-                if pars.given(name) and getattr(pars, name) and not SMALLEST_RADIUS <= getattr(pars, name) <= LARGEST_RADIUS:
+                if (
+                    pars.given(name)
+                    and getattr(pars, name)
+                    and not SMALLEST_RADIUS <= getattr(pars, name) <= LARGEST_RADIUS
+                ):
                     raise pars.error(name, f"no droplet has this radius; with n_back, {RADIUS_HINT}")
             if pars.rhopmat <= pars.rho_air:
                 raise pars.error("rhopmat", "the droplets must be denser than the air; water has 1e3 kg/m^3")
@@ -67,7 +73,9 @@ class Rates:
         if not 1e-30 < pars.runit < 1e30:
             raise pars.error("runit", "this must lie between 1e-30 and 1e30")
         if self.law.kernel != collision.GEOMETRIC or self.law.efficiency > collision.POWER_LAW or pars.approach == "II":
-            raise pars.error("n_back", "this must be given: the chosen approach, kernel or efficiency works in SI units")
+            raise pars.error(
+                "n_back", "this must be given: the chosen approach, kernel or efficiency works in SI units"
+            )
 
     def _medium(self) -> fall.Medium:
         pars = self.pars
@@ -76,13 +84,19 @@ class Rates:
         return fall.Medium(law, pars.rhopmat, *air)
 
     def _masses_by_radius(self, setup: Setup) -> Floats:
-        setup.settings.without_effect(setup.core, ("tstart", "dt", "nt", "tmax"), "when growth ends at reference_radius")
+        setup.settings.without_effect(
+            setup.core, ("tstart", "dt", "nt", "tmax"), "when growth ends at reference_radius"
+        )
         target = self.pars.reference_radius or 50e-6
         count = lucky.collisions_to_reach(min(target, 1e3 * self.r1), self.r1)
         if count < 1:
-            raise self.pars.error("reference_radius", f"the lucky droplet starts beyond this, at {self.r1 * 2 ** (1 / 3):.4g}")
+            raise self.pars.error(
+                "reference_radius", f"the lucky droplet starts beyond this, at {self.r1 * 2 ** (1 / 3):.4g}"
+            )
         if count > lucky.MAX_COLLISIONS:
-            cause = f"from runit={self.r1:g} that takes over {lucky.MAX_COLLISIONS} collisions; both are in the same unit"
+            cause = (
+                f"from runit={self.r1:g} that takes over {lucky.MAX_COLLISIONS} collisions; both are in the same unit"
+            )
             raise self.pars.error("reference_radius", cause)
         return 2.0 + np.arange(count)
 

@@ -51,4 +51,6 @@ def histories(record: Floats, first: int, first_mass: float, r1: float) -> Float
     gained[:, -1] = np.fmax(gained[:, -1], record[-1])
     visited = np.isfinite(times) & np.column_stack((waits != SKIPPED, np.ones(count, bool)))
     number, gained = np.nonzero(visited)[0], gained[visited]
-    return np.column_stack((first + number, times[visited], r1 * np.cbrt(first_mass + gained), np.diff(gained, prepend=0) > 1))
+    return np.column_stack(
+        (first + number, times[visited], r1 * np.cbrt(first_mass + gained), np.diff(gained, prepend=0) > 1)
+    )

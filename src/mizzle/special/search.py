@@ -22,7 +22,15 @@ def place(source: random.Stream, number: int) -> tuple[float, float, float]:
 
 @kernel
 def search(
-    seed: int, first: int, reach: Floats, speed: Floats, mean_gap: Floats, kind: Ints, height: float, total: Floats, record: Floats
+    seed: int,
+    first: int,
+    reach: Floats,
+    speed: Floats,
+    mean_gap: Floats,
+    kind: Ints,
+    height: float,
+    total: Floats,
+    record: Floats,
 ) -> None:
     """total[i] becomes T of realization first + i, or NaN if it reaches the floor.
 

@@ -23,10 +23,14 @@ def _load(path: Path) -> type[GridModule]:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
         line = (lines[-1] if lines else getattr(error, "lineno", 1)) or 1
         raise InputError.at(Place(str(path), line), f"{type(error).__name__}: {error}") from None
-    own = [item for item in vars(namespace).values() if isinstance(item, type) and item.__module__ == namespace.__name__]
+    own = [
+        item for item in vars(namespace).values() if isinstance(item, type) and item.__module__ == namespace.__name__
+    ]
     kinds = [kind for kind in own if issubclass(kind, GridModule)]
     if len(kinds) != 1:
-        raise InputError.at(Place(str(path), 1), f"the file must define one subclass of GridModule, and has {len(kinds)}")
+        raise InputError.at(
+            Place(str(path), 1), f"the file must define one subclass of GridModule, and has {len(kinds)}"
+        )
     return kinds[0]
 
 

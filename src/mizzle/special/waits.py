@@ -3,7 +3,7 @@
 import numpy as np
 
 from mizzle import random
-from mizzle.compiled import Array, Floats, Ints, inline, kernel
+from mizzle.compiled import Array, Floats, Ints, as_index, inline, kernel
 from mizzle.compiled.primitives import fma
 from mizzle.compiled.vector_math import log_of_fraction
 
@@ -68,12 +68,12 @@ def sum_waits(
             m1 = np.float32(-mean[short[at + 1]] / unit)
             m2 = np.float32(-mean[short[at + 2]] / unit)
             for lane in range(LANES):
-                l0, l1, l2 = _three_logs(np.int64(narrow_a[lane]), np.int64(narrow_b[lane]))
+                l0, l1, l2 = _three_logs(as_index(narrow_a[lane]), as_index(narrow_b[lane]))
                 partial[lane] += fma(m0, l0, fma(m1, l1, m2 * l2))
             if record.size:
                 r0, r1, r2 = record[short[at], base:], record[short[at + 1], base:], record[short[at + 2], base:]
                 for lane in range(LANES):
-                    l0, l1, l2 = _three_logs(np.int64(narrow_a[lane]), np.int64(narrow_b[lane]))
+                    l0, l1, l2 = _three_logs(as_index(narrow_a[lane]), as_index(narrow_b[lane]))
                     r0[lane], r1[lane], r2[lane] = unit * (m0 * l0), unit * (m1 * l1), unit * (m2 * l2)
             if (at + 3) % _FLUSH == 0 or at + 3 == short.size:
                 for lane in range(LANES):

@@ -6,7 +6,6 @@ of 1e-300 is as accurate (about 1e-10 of itself) as one of a half.
 """
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -58,7 +57,8 @@ def _log_inverse(rates: Floats, t: Floats, kind: str) -> Floats:
         for _ in range(20):
             factor = 1.0 + z[:, None] * inverse
             derivative = time - (inverse / factor).sum(axis=1)
-            change = (z * time - np.log(factor).sum(axis=1) + 0.5 * u * u) / derivative
+            # The residual is small, so one logarithm of the whole product is on the right branch.
+            change = -np.log(factor.prod(axis=1) * np.exp(-z * time - 0.5 * u * u)) / derivative
             z = z - change
             if (np.abs(change) <= 1e-7 * np.abs(z)).all():
                 break
@@ -73,7 +73,7 @@ class GrowthTime:
     With rates[c, k] it is a mixture, in which kind of column c has the probability weights[c].
     """
 
-    def __init__(self, rates: ArrayLike, weights: Sequence[float] | Floats | None = None) -> None:
+    def __init__(self, rates: ArrayLike, weights: ArrayLike | None = None) -> None:
         self.rates = np.atleast_2d(np.asarray(rates, float))
         if not (self.rates.size and np.isfinite(self.rates).all() and (self.rates > 0.0).all()):
             raise ValueError("every rate must be positive and finite")
@@ -83,7 +83,9 @@ class GrowthTime:
 
     def _log(self, t: Floats, kind: str) -> Floats:
         pieces = np.array_split(t, 1 + t.size * self.rates.shape[1] // 100_000)
-        logs = [np.concatenate([_log_inverse(rates, piece, kind) for piece in pieces if piece.size]) for rates in self.rates]
+        logs = [
+            np.concatenate([_log_inverse(rates, piece, kind) for piece in pieces if piece.size]) for rates in self.rates
+        ]
         return np.logaddexp.reduce(np.log(self.weights)[:, None] + logs, axis=0)
 
     def _evaluate(self, t: ArrayLike, kind: str, at_zero: float, at_infinity: float) -> Any:
@@ -136,7 +138,9 @@ class GrowthTime:
         low, high = np.full(log_t.size, math.log(self.mean) - 660.0), np.full(log_t.size, math.log(self.mean) + 12.0)
         for _ in range(100):
             log_p = self._log(np.exp(log_t), kind)
-            step = sign * (log_target - log_p) * np.exp(np.minimum(log_p - self._log(np.exp(log_t), "pdf") - log_t, 50.0))
+            step = (
+                sign * (log_target - log_p) * np.exp(np.minimum(log_p - self._log(np.exp(log_t), "pdf") - log_t, 50.0))
+            )
             if (np.abs(step) < 1e-6).all():
                 return np.exp(log_t + step)
             low, high = np.where(step > 0, log_t, low), np.where(step < 0, log_t, high)
