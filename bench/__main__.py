@@ -1,8 +1,10 @@
 """Run every part, or those named on the command line."""
 
+import json
 import math
 import os
 import shutil
+import subprocess
 import sys
 import time
 from functools import cache
@@ -13,6 +15,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from bench import peers
 from bench.timing import REPEATS, WORK, command, fresh, run_time, show, unit_cost
+from mizzle.parallel.launch import mpi_command
 from mizzle.theory.smoluchowski import golovin_moments
 from mizzle_post import read
 
@@ -136,6 +139,20 @@ def gas() -> None:
     show("128^3 over 32^3", costs[128] / costs[32], "", "under 1.5")
 
 
+def messages() -> None:
+    """What a rank sends in one step, on 2 x 2 x 2 ranks of 16^3 cells each."""
+    grid: dict[str, Any] = {"nxgrid": 32, "nygrid": 32, "nzgrid": 32, "it1": 10**6, "dsnap": 0.0}
+    droplets = grid | {"npar": 8 * 32**3, "xyz1": [1.0] * 3, "bcpz": None, "dstalk": 1e9}
+    for label, sample, changes in (("droplets", "rain_box", droplets), ("gas", "forced_turbulence", grid)):
+        counts = []
+        for nt in (10, 20):
+            line = [mpi_command(8, [])[0], "-n", "8", sys.executable, "-m", "bench.messages"]
+            run = fresh(sample, nt=nt, **changes).start()
+            counts.append(json.loads(subprocess.check_output([*line, run.directory], cwd=ROOT)))
+        for name in ("collectives", "messages", "bytes"):
+            show(f"{label}: {name}", (counts[1][name] - counts[0][name]) / 10)
+
+
 def starting() -> None:
     """start and run of the root case, cut to 100 realizations."""
 
@@ -161,7 +178,7 @@ def full() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (lucky, column, steps, golovin, box, gas, starting, full)}
+    parts = {part.__name__: part for part in (lucky, column, steps, golovin, box, gas, messages, starting, full)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
     try:

@@ -20,7 +20,15 @@ def install(root: Path, venv: Path, stamp: str) -> None:
     launcher = shutil.which("mpiexec")
     has_site_mpi = launcher is not None and venv not in Path(launcher).parents
     use_wheel = os.environ.get("MIZZLE_MPI", "site" if has_site_mpi else "wheel") == "wheel"
-    pip = [str(venv / "bin" / "python"), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    pip = [
+        str(venv / "bin" / "python"),
+        "-m",
+        "pip",
+        "install",
+        "--quiet",
+        "--no-compile",
+        "--disable-pip-version-check",
+    ]
     subprocess.run([*pip, "--editable", ".[mpi]" if use_wheel else "."], cwd=root, check=True)
     marker.write_text(stamp)
 

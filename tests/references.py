@@ -6,14 +6,15 @@ import tempfile
 from pathlib import Path
 
 from helpers import mizzle
-
 from mizzle import samples
 from mizzle_post import Run
+
+_PASSING = "^(Compiling|Mizzle on|Finished)|elapsed, .* remaining"
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         for name in sys.argv[1:] or samples.samples():
             result = mizzle("run", Run.copy(name, Path(folder, name)).start(), check=True)
-            lines = [line for line in result.stdout.splitlines()[1:-1] if not re.search(r"elapsed, .* remaining", line)]
+            lines = [line for line in result.stdout.splitlines() if not re.search(_PASSING, line)]
             (samples.find(name) / "reference.out").write_text("".join(f"{line.rstrip()}\n" for line in lines))
             print(f"{name}: {result.stdout.splitlines()[-1]}", flush=True)

@@ -232,3 +232,17 @@ def test_a_newer_format_is_named_and_a_moved_directory_goes_on(make, tmp_path):
         file.attrs["format_version"] = 2
     with pytest.raises(RunError, match="has format 2: upgrade"):
         run.growth()
+
+
+def test_a_death_just_after_the_last_save_adds_no_steps(make, monkeypatch):
+    run = make("rain_box", **SMALL_BOX, nt=4)
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr("mizzle.drivers.progress.ProgressBar.close", lambda bar: 1 / 0)
+        run.run()
+    assert read.pvar(run).t == pytest.approx(0.02)
+    assert [read.pvar(run.run()).t for _ in range(2)] == pytest.approx([0.02, 0.04])
+
+
+def test_the_bins_of_the_size_distribution_cannot_change_midway(make):
+    with pytest.raises(InputError, match="particle_size_dist.dat was begun with other settings"):
+        make("rain_box", **SMALL_BOX, nt=2, it1=1).run().set(nbin_ap_dist=7).run()

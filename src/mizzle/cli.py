@@ -1,6 +1,7 @@
 """The command line. Exit status: 0 done, 2 bad input, 1 anything else."""
 
 import argparse
+import logging
 import os
 import sys
 import time
@@ -66,6 +67,9 @@ def _simulate(options: argparse.Namespace) -> None:
     from mizzle.parallel.comm import world
 
     comm = world()
+    if comm.is_root:
+        logging.getLogger("mizzle").addHandler(logging.StreamHandler(sys.stdout))
+        logging.getLogger("mizzle").setLevel(logging.INFO)
     try:
         if options.command == "run" and options.ranks not in (1, comm.size):
             if comm.size > 1:

@@ -139,6 +139,10 @@ class Module:
         """The realization is over, whatever the clock says."""
         return False
 
+    def completion(self) -> float:
+        """A guess at how far the realization is towards `finished`, from 0 to 1."""
+        return 0.0
+
     def step_limit(self) -> float:
         """The longest step allowed now, alike on all ranks. Raises RunError if the state has gone bad."""
         return math.inf

@@ -2,6 +2,7 @@
 
 import fcntl
 import gc
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -38,6 +39,8 @@ def _compiler(*args: Any) -> Any:
     """Made only when a kernel is not in the cache, which spares every other start these imports."""
     from mizzle.compiled import linking
 
+    if unregistered:
+        logging.getLogger("mizzle").info("Compiling. This is done once, and can take a minute.")
     while unregistered:
         function, options = unregistered.pop()
         linking.register(function, **options)
@@ -53,7 +56,7 @@ def dispatcher(function: Callable[..., Any]) -> Any:
     compile_now = compiled._compiler.compile
 
     def compile_without_collecting(*args: Any) -> Any:
-        """The compiler makes millions of objects; looking for cycles among them adds a third to its time."""
+        """The compiler makes millions of objects, and looking for cycles among them is wasted time."""
         was_collecting = gc.isenabled()
         gc.disable()
         try:

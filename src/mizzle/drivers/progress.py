@@ -14,6 +14,7 @@ class ProgressBar:
     def __init__(self, label: str, shown: bool, done: float = 0.0) -> None:
         self._label, self._shown, self._first = label, shown, done
         self._begun, self._next_line = time.monotonic(), _FIRST_LINE_SECONDS
+        self._is_moving = False
         # mpiexec hides the terminal from the ranks, so `-n` says in the environment that there is one.
         on_terminal = sys.stderr.isatty() or "MIZZLE_TERMINAL" in os.environ
         self._bar = None
@@ -23,6 +24,8 @@ class ProgressBar:
             )
 
     def update(self, fraction: float) -> None:
+        if not self._is_moving:  # The wait for the first progress is mostly compiling, and predicts nothing.
+            self._is_moving, self._first, self._begun = fraction > self._first, fraction, time.monotonic()
         fraction, elapsed = min(1.0, fraction), time.monotonic() - self._begun
         if self._bar is not None:
             self._bar.update(fraction - self._bar.n)

@@ -30,7 +30,11 @@ MODULES: tuple[type[Module], ...] = (
 )
 
 
+def declared_sections(kinds: tuple[type[Module], ...]) -> list[type[Section]]:
+    return list(dict.fromkeys((CorePars, *(section for kind in kinds for section in kind.SECTIONS))))
+
+
 def sections_of(inputs: Inputs) -> tuple[tuple[type[Module], ...], list[type[Section]]]:
     """The modules open to a run directory, its own included, and all their sections."""
     kinds = with_user_module(MODULES, inputs)
-    return kinds, list(dict.fromkeys((CorePars, *(section for kind in kinds for section in kind.SECTIONS))))
+    return kinds, declared_sections(kinds)

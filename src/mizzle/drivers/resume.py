@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from mizzle.config.section import spell
 from mizzle.drivers.model import Model
-from mizzle.drivers.state import Progress
+from mizzle.drivers.state import UNDER_WAY, Progress
 from mizzle.ensemble.results import Results
 from mizzle.errors import InputError
 from mizzle.io import description, growth_file
@@ -45,6 +45,8 @@ def resume(model: Model) -> tuple[Progress, Results]:
     _check_start_values(model)
     core = model.core
     progress = Progress(**RestartState(model.data, model.variables).recover()) if model.variables else Progress()
+    marker = model.data / UNDER_WAY
+    progress.was_cut_off = marker.exists() and marker.read_text() == str(progress.goal)
     results = Results(model.settings.identity(), model.theory)
     if model.ensemble is None and core.nreal != progress.nreal and "var" in model.variables:
         raise core.error("nreal", f"data/ has {progress.nreal} sets of droplets in its flow. {_ADVICE}")

@@ -10,7 +10,7 @@ from mizzle.drivers.control import MARKERS, Control, Request
 from mizzle.drivers.ensemble_loop import EnsembleLoop
 from mizzle.drivers.model import Model
 from mizzle.drivers.resume import resume
-from mizzle.drivers.state import Progress
+from mizzle.drivers.state import UNDER_WAY, Progress
 from mizzle.drivers.summary import summary
 from mizzle.drivers.teams import Teams
 from mizzle.drivers.time_loop import TimeLoop
@@ -55,7 +55,9 @@ class _Run:
         request, first = Request.NONE, None
         if model.variables and self.teams.number == 0:
             loop = TimeLoop(model, self.progress, self.teams.domain, self.threads, control)
-            request, first = loop.run(shown), loop.outcome()
+            request = loop.run(shown)
+            if self.progress.nreal > 1:  # Begun as a single run, it may have gone further than the others will.
+                first = loop.outcome()
             self.results = loop.results or self.results
         world.meet()
         request = world.broadcast(request)
@@ -92,6 +94,7 @@ def run(directory: Path, world: Comm, threads: int | None = None, quiet: bool = 
         while (request := current.go(control, shown)) == Request.RELOAD:
             current = _reloaded(current)
         if world.is_root and not request:
+            (current.model.data / UNDER_WAY).unlink(missing_ok=True)
             (directory / "COMPLETED").touch()
             if has_reached(current.progress.time, current.model.core.tmax):
                 (directory / "ENDTIME").touch()

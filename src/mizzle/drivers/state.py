@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, field
 
+# In data/ from a run's beginning until it has reported its end. It holds the run's last step.
+UNDER_WAY = ".under_way"
+
 
 @dataclass
 class Progress:
@@ -12,6 +15,7 @@ class Progress:
     header: str = ""  # The latest header there.
     nt: int = -1  # As it was in the latest run,
     goal: int = 0  # and the step at which that run ends, or would have.
+    was_cut_off: bool = False  # That run died, perhaps just after its last save.
     identity: dict[str, str] | None = None
     journals: dict[str, int] = field(default_factory=dict)  # Lengths in bytes.
     outputs: dict[str, tuple[int, float]] = field(default_factory=dict)  # Number and time of the latest.

@@ -7,7 +7,7 @@ from mizzle.clock import Clock, Schedule, Timing, has_reached, next_step
 from mizzle.drivers.control import Control, Request
 from mizzle.drivers.model import Model
 from mizzle.drivers.progress import ProgressBar
-from mizzle.drivers.state import Progress
+from mizzle.drivers.state import UNDER_WAY, Progress
 from mizzle.ensemble.results import Block, Results
 from mizzle.errors import RunError
 from mizzle.io import files, growth_file, hdf5, series, snapshot
@@ -58,9 +58,11 @@ class TimeLoop:
         progress, nt = self.progress, self.model.core.nt
         if self.model.core.nreal > 1:
             progress.goal = nt
-        elif progress.nt != nt or progress.step >= progress.goal:
+        elif progress.nt != nt or (progress.step >= progress.goal and not progress.was_cut_off):
             progress.goal = progress.step + nt
-        progress.nt, progress.identity = nt, self.model.settings.identity()
+        progress.nt, progress.identity, progress.was_cut_off = nt, self.model.settings.identity(), False
+        if self.comm.is_root:
+            files.write_text(self.model.data / UNDER_WAY, str(progress.goal))
 
     def _loop(self) -> Request:
         clock, core, progress = self.clock, self.model.core, self.progress
@@ -89,7 +91,8 @@ class TimeLoop:
                 self._crash(limit)
             self._advance()
             by_time = (clock.time - first_time) / (core.tmax - first_time)
-            self._bar.update(max((clock.step - first_step) / (progress.goal - first_step), by_time))
+            by_steps = (clock.step - first_step) / (progress.goal - first_step)
+            self._bar.update(max(by_steps, by_time, *(module.completion() for module in self.modules)))
 
     def _step_limit(self) -> float:
         try:
@@ -118,8 +121,7 @@ class TimeLoop:
         if self.comm.is_root:
             if name not in self._journals:
                 self._journals[name] = files.Journal(self.model.data / name, self.progress.journals.get(name, 0))
-            journal = self._journals[name]
-            journal.write(text if journal.length else header + text)
+            self._journals[name].write(text, header)
 
     def _write_row(self) -> None:
         columns, sources = self.model.columns, self.model.sources

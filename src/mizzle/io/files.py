@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from mizzle.errors import RunError
+from mizzle.errors import InputError, RunError
 
 
 def draft(path: Path) -> Path:
@@ -48,14 +48,22 @@ class Journal:
     """A text file that grows. A restart state records its length, and resuming cuts off what came later."""
 
     def __init__(self, path: Path, length: int) -> None:
-        self.path = path
+        self.path, self._header = path, ""
         with reporting(path):
             self._file = path.open("ab", buffering=0)
             self.length = min(length, self._file.tell())
             self._file.truncate(self.length)
 
-    def write(self, text: str) -> None:
-        data = memoryview(text.encode())
+    def write(self, text: str, header: str = "") -> None:
+        """`header` begins the file, and says how to read it: it cannot change."""
+        if self.length and header not in ("", self._header):
+            with self.path.open(encoding="utf-8") as file:
+                if file.read(len(header)) != header:
+                    raise InputError(
+                        f"{self.path} was begun with other settings; undo the change, or move the file away"
+                    )
+        self._header = header
+        data = memoryview((text if self.length else header + text).encode())
         with reporting(self.path):
             try:
                 written = 0

@@ -102,7 +102,7 @@ class Comm:
         largest = float(np.maximum(values.max(initial=0.0), -values.min(initial=0.0)))
         largest = self.maximum(largest if math.isfinite(largest) else math.inf)
         if largest in (0.0, math.inf):
-            return largest and math.nan
+            return math.nan if largest else 0.0
         exponent, total = math.frexp(largest)[1], 0
         flat = values.reshape(-1)
         for start in range(0, flat.size, 1 << 15):

@@ -15,11 +15,11 @@ from mizzle.errors import RunError
 from mizzle.io.snapshot import PIECE_LENGTH
 from mizzle.module import Runtime
 from mizzle.particles import batch, tracking
+from mizzle.particles.book import make_book
 from mizzle.particles.cells import make_cells
 from mizzle.particles.event_engine import run_events
 from mizzle.particles.initial import initial_state
 from mizzle.particles.model import DropletModel
-from mizzle.particles.proposals import make_book
 from mizzle.particles.rules import DONE, STEP_TOO_SHORT
 from mizzle.particles.runner import check
 from mizzle.particles.solo import WORK_PER_CALL

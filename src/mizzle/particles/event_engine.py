@@ -16,6 +16,7 @@ import numpy as np
 from mizzle import random
 from mizzle.compiled import Floats, Ints, inline, kernel, routine
 from mizzle.particles import motion, paths, proposals, tracking
+from mizzle.particles.background import find_background
 from mizzle.particles.batch import (
     COUNT,
     CURRENT,
@@ -29,7 +30,7 @@ from mizzle.particles.batch import (
     must_drain,
     take_note,
 )
-from mizzle.particles.proposals import ACTIVE, BACKGROUND, MISSES, NOBODY, PROPOSALS, TIME, Book
+from mizzle.particles.book import ACTIVE, BACKGROUND, BACKGROUND_DENSITY, MISSES, NOBODY, PROPOSALS, TIME, Book, cell_at
 from mizzle.particles.rules import DONE, PAUSED, Axes, Goals, Rules
 from mizzle.physics.coalescence import NUMBER, RADIUS, pair_density
 from mizzle.physics.collision import collision_kernel
@@ -43,7 +44,7 @@ def _rate_if_together(
     rules: Rules, state: Floats, book: Book, i: int, left_i: float, cell: tuple[int, int, int], j: int, time: float
 ) -> float:
     left_j = paths.slip_left(book.paths, j, time)
-    if proposals.cell_at(rules.axes, state, book, j, time, left_j) != cell:
+    if cell_at(rules.axes, state, book, j, time, left_j) != cell:
         return 0.0
     speed = 0.0
     for n in range(3):
@@ -83,7 +84,7 @@ def _propose(
         slot, rest = proposals.choose_slot(book, random.uniform(choice_word))
         i = book.in_slot[slot]
         left = paths.slip_left(book.paths, i, time)
-        cell = proposals.cell_at(rules.axes, state, book, i, time, left)
+        cell = cell_at(rules.axes, state, book, i, time, left)
         j, bound = proposals.choose_partner(rules.axes, state, book, slot, rest, cell, time)
         pressure = 0.0 if j == NOBODY else _rate_if_together(rules, state, book, i, left, cell, j, time) / bound * total
         if pressure > 0.0:
@@ -106,7 +107,7 @@ def _count_in(goals: Goals, state: Floats, book: Book, i: int, sign: float, cens
     census[tracking.LARGE_WATER] += water if tracking.is_large(goals, state[RADIUS, i]) else 0.0
     census[tracking.TOP_RADIUS] = max(census[tracking.TOP_RADIUS], state[RADIUS, i])
     if book.slot_of[i] == BACKGROUND:
-        book.values[proposals.BACKGROUND_DENSITY] += sign * state[NUMBER, i]
+        book.values[BACKGROUND_DENSITY] += sign * state[NUMBER, i]
 
 
 @inline
@@ -148,7 +149,7 @@ def _begin(rules: Rules, batch: Batch, book: Book) -> None:
     count, time = batch.counters[COUNT], batch.time[0]
     motion.confine(rules.axes, batch.state, 0, count)
     tracking.take_census(rules.goals, batch.state, batch.ids, count, batch.census)
-    proposals.find_background(rules, batch.state, count, book, time)
+    find_background(rules, batch.state, count, book, time)
     book.values[TIME] = max(time, rules.collisions.start)
     batch.counters[PHASE] = UNDER_WAY
 

@@ -139,6 +139,12 @@ class Superdroplets(Module):
     def finished(self) -> bool:
         return self.runner.is_over
 
+    def completion(self) -> float:
+        goals = self.model.rules.goals
+        if self.model.sets > 1 or not (self._theory and goals.stops_at_radius):
+            return float(self.runner.tracks[:, tracking.IS_OVER].mean())
+        return min(0.99, (self.runtime.clock.time - goals.origin) / (1.0 / self._theory["rates"]).sum())
+
     def step_limit(self) -> float:
         return self.runner.step_limit()
 

@@ -1,139 +1,35 @@
 """The event engine's upper bounds on the collision rates, and the choice of a pair from them.
 
-Superdroplets of the most common radius and velocity form the background. With the geometric kernel they
-never meet each other, and they fall as one rigid pattern, which is sorted once into buckets along its
-fall. Every other superdroplet is active, and has a slot. A slot proposes two kinds of pair: with one of
-the `window` background droplets that can share its cell, or with the superdroplet of an earlier slot.
-One that changes moves to the last slot, so a collision costs O(active) however large the background.
+Every superdroplet outside the background is active, and has a slot. A slot proposes two kinds of pair: with
+one of the background's window, or with the superdroplet of an earlier slot. One that changes moves to the
+last slot, so a collision costs O(active) however large the background.
 """
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
-from mizzle.compiled import Floats, Ints, inline, routine
-from mizzle.particles import paths
+from mizzle.compiled import Floats, inline, routine
+from mizzle.particles import background, paths
+from mizzle.particles.book import (
+    ACTIVE,
+    BACKGROUND,
+    BACKGROUND_DENSITY,
+    IN_BACKGROUND,
+    LEAVES,
+    MISSES,
+    MUTUAL,
+    NOBODY,
+    SLOTS,
+    SWEEP,
+    TOP_DENSITY,
+    WINDOW,
+    WITH_BACKGROUND,
+    WITH_EARLIER,
+    Book,
+)
 from mizzle.particles.paths import TERMINAL
 from mizzle.particles.rules import Axes, Rules
 from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY, pair_density
-from mizzle.physics.collision import GEOMETRIC, collision_kernel
-
-BACKGROUND, NOBODY = -1, -2
-BUCKETS_PER_CELL = 4
-# Places in Book.counts and Book.values.
-SLOTS, ACTIVE, LEAVES, WINDOW, FALL_AXIS, IN_BACKGROUND, PROPOSALS, MISSES, COUNTS_LENGTH = range(9)
-TIME, TOP_DENSITY, BACKGROUND_DENSITY, VALUES_LENGTH = range(4)
-# Rows of Book.bounds: per pair with the background and with an earlier slot, and two sums for `mean_rate`.
-WITH_BACKGROUND, WITH_EARLIER, SWEEP, MUTUAL = range(4)
-
-
-class Book(NamedTuple):
-    """The column after the last superdroplet, in the state and the paths, is the background's model."""
-
-    paths: Floats
-    slot_of: Ints
-    in_slot: Ints
-    bounds: Floats
-    tree: Floats  # Sums of the slots' rates, in a binary tree with its root at 1.
-    bucket_starts: Ints
-    in_buckets: Ints
-    counts: Ints
-    values: Floats
-
-
-def make_book(capacity: int, cells: int) -> Book:
-    slots = 1 << (2 * capacity + 8).bit_length()
-    return Book(
-        np.zeros((paths.PATH_ROWS, capacity)),
-        np.zeros(capacity, np.int64),
-        np.zeros(slots, np.int64),
-        np.zeros((4, slots)),
-        np.zeros(2 * slots),
-        np.zeros(BUCKETS_PER_CELL * cells + 2, np.int64),
-        np.zeros(capacity, np.int64),
-        np.zeros(COUNTS_LENGTH, np.int64),
-        np.zeros(VALUES_LENGTH),
-    )
-
-
-@inline
-def _are_alike(state: Floats, i: int, j: int) -> bool:
-    alike = True
-    for row in range(VELOCITY, RADIUS + 1):
-        alike &= state[row, i] == state[row, j]
-    return alike
-
-
-@inline
-def _column(axes: Axes, fall_axis: int, cell: tuple[int, int, int]) -> int:
-    """The number of the line of cells along the fall."""
-    column = 0
-    for n in range(3):
-        if n != fall_axis:
-            column = column * axes[n].cells + cell[n]
-    return column
-
-
-@routine
-def find_background(rules: Rules, state: Floats, count: int, book: Book, time: float) -> None:
-    """Choose the background by majority vote, anchor every path, and fill the buckets and the slots."""
-    axes, model, counts = rules.axes, state.shape[1] - 1, book.counts
-    candidate, lead = 0, 0
-    for i in range(count):
-        candidate = i if lead == 0 else candidate
-        lead += 1 if _are_alike(state, i, candidate) else -1
-    for row in range(NUMBER + 1):
-        state[row, model] = state[row, candidate]
-    for i in range(count):
-        book.slot_of[i] = BACKGROUND if _are_alike(state, i, model) else NOBODY
-    paths.anchor(rules.motion.medium, axes, state, book.paths, model, time)
-    fall_axis, directions = 2, 0
-    for n in range(3):
-        if axes[n].cells > 1 and (state[VELOCITY + n, model] != 0.0 or book.paths[TERMINAL + n, model] != 0.0):
-            fall_axis, directions = n, directions + 1
-    is_rigid = directions <= 1 and rules.collisions.law.kernel == GEOMETRIC
-    counts[FALL_AXIS], counts[SLOTS], counts[IN_BACKGROUND] = fall_axis, 0, 0
-    starts, axis = book.bucket_starts, axes[fall_axis]
-    buckets = BUCKETS_PER_CELL * axis.cells
-    for n in range(starts.size):
-        starts[n] = 0
-    top = total = 0.0
-    for i in range(count):
-        if is_rigid and book.slot_of[i] == BACKGROUND:
-            for n in range(3):
-                state[VELOCITY + n, i] = state[VELOCITY + n, model]
-            for row in range(paths.PATH_ROWS):
-                book.paths[row, i] = book.paths[row, model]
-            column = (
-                _column(axes, fall_axis, cell_at(axes, state, book, i, time, 1.0)) if starts.size > buckets + 2 else 0
-            )
-            place = np.floor((state[fall_axis, i] - axis.origin) * axis.inverse_spacing * BUCKETS_PER_CELL)
-            book.slot_of[i] = column * buckets + paths.modulo(place, buckets)  # Until it is in its bucket.
-            starts[book.slot_of[i] + 2] += 1
-            top, total = max(top, state[NUMBER, i]), total + state[NUMBER, i]
-            counts[IN_BACKGROUND] += 1
-        else:
-            paths.anchor(rules.motion.medium, axes, state, book.paths, i, time)
-            book.in_slot[counts[SLOTS]], book.slot_of[i] = i, NOBODY
-            counts[SLOTS] += 1
-    for n in range(2, starts.size):
-        starts[n] += starts[n - 1]
-    for i in range(count):
-        bucket = book.slot_of[i]
-        if bucket >= 0:
-            book.in_buckets[starts[bucket + 1]], book.slot_of[i] = i, BACKGROUND
-            starts[bucket + 1] += 1
-    window = 0
-    for first in range(0, starts.size - 2, buckets):  # A cell overlaps one bucket more than it spans.
-        whole = starts[first + buckets] - starts[first]
-        for n in range(buckets):
-            end = n + BUCKETS_PER_CELL + 1
-            inside = (starts[first + end] if end <= buckets else whole + starts[first + end - buckets]) - starts[
-                first + n
-            ]
-            window = max(window, min(inside, whole))
-    counts[WINDOW], book.values[TOP_DENSITY], book.values[BACKGROUND_DENSITY] = window, top, total
+from mizzle.physics.collision import collision_kernel
 
 
 @inline
@@ -246,18 +142,6 @@ def enter(rules: Rules, state: Floats, book: Book, i: int, time: float) -> None:
 
 
 @inline
-def cell_at(axes: Axes, state: Floats, book: Book, i: int, time: float, left: float) -> tuple[int, int, int]:
-    x = y = z = 0
-    if axes[0].cells > 1:
-        x = paths.periodic_cell(axes[0], state[0, i] + paths.displacement(state, book.paths, 0, i, time, left))
-    if axes[1].cells > 1:
-        y = paths.periodic_cell(axes[1], state[1, i] + paths.displacement(state, book.paths, 1, i, time, left))
-    if axes[2].cells > 1:
-        z = paths.periodic_cell(axes[2], state[2, i] + paths.displacement(state, book.paths, 2, i, time, left))
-    return x, y, z
-
-
-@inline
 def choose_slot(book: Book, share: float) -> tuple[int, float]:
     """The slot into whose rate `share` of the total falls, and how far into it."""
     node, rest = 1, share * book.tree[1]
@@ -278,16 +162,7 @@ def choose_partner(
     if rest >= bound * window:
         rest, bound = rest - bound * window, book.bounds[WITH_EARLIER, slot]
         return (book.in_slot[min(int(rest / bound), slot - 1)] if bound > 0.0 else NOBODY), bound
-    n, model = book.counts[FALL_AXIS], state.shape[1] - 1
-    buckets, starts = BUCKETS_PER_CELL * axes[n].cells, book.bucket_starts
-    fallen = paths.displacement(state, book.paths, n, model, time, paths.slip_left(book.paths, model, time))
-    bucket = paths.modulo(np.floor((cell[n] - fallen * axes[n].inverse_spacing) * BUCKETS_PER_CELL), buckets)
-    first, offset = _column(axes, n, cell) * buckets, int(rest / bound)
-    whole, place = starts[first + buckets] - starts[first], starts[first + bucket] + offset
-    if offset >= whole:
-        return NOBODY, bound
-    j = book.in_buckets[place - whole if place >= starts[first + buckets] else place]
-    return (j if book.slot_of[j] == BACKGROUND else NOBODY), bound
+    return background.member_near(axes, state, book, cell, int(rest / bound), time), bound
 
 
 @routine

@@ -7,13 +7,13 @@ import numpy as np
 
 from mizzle.compiled import Floats, Ints
 from mizzle.module import Runtime
-from mizzle.particles import batch, event_engine, proposals, tracking
+from mizzle.particles import batch, book, event_engine, tracking
 from mizzle.particles.cells import make_cells
 from mizzle.particles.model import DropletModel
 from mizzle.particles.rules import PAUSED, STEP_TOO_SHORT
 from mizzle.particles.runner import Runner, check
 from mizzle.particles.step_engine import run_steps
-from mizzle.particles.stepper import limit_of, surveyed
+from mizzle.particles.step_parts import limit_of, surveyed
 
 WORK_PER_CALL = 4_000_000  # Some tenths of a second, after which Python can see a request to stop.
 _BOOK_VERSION = 1  # Of the saved event engine. Another version is rebuilt from the particles.
@@ -97,15 +97,15 @@ class SoloEvents(Solo):
                 engine["time"],
             )
             self.batch.counters[batch.PHASE] = batch.UNDER_WAY
-            self._book = proposals.Book(**engine["book"])
+            self._book = book.Book(**engine["book"])
         else:
-            self._book = proposals.make_book(self.batch.ids.size, self.model.cells)
-            self._book.counts[proposals.PROPOSALS] = engine.get("proposals", 0)
+            self._book = book.make_book(self.batch.ids.size, self.model.cells)
+            self._book.counts[book.PROPOSALS] = engine.get("proposals", 0)
             self._run(clock.time)
 
     def record(self) -> dict[str, Any]:
         own = {name: getattr(self.batch, name) for name in ("state", "ids", "census", "time")}
-        own |= {"book": self._book._asdict(), "proposals": self._book.counts[proposals.PROPOSALS]}
+        own |= {"book": self._book._asdict(), "proposals": self._book.counts[book.PROPOSALS]}
         return super().record() | {"events": own | {"stamp": self._stamp, "tick": self.tick, "origin": self._origin}}
 
     def view(self) -> tuple[Floats, Ints]:
@@ -136,7 +136,7 @@ class SoloEvents(Solo):
         clock = self.runtime.clock
         target = min(self._origin + (clock.step + steps) * self.tick, until)
         if self._run(target) == PAUSED or super().is_over:
-            target = max(clock.time, min(target, float(self._book.values[proposals.TIME])))
+            target = max(clock.time, min(target, float(self._book.values[book.TIME])))
         ticks = math.floor((target - self._origin) / self.tick * (1.0 + 1e-11) + 1e-9)
         # The last state gets a step of its own, and so a row.
         clock.time, clock.step = target, min(clock.step + steps, max(ticks, clock.step) + super().is_over)

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from mizzle.clock import has_reached
-from mizzle.compiled import Floats, Ints, kernel
+from mizzle.compiled import Floats, Ints
 from mizzle.module import Runtime
 from mizzle.particles import carried, motion, sampling, survey, tracking
-from mizzle.particles.cells import Cells, drop_removed, sort_into_cells
+from mizzle.particles import step_parts as parts
 from mizzle.particles.cloud import Cloud
+from mizzle.particles.interpolation import POINTS, Air
 from mizzle.particles.model import DropletModel
 from mizzle.particles.rules import (
     DONE,
@@ -20,96 +21,13 @@ from mizzle.particles.rules import (
     OUTRAN_GHOSTS,
     REMOVING,
     SET_SHIFT,
-    Axes,
-    Collisions,
-    Goals,
-    Rules,
 )
 from mizzle.particles.runner import Runner, check
-from mizzle.particles.step_engine import settle
 from mizzle.physics import fall
 from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY
 from mizzle.physics.runge_kutta import Stage
 
 _STEPS_BETWEEN_STORES = 32
-
-
-@kernel
-def _settle(
-    rules: Rules, state: Floats, ids: Ints, cells: Cells, start: int, stop: int, dt: float, gain: float, found: Floats
-) -> int:
-    return settle(rules, state, ids, cells, start, stop, dt, gain, found)
-
-
-@kernel
-def _survey(axes: Axes, state: Floats, start: int, stop: int, found: Floats) -> None:
-    survey.clear(found)
-    survey.survey(axes, state, start, stop, found)
-
-
-@kernel
-def _step_limit(rules: Rules, found: Floats, time: float, fixed: float, shortest: float) -> tuple[int, float]:
-    return survey.step_limit(rules, found, time, fixed, shortest)
-
-
-@kernel
-def _sort(cells: Cells, count: int) -> None:
-    sort_into_cells(cells, count)
-
-
-@kernel
-def _collide(
-    collisions: Collisions,
-    goals: Goals,
-    state: Floats,
-    ids: Ints,
-    cells: Cells,
-    step: sampling.Step,
-    first: int,
-    end: int,
-    tracks: Floats,
-    news: Floats,
-    log: tracking.Log,
-) -> int:
-    return sampling.collide_cells(collisions, goals, state, ids, cells, step, first, end, tracks, news, log)
-
-
-@kernel
-def _drop_removed(state: Floats, ids: Ints, count: int) -> int:
-    return drop_removed(state, ids, count)
-
-
-@kernel
-def _census(goals: Goals, state: Floats, ids: Ints, count: int, census: Floats) -> None:
-    tracking.take_census(goals, state, ids, count, census)
-
-
-@kernel
-def _note_sets(
-    goals: Goals,
-    first: int,
-    time: float,
-    news: Floats,
-    census: Floats,
-    tracks: Floats,
-    history: tracking.Log,
-    history_end: int,
-) -> None:
-    for n in range(tracks.shape[0]):
-        if not tracks[n, tracking.IS_OVER]:
-            tracking.note(goals, first + n, time, news[n], census[n], tracks[n], history, first + n < history_end)
-
-
-def limit_of(model: DropletModel, rules: Rules, found: Floats, time: float) -> float:
-    status, limit = _step_limit(rules, found, time, model.timing.fixed, model.timing.shortest)
-    check(status)
-    return limit
-
-
-def surveyed(axes: Axes, state: Floats, start: int, stop: int) -> Floats:
-    found = np.empty(survey.SURVEY_LENGTH)
-    _survey(axes, state, start, stop, found)
-    return found
 
 
 class Stepper(Runner):
@@ -145,18 +63,17 @@ class Stepper(Runner):
     def _share(self, work: Any) -> list[Any]:
         return self.runtime.threads.share(self.cloud.count, lambda _, start, stop: work(start, stop))
 
-    def air(self) -> carried.Air:
+    def air(self) -> Air:
         pars, gas = self.model.motion, self.model.gas
         assert gas
         mesh = pars.particle_mesh or ("tsc" if pars.lparticlemesh_tsc else "cic" if pars.lparticlemesh_cic else "ngp")
-        return carried.Air(
-            gas.values, carried.POINTS[mesh], carried.POINTS[pars.interp_pol_rho] * ("lnrho" in gas.variables)
-        )
+        density_points = POINTS[pars.interp_pol_rho] * ("lnrho" in gas.variables)
+        return Air(gas.values.reshape(-1), POINTS[mesh], density_points, self.rules.motion.medium.air_density)
 
     def air_at(self, state: Floats) -> Floats:
         out = super().air_at(state)
         if self.model.gas:
-            carried.sample(self.air(), self.rules.motion, self.rules.axes, np.ascontiguousarray(state), out)
+            carried.sample(self.air(), self.rules.axes, np.ascontiguousarray(state), out)
         return out
 
     def step_limit(self) -> float:
@@ -169,13 +86,13 @@ class Stepper(Runner):
                 cloud.state[VELOCITY:RADIUS, : cloud.count] = self.air_at(cloud.view()[0])[:3]
         if self._is_frozen and self.model.timing.fixed:
             return math.inf
-        found = np.max(self._share(lambda start, stop: surveyed(rules.axes, cloud.state, start, stop)), axis=0)
+        found = np.max(self._share(lambda start, stop: parts.surveyed(rules.axes, cloud.state, start, stop)), axis=0)
         if self.model.gas and "lnrho" in self.model.gas.variables:  # The densest air stops a droplet soonest.
             densest = math.exp(self.comm.maximum(self.model.gas["lnrho"].max()))
             rules = rules._replace(
                 motion=rules.motion._replace(medium=rules.motion.medium._replace(air_density=densest))
             )
-        return limit_of(self.model, rules, self.comm.maxima(found), time)
+        return parts.limit_of(self.model, rules, self.comm.maxima(found), time)
 
     def stage(self, stage: Stage) -> None:
         if not (self.model.gas and self.is_released) or (self._predicts and stage.number > 0):
@@ -183,7 +100,7 @@ class Stepper(Runner):
         cloud, dt = self.cloud, self.runtime.clock.dt
         if self._work.shape[1] < cloud.ids.size:
             self._work = np.empty((carried.WORK_ROWS, cloud.ids.size))
-        shared = (self.air(), self.rules.motion, self.rules.axes, cloud.state, self._work)
+        shared = (self.air(), self.rules.motion.medium, self.rules.axes, cloud.state, self._work)
         if self._predicts:
             kept_up = self._share(lambda *span: carried.predict(*shared, dt, *span))
         else:
@@ -195,16 +112,12 @@ class Stepper(Runner):
             return
         cloud, clock, rules, gas = self.cloud, self.runtime.clock, self.rules, self.model.gas
         if gas and self._predicts:
-            self._share(
-                lambda *span: carried.correct(
-                    self.air(), rules.motion, rules.axes, cloud.state, self._work, clock.dt, *span
-                )
-            )
+            self._share(lambda *span: carried.correct(self.air(), rules.axes, cloud.state, self._work, clock.dt, *span))
         gain = motion.condensation_gain(rules.motion, clock.time, clock.dt)
 
-        def settle_part(start: int, stop: int) -> Floats:
+        def settle_span(start: int, stop: int) -> Floats:
             found = np.empty(survey.SURVEY_LENGTH)
-            elsewhere = _settle(
+            elsewhere = parts.settle_part(
                 rules, cloud.state, cloud.ids, cloud.cells, start, stop, 0.0 if gas else clock.dt, gain, found
             )
             return np.append(found, elsewhere)
@@ -212,7 +125,7 @@ class Stepper(Runner):
         if self._is_frozen and not gain:
             found = np.zeros(survey.SURVEY_LENGTH)
         else:
-            found = np.max(self._share(settle_part), axis=0)
+            found = np.max(self._share(settle_span), axis=0)
             found = np.maximum(found[:-1], self._hand_over(found[-1] > 0))
         news = np.zeros((self.model.sets, tracking.NEWS_LENGTH))
         if has_reached(clock.time, rules.collisions.start) and not found[survey.BAD]:
@@ -241,11 +154,11 @@ class Stepper(Runner):
             if count := int(self.comm.sums(fallen.shape[1])[0]):
                 self.rain += Fraction(unit * self.comm.exact_sum(-fallen[NUMBER] * fallen[RADIUS] ** 3))
                 self.rained += count
-        return surveyed(self.rules.axes, cloud.state, before, cloud.count)
+        return parts.surveyed(self.rules.axes, cloud.state, before, cloud.count)
 
     def _collide(self, found: Floats) -> Floats:
         cloud, clock, rules = self.cloud, self.runtime.clock, self.rules
-        _sort(cloud.cells, cloud.count)
+        parts.sort_cells(cloud.cells, cloud.count)
         total = cloud.cells.starts.size - 2
         self._steps_since_store += 1
         if self._steps_since_store >= _STEPS_BETWEEN_STORES and total > 1:
@@ -259,12 +172,12 @@ class Stepper(Runner):
             float(survey.rate_bound(rules.collisions, found)),
         )
 
-        def collide_part(_: int, first: int, end: int) -> tuple[int, Floats, tracking.Log]:
+        def collide_span(_: int, first: int, end: int) -> tuple[int, Floats, tracking.Log]:
             news, log = (
                 np.zeros((self.model.sets, tracking.NEWS_LENGTH)),
                 tracking.collision_log(cloud.count, self.logs_collisions),
             )
-            status = _collide(
+            status = parts.collide_part(
                 rules.collisions,
                 rules.goals,
                 cloud.state,
@@ -279,17 +192,17 @@ class Stepper(Runner):
             )
             return (LOG_OVERFLOW if log.used[0] > len(log.rows) else status), news, log
 
-        parts = self.runtime.threads.share(total, collide_part, least=8192 * total // max(1, cloud.count))
-        self._status = max(self._status, *(status for status, _, _ in parts))
-        news = np.sum([news for _, news, _ in parts], axis=0)
+        done = self.runtime.threads.share(total, collide_span, least=8192 * total // max(1, cloud.count))
+        self._status = max(self._status, *(status for status, _, _ in done))
+        news = np.sum([news for _, news, _ in done], axis=0)
         if news[:, tracking.NEW_REMOVALS].any():
-            cloud.count = _drop_removed(cloud.state, cloud.ids, cloud.count)
+            cloud.count = parts.compact(cloud.state, cloud.ids, cloud.count)
         if self.logs_collisions:
-            self._write_log([tracking.drain(log) for _, _, log in parts])
+            self._write_log([tracking.drain(log) for _, _, log in done])
         return news
 
-    def _write_log(self, parts: list[Floats]) -> None:
-        if gathered := [part for rank in self.comm.gather(parts) for part in rank]:
+    def _write_log(self, logs: list[Floats]) -> None:
+        if gathered := [part for rank in self.comm.gather(logs) for part in rank]:
             self.write_collisions(np.concatenate(gathered))
 
     def _take_note(self, news: Floats, time: float) -> None:
@@ -300,14 +213,16 @@ class Stepper(Runner):
             ]
             return
         census, history = np.empty((model.sets, tracking.CENSUS_LENGTH)), tracking.make_log(model.sets, 4)
-        _census(self.rules.goals, cloud.state, cloud.ids, cloud.count, census)
+        parts.count_sets(self.rules.goals, cloud.state, cloud.ids, cloud.count, census)
         census = np.column_stack((self.comm.sums(census[:, :-1]), self.comm.maxima(census[:, -1])))
         were_over = self.tracks[:, tracking.IS_OVER].sum()
-        _note_sets(self.rules.goals, self.realization, time, news, census, self.tracks, history, model.core.nhistory)
+        parts.note_sets(
+            self.rules.goals, self.realization, time, news, census, self.tracks, history, model.core.nhistory
+        )
         if history.used[0]:
             self.histories.append(tracking.drain(history))
         if self.tracks[1:, tracking.IS_OVER].any() and self.tracks[:, tracking.IS_OVER].sum() > were_over:
             # A set that is over costs nothing more. Set 0 drifts on without collisions, for the time series.
             state, ids = cloud.view()
             state[NUMBER, (self.tracks[ids >> SET_SHIFT, tracking.IS_OVER] > 0.0) & (ids > ID_MASK)] = 0.0
-            cloud.count = _drop_removed(cloud.state, cloud.ids, cloud.count)
+            cloud.count = parts.compact(cloud.state, cloud.ids, cloud.count)

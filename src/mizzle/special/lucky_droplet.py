@@ -8,7 +8,7 @@ import numpy as np
 from mizzle import random
 from mizzle.compiled import Array, Floats
 from mizzle.ensemble.choice import choose
-from mizzle.ensemble.results import NO_HISTORY, Block
+from mizzle.ensemble.results import KEPT_REALIZATIONS, NO_HISTORY, Block
 from mizzle.errors import InputError
 from mizzle.module import Ensemble, Module, Runtime, Setup
 from mizzle.special import records
@@ -22,6 +22,7 @@ _GRID_MEANS = {
     "tt1m": "Mean of T so far.",
     **{f"qq{power}m": f"Mean of (ln T)^{power} so far." for power in (1, 2, 3, 4)},
 }
+_HISTORY_ROWS = 2_000_000  # Unless nhistory is given, very long histories are kept for fewer realizations.
 _NO_RECORD = np.empty((0, 0))
 
 
@@ -50,6 +51,8 @@ class LuckyDroplet(Module):
             raise core.error(
                 "nxgrid", f"that makes {self.size:.3g} realizations; the most is {random.MAX_REALIZATIONS:.3g}"
             )
+        affordable = max(1, _HISTORY_ROWS // self.rates.masses.size)
+        self._histories = core.nhistory if core.given("nhistory") else min(core.nhistory, affordable)
         self.block_size = max(LANES, self.approach.block_size >> (self.rates.masses.size // 256).bit_length())
 
     @classmethod
@@ -68,6 +71,11 @@ class LuckyDroplet(Module):
             "mean-field growth time": f"{waits.sum():.6g} s",
         }
 
+    def memory(self) -> float:
+        """A record of waits, the histories, and the stored growth times."""
+        per_collision = 8 * LANES + 100 * min(self._histories, self.size)
+        return float(per_collision * self.rates.masses.size + 8 * min(self.size, KEPT_REALIZATIONS))
+
     def theory(self) -> dict[str, Any]:
         if self.approach.exact_rates is None:
             return {}
@@ -84,7 +92,7 @@ class LuckyDroplet(Module):
         return {name: values[:count] for name, values in columns.items()}
 
     def run_block(self, first: int, count: int, team: Runtime, stopped: Callable[[], bool]) -> Block:
-        rates, nhistory = self.rates, self.setup.core.nhistory
+        rates, nhistory = self.rates, self._histories
         wants_means = any(name in _GRID_MEANS for name in self.setup.columns)
         sums = np.zeros((rates.masses.size + 1, records.SUM_COLUMNS))
         parts, histories, start, end = [], [NO_HISTORY], first, first + count

@@ -66,6 +66,8 @@ class Rates:
                     and not SMALLEST_RADIUS <= getattr(pars, name) <= LARGEST_RADIUS
                 ):
                     raise pars.error(name, f"no droplet has this radius; with n_back, {RADIUS_HINT}")
+            if max(pars.n_back) * fall.SPHERE * self.r1**3 > 0.5:
+                raise pars.error("n_back", f"droplets of runit={self.r1:g} m would fill the air; this is per m^3")
             if pars.rhopmat <= pars.rho_air:
                 raise pars.error("rhopmat", "the droplets must be denser than the air; water has 1e3 kg/m^3")
             return

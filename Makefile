@@ -1,0 +1,30 @@
+# bin/python makes .venv on its first call.
+PIP = bin/python -m pip install --quiet --no-compile --disable-pip-version-check
+
+.PHONY: test lint bench paper doc references tools
+
+test: lint
+	bin/python -m pytest -q -n 2 --dist worksteal $(ARGS)
+
+lint: tools
+	bin/python -m ruff check .
+	bin/python -m ruff format --check .
+	bin/python -m mypy
+
+tools:
+	@$(PIP) --editable ".[test]"
+
+# PARTS="lucky column" runs some; PENCIL=dir adds the Pencil Code. See doc/performance.md.
+bench:
+	@$(PIP) --editable ".[bench]"
+	PENCIL="$(PENCIL)" bin/python -m bench $(PARTS)
+
+# Into build/paper. FULL=1 gives approach I the paper's 1e10; DOC=1 refreshes doc/paper.md.
+paper:
+	bin/python -m paper $(if $(FULL),--full) $(if $(DOC),--update-doc)
+
+doc:
+	bin/python -m mizzle.drivers.reference > doc/parameters.md
+
+references: tools
+	bin/python tests/references.py $(SAMPLES)

@@ -1,0 +1,58 @@
+"""The event engine's bookkeeping: all that it needs, beside the state, to go on exactly where it paused."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mizzle.compiled import Floats, Ints, inline
+from mizzle.particles import paths
+from mizzle.particles.rules import Axes
+
+BACKGROUND, NOBODY = -1, -2
+BUCKETS_PER_CELL = 4
+# Places in Book.counts and Book.values.
+SLOTS, ACTIVE, LEAVES, WINDOW, FALL_AXIS, IN_BACKGROUND, PROPOSALS, MISSES, COUNTS_LENGTH = range(9)
+TIME, TOP_DENSITY, BACKGROUND_DENSITY, VALUES_LENGTH = range(4)
+# Rows of Book.bounds: per pair with the background and with an earlier slot, and two sums for `mean_rate`.
+WITH_BACKGROUND, WITH_EARLIER, SWEEP, MUTUAL = range(4)
+
+
+class Book(NamedTuple):
+    """The column after the last superdroplet, in the state and the paths, is the background's model."""
+
+    paths: Floats
+    slot_of: Ints
+    in_slot: Ints
+    bounds: Floats
+    tree: Floats  # Sums of the slots' rates, in a binary tree with its root at 1.
+    bucket_starts: Ints
+    in_buckets: Ints
+    counts: Ints
+    values: Floats
+
+
+def make_book(capacity: int, cells: int) -> Book:
+    slots = 1 << (2 * capacity + 8).bit_length()
+    return Book(
+        np.zeros((paths.PATH_ROWS, capacity)),
+        np.zeros(capacity, np.int64),
+        np.zeros(slots, np.int64),
+        np.zeros((4, slots)),
+        np.zeros(2 * slots),
+        np.zeros(BUCKETS_PER_CELL * cells + 2, np.int64),
+        np.zeros(capacity, np.int64),
+        np.zeros(COUNTS_LENGTH, np.int64),
+        np.zeros(VALUES_LENGTH),
+    )
+
+
+@inline
+def cell_at(axes: Axes, state: Floats, book: Book, i: int, time: float, left: float) -> tuple[int, int, int]:
+    x = y = z = 0
+    if axes[0].cells > 1:
+        x = paths.periodic_cell(axes[0], state[0, i] + paths.displacement(state, book.paths, 0, i, time, left))
+    if axes[1].cells > 1:
+        y = paths.periodic_cell(axes[1], state[1, i] + paths.displacement(state, book.paths, 1, i, time, left))
+    if axes[2].cells > 1:
+        z = paths.periodic_cell(axes[2], state[2, i] + paths.displacement(state, book.paths, 2, i, time, left))
+    return x, y, z

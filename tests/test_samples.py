@@ -1,0 +1,68 @@
+"""Every sample, and every variant of its scan, at reduced size."""
+
+import re
+
+import numpy as np
+import pytest
+
+from helpers import ROOT, assert_close, mizzle
+from mizzle import samples
+from mizzle.drivers.model import Model
+from mizzle_post import Run, read
+from mizzle_post.figures import draw_all
+from mizzle_post.runs import scan_variants
+
+SAMPLES = samples.samples()
+FEWER = {
+    "column_steps": dict(nreal=8),
+    "column_box": dict(nreal=1),
+    "t10": dict(nreal=10),
+    "turbulent_lucky": dict(nreal=2),
+}
+
+
+def reduced(name, model):
+    if not model.ensemble and model.core.nreal == 1:
+        return dict(nt=model.core.it1 + 1)
+    return FEWER.get(name, dict(nygrid=10) if name.startswith("lucky") else dict(nreal=600))
+
+
+@pytest.mark.filterwarnings("ignore:the effective sample size")
+@pytest.mark.parametrize("name", SAMPLES)
+def test_sample_gives_its_reference_and_plots(make, name):
+    reference = (SAMPLES[name] / "reference.out").read_text()
+    run = make(name, **reduced(name, Model(SAMPLES[name]))).run()
+    if mean := re.search(r"<(T|t10)> \[s\] +(\S+) \+- (\S+)(?![\s\S]*<t10>)", reference):
+        growth, count = run.growth(), int(re.search(r"T of ([\d,]+)", reference)[1].replace(",", ""))
+        assert_close(getattr(growth, f"mean_{mean[1]}"), float(mean[2]), float(mean[3]) * np.sqrt(count / growth.n))
+    else:
+        expected = np.array([line.split() for line in re.findall(r"(?m)^ +\d+ .*", reference)[:2]], float)
+        series = read.ts(run)
+        np.testing.assert_allclose(np.column_stack([series[key] for key in series.keys]), expected, rtol=1e-4)
+    assert all(path.read_bytes().startswith(b"\x89PNG") for path in draw_all(run.directory))
+    assert re.search(r"bin/start && bin/run.*\n[\s\S]*\d+ (s|min)\b", (SAMPLES[name] / "README.md").read_text())
+
+
+@pytest.mark.parametrize("name", [name for name, path in SAMPLES.items() if (path / "scan.toml").exists()])
+def test_the_variants_of_a_scan_are_valid_and_differ(make, name):
+    variants = scan_variants(name).values()
+    assert len({str(Model(make(name, **changes).directory).settings.identity()) for changes in variants}) == len(
+        variants
+    )
+
+
+def test_the_root_directory_is_the_papers_column():
+    assert Model(ROOT).settings.identity() == Model(SAMPLES["column"]).settings.identity()
+
+
+def test_new_never_overwrites_and_names_the_nearest_sample(tmp_path):
+    (tmp_path / "notes").write_text("mine")
+    assert mizzle("new", "column", tmp_path).returncode == 2 and len(list(tmp_path.iterdir())) == 1
+    assert "'golovin'" in mizzle("new", "golowin", tmp_path / "x").stderr
+
+
+def test_the_scan_command(tmp_path):
+    run = Run.copy("column_jumps", tmp_path / "run", nreal=200)
+    result = mizzle("scan", run)
+    assert result.returncode == 0 and result.stdout.count("<T> [s]") == 2
+    assert [read.param(path).xi0 for path in sorted(run.directory.glob("scans/*/[01]"))] == [2, 40]
