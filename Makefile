@@ -12,11 +12,11 @@ lint: tools
 	bin/python -m mypy
 
 tools:
-	@$(PIP) --editable ".[test]"
+	@bin/python -c "import hypothesis, mpmath, mypy, ruff, xdist" 2>/dev/null || $(PIP) --editable ".[test]"
 
 # PARTS="lucky column" runs some; PENCIL=dir adds the Pencil Code. See doc/performance.md.
 bench:
-	@$(PIP) --editable ".[bench]"
+	@bin/python -m pip show --quiet PySDM 2>/dev/null || $(PIP) --editable ".[bench]"
 	PENCIL="$(PENCIL)" bin/python -m bench $(PARTS)
 
 # Into build/paper. FULL=1 gives approach I the paper's 1e10; DOC=1 refreshes doc/paper.md.

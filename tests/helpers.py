@@ -28,13 +28,13 @@ def command_line(*arguments, ranks=1):
     return mpi_command(ranks, words) if ranks > 1 else [sys.executable, "-m", "mizzle", *words]
 
 
-def mizzle(*arguments, ranks=1, **options):
+def mizzle(*arguments, ranks=1, timeout=400, **options):
     return subprocess.run(
         command_line(*arguments, ranks=ranks),
         capture_output=True,
         text=True,
         stdin=subprocess.DEVNULL,
-        timeout=400,
+        timeout=timeout,
         **options,
     )
 

@@ -14,7 +14,7 @@ _PASSING = "^(Compiling|Mizzle on|Finished)|elapsed, .* remaining"
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         for name in sys.argv[1:] or samples.samples():
-            result = mizzle("run", Run.copy(name, Path(folder, name)).start(), check=True)
+            result = mizzle("run", Run.copy(name, Path(folder, name)).start(), check=True, timeout=None)
             lines = [line for line in result.stdout.splitlines() if not re.search(_PASSING, line)]
             (samples.find(name) / "reference.out").write_text("".join(f"{line.rstrip()}\n" for line in lines))
             print(f"{name}: {result.stdout.splitlines()[-1]}", flush=True)

@@ -64,7 +64,8 @@ def test_the_cache_is_shared_safely_and_never_stale(tmp_path):
         )
         return shell(script, tmp_path, MIZZLE_CACHE_DIR=str(tmp_path / "cache")).stdout.split()
 
-    assert calls("2", "2.5")[::2] == ["2", "2.5"]
+    together = calls("2", "2", "2.5")
+    assert together[::2] == ["2", "2", "2.5"] and sorted(together[1::2]) == ["0", "0", "1"]  # Each compiled once.
     assert calls("2", "2.5") == ["2", "1", "2.5", "1"]
     (tmp_path / "mizzle/inner.py").write_text((tmp_path / "mizzle/inner.py").read_text().replace("1", "7"))
     assert calls("2") == ["14", "0"]

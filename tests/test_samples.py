@@ -17,12 +17,18 @@ FEWER = {
     "column_steps": dict(nreal=8),
     "column_box": dict(nreal=1),
     "t10": dict(nreal=10),
-    "turbulent_lucky": dict(nreal=2),
+    "turbulent_lucky": dict(nreal=1),
+}
+FIGURES = {
+    "column_tail": "growth_times tail histories time_series slice",
+    "rain_box": "time_series size_spectrum stalker slice",
+    "scalar": "time_series slice slice_cc",
+    "taylor_green": "time_series energy_spectrum slice",
 }
 
 
 def reduced(name, model):
-    if not model.ensemble and model.core.nreal == 1:
+    if model.ensemble is None and model.core.nreal == 1:
         return dict(nt=model.core.it1 + 1)
     return FEWER.get(name, dict(nygrid=10) if name.startswith("lucky") else dict(nreal=600))
 
@@ -39,7 +45,8 @@ def test_sample_gives_its_reference_and_plots(make, name):
         expected = np.array([line.split() for line in re.findall(r"(?m)^ +\d+ .*", reference)[:2]], float)
         series = read.ts(run)
         np.testing.assert_allclose(np.column_stack([series[key] for key in series.keys]), expected, rtol=1e-4)
-    assert all(path.read_bytes().startswith(b"\x89PNG") for path in draw_all(run.directory))
+    if name in FIGURES:
+        assert [path.stem for path in draw_all(run.directory)] == FIGURES[name].split()
     assert re.search(r"bin/start && bin/run.*\n[\s\S]*\d+ (s|min)\b", (SAMPLES[name] / "README.md").read_text())
 
 

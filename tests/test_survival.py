@@ -246,3 +246,10 @@ def test_a_death_just_after_the_last_save_adds_no_steps(make, monkeypatch):
 def test_the_bins_of_the_size_distribution_cannot_change_midway(make):
     with pytest.raises(InputError, match="particle_size_dist.dat was begun with other settings"):
         make("rain_box", **SMALL_BOX, nt=2, it1=1).run().set(nbin_ap_dist=7).run()
+
+
+def test_grid_means_cannot_be_asked_for_afterwards(make):
+    run = make("lucky_I", nygrid=1).run()
+    (run.directory / "print.in").write_text("it\ntt1m\n")
+    with pytest.raises(InputError, match="grid means in print.in: .* was run with none"):
+        run.run()

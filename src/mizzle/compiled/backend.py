@@ -16,9 +16,15 @@ from mizzle.compiled.cache import cache_root, fingerprint
 
 
 class _SharedCache(caching.FunctionCache):
-    """A cache that many processes may fill at once, and whose failure only costs a compilation."""
+    """A cache that many processes may want at once, and whose failure only costs a compilation.
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    The first to miss takes a lock until it has compiled and saved; the others wait, and then load. Without it
+    two writers could also give one file name to different signatures.
+    """
+
+    _lock: Any = None
+
+    def _try_loading(self, signature: Any, context: Any) -> Any:
         try:
             # Not load_overload: that first imports all of numba's compiler, which takes a second.
             return self._load_overload(signature, context)
@@ -27,12 +33,25 @@ class _SharedCache(caching.FunctionCache):
                 self.flush()
             return None
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        # Two writers could otherwise give one file name to different signatures.
-        with suppress(OSError), open(Path(self.cache_path, "lock"), "w") as lock:
+    def _unlock(self) -> None:
+        if self._lock is not None:
+            self._lock.close()
+            self._lock = None
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        self._unlock()
+        if (result := self._try_loading(signature, context)) is None:
             with suppress(OSError):
-                fcntl.flock(lock, fcntl.LOCK_EX)
+                self._lock = open(Path(self.cache_path, f"{self._py_func.__name__}.lock"), "w")  # noqa: SIM115
+                fcntl.flock(self._lock, fcntl.LOCK_EX)
+            if (result := self._try_loading(signature, context)) is not None:
+                self._unlock()
+        return result
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(OSError):
             super().save_overload(signature, result)
+        self._unlock()
 
 
 def _compiler(*args: Any) -> Any:

@@ -39,7 +39,7 @@ class Settings:
         self.errors: list[InputError] = list(inputs.build.errors)
         self.ignored: list[str] = []
         self.start_values: dict[str, dict[str, Any]] = {}
-        self.file_hashes: dict[str, str] = {}
+        self.other_inputs: dict[str, str] = {}  # Beside the parameters, what belongs to the experiment's identity.
         self._sections = sections
         self._present: set[type[Section]] = set()
         self._values: dict[type[Section], dict[str, Any]] = {section: {} for section in sections}
@@ -77,7 +77,7 @@ class Settings:
 
     def identity(self) -> dict[str, str]:
         """What makes this experiment the one it is: all that can change a realization's result."""
-        return self.file_hashes | {
+        return self.other_inputs | {
             f"{record.PREFIX or 'run'}.{name}": repr(getattr(record, name))
             for record in self.records()
             for name, parameter in record.parameters().items()
@@ -92,7 +92,7 @@ class Settings:
                 digest = hashlib.file_digest(file, "sha256").hexdigest()
         except (OSError, ValueError) as error:
             raise record.error(name, f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
-        self.file_hashes[f"contents of {path.name}"] = digest[:16]
+        self.other_inputs[f"contents of {path.name}"] = digest[:16]
         return path
 
     def without_effect(self, record: Section, names: Iterable[str], reason: str, switched_off: bool = False) -> None:

@@ -82,6 +82,9 @@ class LuckyDroplet(Module):
         return {"rates": self.approach.exact_rates, "weights": self.rates.weights, "label": self.approach.label}
 
     def ensemble(self) -> Ensemble:
+        self._wants_means = any(name in _GRID_MEANS for name in self.setup.columns)
+        # They are summed as the realizations go by, and so cannot be asked for later.
+        self.setup.settings.other_inputs["grid means in print.in"] = "some" if self._wants_means else "none"
         return self
 
     def _draw(self, first: int, count: int, record: Floats) -> dict[str, Array]:
@@ -93,7 +96,7 @@ class LuckyDroplet(Module):
 
     def run_block(self, first: int, count: int, team: Runtime, stopped: Callable[[], bool]) -> Block:
         rates, nhistory = self.rates, self._histories
-        wants_means = any(name in _GRID_MEANS for name in self.setup.columns)
+        wants_means = self._wants_means
         sums = np.zeros((rates.masses.size + 1, records.SUM_COLUMNS))
         parts, histories, start, end = [], [NO_HISTORY], first, first + count
         while start < end and (wants_means or start < nhistory):
