@@ -4,8 +4,8 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import ROOT
 
+from helpers import ROOT
 from mizzle.io.hdf5 import FORMAT_VERSION
 from mizzle_post import Run, read
 
