@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from mizzle.drivers.summary import with_error
+from mizzle.ensemble.estimates import Estimate
 from mizzle.errors import InputError
 from mizzle_post import plot, read
 
@@ -45,7 +47,7 @@ def _growth(data: Path) -> Figures:
             )
         if growth.exact_undepleted and "still air" not in growth.exact_label:
             plot.exact_distribution(ax, growth.exact_undepleted, "theory, without depletion", style=2)
-        ax.set_title(rf"$\langle T\rangle$ = {growth.mean_T:.5g} $\pm$ {growth.mean_T_err:.2g} s")
+        ax.set_title(f"⟨T⟩ = {with_error(Estimate(growth.mean_T, growth.mean_T_err)).replace('+-', '±')} s")
         ax.legend(loc="lower center")
         yield "growth_times", figure
     if growth.is_weighted:
@@ -94,7 +96,9 @@ def _spectra(data: Path) -> Figures:
 
 def _stalker(data: Path) -> Figures:
     records = read.pstalk(data)
-    if names := [name for name in ("ap", "zp", "vpz") if name in vars(records)]:
+    pars = read.param(data).particles
+    axis = "x" if pars.gravx and not pars.gravz else "z"
+    if names := [name for name in ("ap", f"{axis}p", f"vp{axis}") if name in vars(records)]:
         figure = new_figure(len(names), height=3.3)
         for ax, name in zip(figure.axes, names, strict=True):
             plot.stalked(ax, records, name)

@@ -52,7 +52,8 @@ def distribution(
     ax.set(xlabel=r"$T/\langle T\rangle$" if normalised else "$T$ [s]")
     ax.set(ylabel=r"$P(T/\langle T\rangle)$" if normalised else "$P(T)$ [s$^{-1}$]")
     if normalised:
-        plain_log_ticks(ax.xaxis)
+        is_narrow = histogram.edges[-1] < 6.0 * histogram.edges[0]
+        plain_log_ticks(ax.xaxis, (1, 1.5, 2, 3, 5, 7) if is_narrow else (1, 2, 3, 5))
 
 
 def exact_distribution(
@@ -141,7 +142,9 @@ def slice_with_droplets(ax: Axes, grid: Record, fields: Record | None, droplets:
     if fields is not None:
         values = fields[name] if name else np.linalg.norm(fields.uu, axis=0)
         edges = [np.append(grid[a] - grid[f"d{a}"] / 2, grid[a][-1] + grid[f"d{a}"] / 2) for a in (across, up)]
-        image = ax.pcolormesh(*edges, values.take(middle, axis="zyx".index(normal)), cmap="viridis")
+        image = ax.pcolormesh(
+            *edges, values.take(middle, axis="zyx".index(normal)), cmap="viridis", vmin=None if name else 0.0
+        )
         ax.figure.colorbar(image, ax=ax, label=name or "$|u|$ [m/s]")
         title = f"$t$ = {fields.t:.4g} s"
     if droplets is not None and droplets.ap.size:
@@ -151,6 +154,8 @@ def slice_with_droplets(ax: Axes, grid: Record, fields: Record | None, droplets:
             droplets[f"{across}p"][inside], droplets[f"{up}p"][inside], area, "white", edgecolors="k", linewidths=0.4
         )
         title = f"$t$ = {droplets.t:.4g} s, {inside.size} superdroplets"
-    ax.set(xlabel=f"${across}$ [m]", ylabel=f"${up}$ [m]", title=f"${normal}$ = {grid[normal][middle]:.3g} m, {title}")
+    ax.set(xlabel=f"${across}$ [m]", ylabel=f"${up}$ [m]")
+    ax.set_title(f"${normal}$ = {grid[normal][middle]:.3g} m, {title}", fontsize="small")
+    ax.locator_params(nbins=5)
     if sizes[across] > 1 and sizes[up] > 1 and 0.2 < grid[f"L{across}"] / grid[f"L{up}"] < 5.0:
         ax.set_aspect("equal")
