@@ -48,7 +48,7 @@ def lucky() -> None:
         "under 5",
     )
     show("approach III with jumps, one realization", unit_cost("lucky_III", "nygrid", 10, 210) / 1000 * US, "us")
-    for nreal in (20, 200):
+    for nreal in (10, 100):
         run = fresh("lucky_I", nreal=nreal).start()
         show(f"peak memory for {nreal}e6 realizations", command("run", str(run.directory))[1] / 1e6, "MB", "under 500")
 

@@ -73,7 +73,7 @@ def _densities(shop: Workshop, benchmark: GrowthTime, runs: dict[str, Growth]) -
     doubled = {"2 n₀, 5 % removed": shop.run("column_density", MANY, np_swarm0=1.5e8, np_swarm0_luck=1.5e7)}
     figure = new_figure(3, height=4.2)
     compare(figure.axes[0], densities, normalised=False)
-    figure.axes[0].set_title("(a)")
+    figure.axes[0].set(title="(a)", ylim=(None, 30.0))
     figure.axes[0].legend(loc="upper right", fontsize="small")
     compare(figure.axes[1], densities | doubled)
     _finish(figure.axes[1], benchmark, "(b)")

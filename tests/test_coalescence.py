@@ -1,3 +1,5 @@
+import random
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -57,8 +59,9 @@ MULTIPLICITIES = st.sampled_from([0.1, 0.2, 0.3, 0.7, 1.0, 1.003125, 2.0, 3.0, 4
 CLOUDS = st.lists(st.tuples(MULTIPLICITIES, st.floats(0.01, 100), st.floats(-1, 1)), min_size=2, max_size=8)
 
 
-@given(CLOUDS, st.randoms(use_true_random=False))
-def test_any_sequence_conserves_water_and_momentum_and_leaves_no_dust(cloud, chance):
+@given(CLOUDS, st.integers(0, 2**32))
+def test_any_sequence_conserves_water_and_momentum_and_leaves_no_dust(cloud, seed):
+    chance = random.Random(seed)
     state = droplets(*zip(*cloud, strict=True))
     water, momentum = totals(state)
     for _ in range(40):
