@@ -13,7 +13,7 @@ def update_doc(shop: Workshop) -> None:
     """Refresh the tables between the markers in doc/paper.md, and the figures that the docs show."""
     page = (DOC / "paper.md").read_text()
     for name, table in shop.tables.items():
-        page = re.sub(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", table, page, flags=re.DOTALL)
+        page = re.sub(rf"(<!-- {name} -->\n).*?(<!-- end -->)", rf"\1\n{table}\n\2", page, flags=re.DOTALL)
     (DOC / "paper.md").write_text(page)
     for name in re.findall(r"figures/(fig\w+\.png)", page):
         shutil.copyfile(shop.folder / name, DOC / "figures" / name)

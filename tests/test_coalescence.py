@@ -29,6 +29,8 @@ def totals(state):
         ((8, 8), (4, 4), (12, 12), (0.5, 0.5)),
         ((1, 1), (1, 0), (12, 2), (0.5, -2)),
         ((0.2, 1), (0.2, 0.8), (12, 2), (0.5, -2)),  # Removal is for equal pairs only.
+        ((0.003125 + 1e-11, 0.003125), (0.003125, 0), (12, 2), (0.5, -2)),  # What is left of ξ = 1e6.
+        ((1e-12, 1e-10), (1e-12, 99e-12), (12, 2), (0.5, -2)),
         ((1 + 1e-12, 1), (1, 0), (12, 2), (0.5, -2)),
     ],
 )
@@ -68,7 +70,7 @@ def test_any_sequence_conserves_water_and_momentum_and_leaves_no_dust(cloud, see
         if len(living := np.flatnonzero(state[NUMBER]).tolist()) > 1:
             coalesce(Scheme(), state, *chance.sample(living, 2), 1.0, 0.0)
     assert totals(state) == pytest.approx((water, momentum), abs=1e-13 * water)
-    assert ((state[NUMBER] == 0) | (state[NUMBER] > 1e-6)).all()
+    assert ((state[NUMBER] == 0) | (state[NUMBER] > 1e-7)).all()
 
 
 @pytest.mark.parametrize("engine, sampling", [("events", "all"), ("steps", "all"), ("steps", "linear")])
@@ -82,5 +84,5 @@ def test_so_does_every_engine(make, engine, sampling, cloud):
     ).run()
     first, last = (np.vstack((p.xxp, p.vvp, p.ap, p.npswarm)) for p in (read.pvar(run, 0), read.pvar(run)))
     assert totals(last) == pytest.approx(totals(first), abs=1e-13 * totals(first)[0])
-    assert last[NUMBER].min() > 1e-6
+    assert last[NUMBER].min() > 1e-7
     assert last[NUMBER].sum() < first[NUMBER].sum()

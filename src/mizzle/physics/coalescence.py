@@ -26,6 +26,12 @@ def pair_density(scheme: Scheme, n_i: float, n_j: float) -> float:
 
 
 @inline
+def _is_dust(scheme: Scheme, left: float, before: float) -> bool:
+    """Whether a remainder is only rounding. A small multiplicity may carry that of the large one it came from."""
+    return left <= max(TOLERANCE * before, min(1e-7 * scheme.single_density, 1e-4 * before))
+
+
+@inline
 def _take(state: Floats, taker: int, other: int, own_volume: float, other_volume: float) -> None:
     """The taker's velocity becomes the mean of the two, weighted by these volumes."""
     share = other_volume / (own_volume + other_volume)
@@ -47,7 +53,7 @@ def coalesce(scheme: Scheme, state: Floats, i: int, j: int, times: float, chance
     own, each = state[RADIUS, taker] ** 3, state[RADIUS, other] ** 3
     merged = own + times * each
     left = n_other - times * n_taker
-    if not scheme.symmetric or left > TOLERANCE * n_other:
+    if not scheme.symmetric or not _is_dust(scheme, left, n_other):
         _take(state, taker, other, own, times * each)
         state[RADIUS, taker] = merged_radius(merged)
         if scheme.depletes and scheme.symmetric:
