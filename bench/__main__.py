@@ -140,7 +140,7 @@ def gas() -> None:
 
 
 def messages() -> None:
-    """What a rank sends in one step, on 2 x 2 x 2 ranks of 16^3 cells each."""
+    """What a rank sends in one step, with 32^3 cells on 8 ranks."""
     grid: dict[str, Any] = {"nxgrid": 32, "nygrid": 32, "nzgrid": 32, "it1": 10**6, "dsnap": 0.0}
     droplets = grid | {"npar": 8 * 32**3, "xyz1": [1.0] * 3, "bcpz": None, "dstalk": 1e9}
     for label, sample, changes in (("droplets", "rain_box", droplets), ("gas", "forced_turbulence", grid)):
