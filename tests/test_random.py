@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from mizzle import random
-from mizzle.compiled import kernel, vector_math
-from mizzle.special.waits import _three_logs
+from mizzle.compiled import kernel, lanes, vector_math
+from mizzle.special.waits import three_logs
 
 # From the known-answer file of Random123: counter, key, output.
 KNOWN = [
@@ -30,9 +30,41 @@ def elementary(x, logs, exponentials):
 
 
 @kernel
-def short_logs(a, b, out):
-    for i in range(a.size):
-        out[0, i], out[1, i], out[2, i] = _three_logs(a[i], b[i])
+def scaled_logs(a, b, out):
+    for i in range(0, a.size, lanes.lane_count(a)):
+        for n, logs in enumerate(three_logs(lanes.load(a, i), lanes.load(b, i))):
+            lanes.store(out[n], i, logs)
+
+
+def short_logs(a, b, compute=scaled_logs):
+    out = np.empty((3, a.size), np.float32)
+    compute(a.astype(np.uint32), b.astype(np.uint32), out)
+    return out.astype(float) * vector_math.LOG_UNIT
+
+
+@kernel
+def exponentials_in_lanes(source, out):
+    for i in range(0, out.shape[1], lanes.lane_count(out)):
+        for n, word in enumerate(random.lane_words(source, i)):
+            lanes.store(out[n], i, random.exponential(word))
+
+
+@kernel
+def exponentials_one_by_one(source, out):
+    for i in range(out.shape[1]):
+        for n, word in enumerate(random.words(source, i)):
+            out[n, i] = random.exponential(word)
+
+
+def test_lanes_give_what_scalars_give():
+    source, results = random.stream(1, random.EVENT, 2, 3, 4), np.empty((3, 2, 64))
+    kernels = (exponentials_one_by_one, exponentials_in_lanes, exponentials_in_lanes.function)
+    for fill, out in zip(kernels, results, strict=True):
+        fill(source, out)
+    np.testing.assert_array_equal(results[1], results[0])
+    np.testing.assert_allclose(results[2], results[0], rtol=1e-15)  # Plain Python fuses no multiplication.
+    a, b = np.random.default_rng(1).integers(2**32, size=(2, 64))
+    np.testing.assert_allclose(short_logs(a, b), short_logs(a, b, scaled_logs.function), rtol=1e-6)
 
 
 @pytest.mark.parametrize("counter, key, output", KNOWN)
@@ -68,10 +100,9 @@ def test_vector_log_and_expm1_match_the_library():
 
 def test_short_waits_are_accurate_unbiased_and_independent():
     every = np.arange(2**21)
-    out = np.empty((3, every.size))
-    short_logs(every << 11, every << 11, out)
+    out = short_logs(every << 11, every << 11)
     assert np.abs(out[0] - np.log((every + 0.5) / 2**21)).max() < 3e-6
     assert out[0].max() < 0 and abs(out[0].mean() + 1) < 3e-7
-    short_logs(*np.random.default_rng(1).integers(2**32, size=(2, every.size)), out)
+    out = short_logs(*np.random.default_rng(1).integers(2**32, size=(2, every.size)))
     assert np.abs(np.corrcoef(out) - np.eye(3)).max() < 4 / np.sqrt(every.size)
     assert stats.kstest(-out[2], "expon").pvalue > 1e-3

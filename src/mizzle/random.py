@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mizzle.compiled import inline
+from mizzle.compiled.lanes import Lanes, lane_numbers
 from mizzle.compiled.primitives import bits_float
 from mizzle.compiled.vector_math import log
 
@@ -29,14 +30,18 @@ _ONE_BITS = np.uint64(0x3FF << 52)
 
 
 @inline
+def _round(state: tuple[Any, ...]) -> tuple[Any, ...]:
+    c0, c1, c2, c3, k0, k1 = state
+    p0, p1 = (c0 & _LOW) * _MULTIPLIERS[0], (c2 & _LOW) * _MULTIPLIERS[1]
+    return (p1 >> _HALF) ^ (c1 ^ k0), p1, (p0 >> _HALF) ^ (c3 ^ k1), p0, k0 + _KEY_STEPS[0], k1 + _KEY_STEPS[1]
+
+
+@inline
 def philox(c0: Any, c1: Any, c2: Any, c3: Any, k0: Any, k1: Any) -> tuple[Any, Any]:
     """Four 32-bit counter words and two key words, held in uint64, to the outputs (1:0) and (3:2)."""
-    for _ in range(10):
-        p0 = (c0 & _LOW) * _MULTIPLIERS[0]
-        p1 = (c2 & _LOW) * _MULTIPLIERS[1]
-        c0, c1, c2, c3 = (p1 >> _HALF) ^ (c1 ^ k0), p1, (p0 >> _HALF) ^ (c3 ^ k1), p0
-        k0, k1 = k0 + _KEY_STEPS[0], k1 + _KEY_STEPS[1]
-    return (c0 & _LOW) | (c1 << _HALF), (c2 & _LOW) | (c3 << _HALF)
+    halfway = _round(_round(_round(_round(_round((c0, c1, c2, c3, k0, k1))))))  # A loop would not be unrolled.
+    end = _round(_round(_round(_round(_round(halfway)))))
+    return (end[0] & _LOW) | (end[1] << _HALF), (end[2] & _LOW) | (end[3] << _HALF)
 
 
 @inline
@@ -53,19 +58,25 @@ def words(source: Stream, index: int) -> tuple[Any, Any]:
 
 
 @inline
-def neighbour_words(source: Stream, offset: int) -> tuple[Any, Any]:
+def neighbour_words(source: Stream, offset: Any) -> tuple[Any, Any]:
     """Entry 0 of the same stream `offset` realizations on, not crossing a multiple of 2**32."""
-    return philox(source[0], np.uint64(0), source[1], source[2] + np.uint64(offset), source[3], source[4])
+    return philox(source[0], np.uint64(0), source[1], source[2] + offset, source[3], source[4])
 
 
 @inline
-def uniform(word: Any) -> float:
+def lane_words(source: Stream, index: int) -> tuple[Lanes, Lanes]:
+    """Entries index, index + 1, ... of a stream, one in each lane."""
+    return philox(source[0], lane_numbers() + np.uint64(index), source[1], source[2], source[3], source[4])
+
+
+@inline
+def uniform(word: Any) -> Any:
     """Strictly inside (0, 1), in steps of 2**-52."""
     return bits_float(_ONE_BITS | (word >> np.uint64(12))) - (1.0 - 2.0**-53)
 
 
 @inline
-def exponential(word: Any) -> float:
+def exponential(word: Any) -> Any:
     """Mean 1; reaches 36.7, a probability of 1e-16."""
     return -log(uniform(word))
 

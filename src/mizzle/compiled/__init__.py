@@ -36,12 +36,6 @@ def routine(function: Callable[P, R]) -> Callable[P, R]:
     return function
 
 
-def summing(function: Callable[P, R]) -> Callable[P, R]:
-    """A `routine` whose sums may be regrouped into vector lanes (the same way on every call)."""
-    unregistered.append((function, {"fastmath": {"reassoc", "nsz"}}))
-    return function
-
-
 class kernel(Generic[P, R]):
     """An entry point from Python: compiled on first use, cached on disk, run without the GIL."""
 

@@ -1,4 +1,4 @@
-"""The LLVM form of each primitive."""
+"""The LLVM form of each primitive, for scalars and for lanes."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,44 +6,66 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.typing.templates import ConcreteTemplate, infer_global
-from numba.extending import lower_builtin
 from numba.np.arrayobj import populate_array
 
 from mizzle.compiled import primitives
+from mizzle.compiled.lane_type import Vector, all_lanes, bitcast, define
+from mizzle.compiled.lanes import WIDEST
+
+_SCRATCH_PADDING = 40  # Arrays a multiple of 4 kB apart would compete for the same few cache lines.
 
 
 def _llvm_call(name: str, flags: tuple[str, ...] = ()) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = args[0].type
-        function = builder.module.declare_intrinsic(name, [kind], ir.FunctionType(kind, [kind] * len(args)))
+        kind, result = args[0].type, signature.return_type
+        suffix = f"v{result.count}f{result.element.bitwidth}" if isinstance(result, Vector) else f"f{result.bitwidth}"
+        declared = ir.FunctionType(kind, [kind] * len(args))
+        function = cgutils.get_or_insert_function(builder.module, declared, f"{name}.{suffix}")
         return builder.call(function, args, fastmath=flags)
 
     return generate
 
 
-def _bitcast(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.bitcast(args[0], context.get_value_type(signature.return_type))
+def _on_floats(*kinds: Any) -> Any:
+    widest = types.float32 if set(kinds) == {types.float32} else types.float64
+    return all_lanes(*kinds) or widest(*[widest] * len(kinds))
+
+
+def _same_width(name: str) -> Callable[[Any], Any]:
+    """Signatures from a number, or lanes, to the `name` type of as many bits."""
+
+    def signature_for(kind: Any) -> Any:
+        element = getattr(types, f"{name}{getattr(kind, 'element', kind).bitwidth}")
+        return (Vector(element) if isinstance(kind, Vector) else element)(kind)
+
+    return signature_for
+
+
+def _to_float(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.sitofp(args[0], context.get_value_type(signature.return_type))
 
 
 def _stack_array(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    memory = cgutils.alloca_once(builder, ir.DoubleType(), size=primitives.SCRATCH_LENGTH)
+    element = signature.return_type.dtype
+    per_double = 64 // element.bitwidth
+    stored = (primitives.SCRATCH_LENGTH + _SCRATCH_PADDING) * per_double
+    memory = cgutils.alloca_once(builder, context.get_value_type(element), size=stored)
+    memory.align = WIDEST
     array = context.make_array(signature.return_type)(context, builder)
-    length, width = (context.get_constant(types.intp, n) for n in (primitives.SCRATCH_LENGTH, 8))
+    sizes = (primitives.SCRATCH_LENGTH * per_double, 8 // per_double)
+    length, width = (context.get_constant(types.intp, n) for n in sizes)
     populate_array(array, data=memory, shape=[length], strides=[width], itemsize=width, meminfo=None)
     return array._getvalue()
 
 
-def _define(primitive: Callable[..., Any], generate: Callable[..., Any], *signatures: Any) -> None:
-    infer_global(primitive)(type(primitive.__name__, (ConcreteTemplate,), {"cases": list(signatures)}))
-    for signature in signatures:
-        lower_builtin(primitive, *signature.args)(generate)
-
-
-_f8, _f4 = types.float64, types.float32
-_define(primitives.fma, _llvm_call("llvm.fmuladd"), _f8(_f8, _f8, _f8), _f4(_f4, _f4, _f4))
-_define(primitives.larger, _llvm_call("llvm.maxnum", ("nnan", "nsz")), _f8(_f8, _f8))
-_define(primitives.smaller, _llvm_call("llvm.minnum", ("nnan", "nsz")), _f8(_f8, _f8))
-_define(primitives.float_bits, _bitcast, types.int64(_f8), types.int32(_f4))
-_define(primitives.bits_float, _bitcast, _f8(types.int64), _f8(types.uint64), _f4(types.int32))
-_define(primitives.scratch, _stack_array, _f8[::1]())
+define(primitives.fma, _on_floats, _llvm_call("llvm.fmuladd"))
+define(primitives.larger, _on_floats, _llvm_call("llvm.maxnum", ("nnan", "nsz")))
+define(primitives.smaller, _on_floats, _llvm_call("llvm.minnum", ("nnan", "nsz")))
+define(primitives.floor, _on_floats, _llvm_call("llvm.floor"))
+define(primitives.root, _on_floats, _llvm_call("llvm.sqrt"))
+define(abs, all_lanes, _llvm_call("llvm.fabs"), Vector)
+define(primitives.float_bits, _same_width("uint"), bitcast)
+define(primitives.bits_float, _same_width("float"), bitcast)
+define(primitives.signed_float, _same_width("float"), _to_float)
+define(primitives.scratch, lambda: types.float64[::1](), _stack_array)
+define(primitives.single_scratch, lambda: types.float32[::1](), _stack_array)

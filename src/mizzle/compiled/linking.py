@@ -9,7 +9,7 @@ from functools import cache
 from typing import Any
 
 from numba import types
-from numba.core import codegen, compiler, cpu_options
+from numba.core import codegen, compiler
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
@@ -47,13 +47,12 @@ def kernel_library() -> Any:
     return library
 
 
-def register(function: Callable[..., Any], forceinline: bool = False, fastmath: set[str] | bool = False) -> None:
+def register(function: Callable[..., Any], forceinline: bool = False) -> None:
     @cache
     def compiled_for(argument_types: tuple[Any, ...]) -> Any:
         flags = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         flags.nrt, flags.error_model, flags.forceinline = False, "numpy", forceinline
-        flags.fastmath = cpu_options.FastMathOptions(fastmath)
         library = _Unoptimised(cpu_target.target_context.codegen(), function.__qualname__)
         contexts = cpu_target.typing_context, cpu_target.target_context
         return compiler.compile_extra(*contexts, function, argument_types, None, flags, {}, library=library)

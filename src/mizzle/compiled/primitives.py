@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mizzle.compiled import Floats
+from mizzle.compiled import Array, Floats
 
 SCRATCH_LENGTH = 1024
 
@@ -14,19 +14,27 @@ def fma(a: Any, b: Any, c: Any) -> Any:
     return a * b + c
 
 
-def larger(a: float, b: float) -> float:
+def larger(a: Any, b: Any) -> Any:
     """max(a, b) of numbers that are not NaN, in a form that vectorises."""
-    return max(a, b)
+    return np.maximum(a, b)
 
 
-def smaller(a: float, b: float) -> float:
-    return min(a, b)
+def smaller(a: Any, b: Any) -> Any:
+    return np.minimum(a, b)
+
+
+def floor(x: Any) -> Any:
+    return np.floor(x)
+
+
+def root(x: Any) -> Any:
+    return np.sqrt(x)
 
 
 def float_bits(x: Any) -> Any:
-    """The bits of a float, as a signed integer of the same width."""
+    """The bits of a float, as an unsigned integer of the same width."""
     x = np.asarray(x)
-    return x.view(f"i{x.itemsize}")[()]
+    return x.view(f"u{x.itemsize}")[()]
 
 
 def bits_float(bits: Any) -> Any:
@@ -34,6 +42,17 @@ def bits_float(bits: Any) -> Any:
     return bits.view(f"f{bits.itemsize}")[()]
 
 
+def signed_float(whole: Any) -> Any:
+    """An integer, its top bit taken as the sign, as the nearest float of the same width."""
+    whole = np.asarray(whole)
+    return whole.view(f"i{whole.itemsize}").astype(f"f{whole.itemsize}")[()]
+
+
 def scratch() -> Floats:
     """An array on the stack. The compiler knows that it overlaps nothing, so loops that fill it vectorise."""
     return np.empty(SCRATCH_LENGTH)
+
+
+def single_scratch() -> Array:
+    """As many bytes, in single precision."""
+    return np.empty(2 * SCRATCH_LENGTH, np.float32)

@@ -5,35 +5,44 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mizzle.compiled import Floats, Ints, kernel, summing
-from mizzle.compiled.vector_math import log
+from mizzle.compiled import Floats, Ints, kernel, routine
+from mizzle.compiled.lanes import lane_count, lane_sum, load, spread
+from mizzle.compiled.primitives import SCRATCH_LENGTH, fma, scratch
+from mizzle.compiled.vector_math import take_logs
 
 _BIN_SHIFT = 42  # A time's bin is its exponent and first ten mantissa bits: 1024 bins an octave.
 
 
-@summing
-def _power_sums(times: Floats, weights: Floats, scale: float, sums: Floats) -> None:
-    s0 = s1 = s2 = s3 = s4 = total = 0.0
-    for i in range(times.size):
-        weight = weights[i] if weights.size else 1.0
-        y = log(times[i] / scale)
-        s0 += weight
-        s1 += weight * y
-        s2 += weight * y * y
-        s3 += weight * y * y * y
-        s4 += weight * y * y * y * y
-        total += weight * times[i]
-    sums[0], sums[1], sums[2], sums[3], sums[4], sums[5] = s0, s1, s2, s3, s4, total
+@routine
+def add_log_powers(values: Floats, weights: Floats, count: int, sums: Floats) -> None:
+    """Add the weighted first to fourth powers of their logarithms to four sums. Both are scratch, and are spoilt."""
+    for i in range(count, count + -count % lane_count(values)):
+        values[i], weights[i] = 1.0, 0.0
+    take_logs(values, count)
+    s1 = s2 = s3 = s4 = spread(0.0)
+    for i in range(0, count, lane_count(values)):
+        y = load(values, i)
+        first, square = load(weights, i) * y, y * y
+        second = first * y
+        s1, s2, s3, s4 = s1 + first, s2 + second, fma(first, square, s3), fma(second, square, s4)
+    for power, total in enumerate((s1, s2, s3, s4)):
+        sums[power] += lane_sum(total)
 
 
 @kernel
 def _accumulate(times: Floats, bits: Ints, weights: Floats, first_bin: int, sums: Floats, histogram: Floats) -> None:
-    _power_sums(times, weights, times[0], sums)
-    for i in range(times.size):
-        weight = weights[i] if weights.size else 1.0
-        bin_index = np.uint64((bits[i] >> _BIN_SHIFT) - first_bin)
-        histogram[bin_index, 0] += weight
-        histogram[bin_index, 1] += weight * weight
+    """`sums` takes the powers 0 to 4 of ln(T/times[0]), and T. Empty `weights` are all 1."""
+    scaled, own, inverse = scratch(), scratch(), 1.0 / times[0]
+    for start in range(0, times.size, SCRATCH_LENGTH):
+        count, weight, total = min(SCRATCH_LENGTH, times.size - start), 0.0, 0.0
+        for i in range(count):
+            at = np.uint64(start + i)
+            w, bin_index = weights[at] if weights.size else 1.0, np.uint64((bits[at] >> _BIN_SHIFT) - first_bin)
+            histogram[bin_index, 0] += w
+            histogram[bin_index, 1] += w * w
+            scaled[i], own[i], weight, total = times[at] * inverse, w, weight + w, total + w * times[at]
+        add_log_powers(scaled, own, count, sums[1:])
+        sums[0], sums[5] = sums[0] + weight, sums[5] + total
 
 
 def _bin(time: float) -> int:
@@ -68,7 +77,7 @@ class Tally:
             times, weights = times[kept], None if weights is None else weights[kept]
             shortest, longest = times.min(), times.max()
         times, first_bin = np.ascontiguousarray(times), _bin(shortest)
-        sums, histogram = np.empty(6), np.zeros((_bin(longest) - first_bin + 1, 2))
+        sums, histogram = np.zeros(6), np.zeros((_bin(longest) - first_bin + 1, 2))
         weights = np.empty(0) if weights is None else np.ascontiguousarray(weights)
         _accumulate(times, times.view(np.int64), weights, first_bin, sums, histogram)
         extremes = float(shortest), float(longest)

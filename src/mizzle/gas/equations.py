@@ -3,23 +3,22 @@
     d ln(rho)/dt = -u . grad ln(rho) - div u
     du/dt = -u . grad u - cs**2 grad ln(rho) + nu (lap u + grad div u / 3 + 2 S . grad ln(rho)) + g
 
-The arrays are flat, so that a neighbour is a fixed offset away. Indices are unsigned, which spares numba's
-test for negative ones, and rows pass through the stack: both are needed for the loops to vectorise.
+The arrays are flat, so that a neighbour is a fixed offset away. A row in x is taken in vectors from its end:
+the one that sticks out at its start then reads only what lies within the array.
 """
 
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from mizzle.compiled import Floats, inline, kernel
-from mizzle.compiled.primitives import SCRATCH_LENGTH, fma, larger, scratch
+from mizzle.compiled import Floats, inline, kernel, routine
+from mizzle.compiled.lanes import Lanes, lane_count, lane_maximum, lane_numbers, load, spread, store, where
+from mizzle.compiled.primitives import fma, larger, root, scratch, signed_float
 from mizzle.compiled.vector_math import expm1
+from mizzle.gas.differences import CENTRE, FIRST_UNIT, SECOND_UNIT, first_and_second, mixed
 from mizzle.grid import GHOSTS
-from mizzle.physics.stencils import FIRST, SECOND
 
-Triple = tuple[float, float, float]
-Rows = tuple[Floats, Floats, Floats]
+Strides = tuple[int, int, int]  # From a point to the next in x, y and z.
+Vector = tuple[Lanes, Lanes, Lanes]
 
 
 class Gas(NamedTuple):
@@ -34,105 +33,105 @@ class Gas(NamedTuple):
 
 
 @inline
-def _strides(gas: Gas) -> tuple[int, int, int]:
-    """Between rows, planes and variables."""
+def _strides(gas: Gas) -> tuple[Strides, int]:
+    """Between points, and between variables."""
     row = gas.shape[0] + 2 * GHOSTS
     plane = row * (gas.shape[1] + 2 * GHOSTS)
-    return row, plane, plane * (gas.shape[2] + 2 * GHOSTS)
+    return (1, row, plane), plane * (gas.shape[2] + 2 * GHOSTS)
 
 
 @inline
 def _row_start(gas: Gas, number: int) -> int:
-    row, plane, _ = _strides(gas)
+    _, row, plane = _strides(gas)[0]
     return (number // gas.shape[1] + GHOSTS) * plane + (number % gas.shape[1] + GHOSTS) * row + GHOSTS
 
 
 @inline
-def _at(f: Floats, index: int) -> Any:
-    return f[np.uint64(index)]
-
-
-@inline
-def _first(f: Floats, i: int, stride: int) -> float:
-    near, middle = _at(f, i + stride) - _at(f, i - stride), _at(f, i + 2 * stride) - _at(f, i - 2 * stride)
-    return fma(FIRST[1], near, fma(FIRST[2], middle, FIRST[3] * (_at(f, i + 3 * stride) - _at(f, i - 3 * stride))))
-
-
-@inline
-def _even(f: Floats, i: int, stride: int) -> float:
-    """The second difference without its central term."""
-    near, middle = _at(f, i + stride) + _at(f, i - stride), _at(f, i + 2 * stride) + _at(f, i - 2 * stride)
-    return fma(SECOND[1], near, fma(SECOND[2], middle, SECOND[3] * (_at(f, i + 3 * stride) + _at(f, i - 3 * stride))))
-
-
-@inline
-def _mixed(f: Floats, i: int, a: int, b: int) -> float:
-    """Four times the mixed difference, from the second differences along the two diagonals."""
-    return _even(f, i, a + b) - _even(f, i, a - b)
-
-
-@inline
-def _gradient(f: Floats, i: int, row: int, plane: int, inverse: tuple[float, ...]) -> Triple:
-    return _first(f, i, 1) * inverse[0], _first(f, i, row) * inverse[1], _first(f, i, plane) * inverse[2]
-
-
-@inline
-def _dot(a: tuple[float, ...], b: tuple[float, ...]) -> float:
+def _dot(a: tuple[Any, ...], b: tuple[Any, ...]) -> Any:
     return fma(a[0], b[0], fma(a[1], b[1], a[2] * b[2]))
 
 
 @inline
-def _sound_speed_squared(gas: Gas, log_density: float) -> float:
+def _sound_speed_squared(gas: Gas, log_density: Lanes) -> Lanes:
     return gas.sound_speed_squared * (1.0 + expm1((gas.gamma - 1.0) * (log_density - gas.log_reference_density)))
 
 
 @inline
-def _laplacian(f: Floats, i: int, row: int, plane: int, weights: Triple) -> float:
-    """The three second differences, each with its weight."""
-    centre = SECOND[0] * (weights[0] + weights[1] + weights[2]) * _at(f, i)
-    return centre + _dot((_even(f, i, 1), _even(f, i, row), _even(f, i, plane)), weights)
-
-
-@inline
-def _add_component(
-    gas: Gas, f: Floats, start: int, count: int, c: int, slope: Rows, rate: Rows, divergence: Floats
-) -> None:
-    """Every term that holds derivatives of component c, in all three equations, so that it is read once."""
-    row, plane, variable = _strides(gas)
-    inverse, nu = gas.inverse_spacing, gas.viscosity
-    # grad div u / 3 adds a third of the component's own second derivative.
-    weights = (
-        nu * inverse[0] ** 2 * (1.0 + (c == 0) / 3.0),
-        nu * inverse[1] ** 2 * (1.0 + (c == 1) / 3.0),
-        nu * inverse[2] ** 2 * (1.0 + (c == 2) / 3.0),
+def _gradient(gas: Gas, f: Floats, i: int) -> Vector:
+    strides, inverse = _strides(gas)[0], gas.inverse_spacing
+    return (
+        first_and_second(f, i, strides[0])[0] * (FIRST_UNIT * inverse[0]),
+        first_and_second(f, i, strides[1])[0] * (FIRST_UNIT * inverse[1]),
+        first_and_second(f, i, strides[2])[0] * (FIRST_UNIT * inverse[2]),
     )
-    for n in range(count):
-        i = start + n
-        du = _gradient(f, i + c * variable, row, plane, inverse)
-        # -u . grad u, and the two halves of 2 nu S . grad ln(rho) without its trace.
-        drift = (
-            fma(nu, slope[0][n], -_at(f, i)),
-            fma(nu, slope[1][n], -_at(f, i + variable)),
-            fma(nu, slope[2][n], -_at(f, i + 2 * variable)),
-        )
-        own, along = _dot(drift, du) + _laplacian(f, i + c * variable, row, plane, weights), nu * slope[c][n]
-        rate[0][n] += fma(along, du[0], own) if c == 0 else along * du[0]
-        rate[1][n] += fma(along, du[1], own) if c == 1 else along * du[1]
-        rate[2][n] += fma(along, du[2], own) if c == 2 else along * du[2]
-        divergence[n] += du[c]
-    strides, b, d = (1, row, plane), (c + 1) % 3, (c + 2) % 3
-    scale_b, scale_d = nu * inverse[c] * inverse[b] / 12.0, nu * inverse[c] * inverse[d] / 12.0
-    for n in range(count if nu > 0.0 else 0):
-        i = start + n + c * variable
-        rate[b][n] += scale_b * _mixed(f, i, strides[c], strides[b])
-        rate[d][n] += scale_d * _mixed(f, i, strides[c], strides[d])
 
 
 @inline
-def _update(f: Floats, w: Floats, following: Floats, rate: Floats, alpha: float, beta_dt: float) -> None:
-    for n in range(w.size):
-        w[n] = fma(alpha, w[n], rate[n]) if alpha != 0.0 else rate[n]
-        following[n] = fma(beta_dt, w[n], f[n])
+def _along(gas: Gas, f: Floats, i: int, c: int, axis: int, rate: Lanes) -> tuple[Lanes, Lanes]:
+    """d u_c / dx along an axis; and `rate` plus that axis's part of nu (lap u + grad div u / 3)_c."""
+    (strides, variable), inverse = _strides(gas), gas.inverse_spacing
+    unit = gas.viscosity * SECOND_UNIT * inverse[axis]
+    if axis != c:
+        rate = fma(unit * inverse[c] / 12.0, mixed(f, i + axis * variable, strides[c], strides[axis]), rate)
+    first, second = first_and_second(f, i + c * variable, strides[axis])
+    return first * (FIRST_UNIT * inverse[axis]), fma(unit * inverse[axis] * (1.0 + (axis == c) / 3.0), second, rate)
+
+
+@inline
+def _component(gas: Gas, f: Floats, i: int, c: int, drift: Vector, rate: Lanes) -> tuple[Vector, Lanes]:
+    """grad u_c; and `rate` plus drift . grad u_c + nu (lap u + grad div u / 3)_c."""
+    inverse = gas.inverse_spacing
+    centre = gas.viscosity * SECOND_UNIT * CENTRE * (_dot(inverse, inverse) + inverse[c] ** 2 / 3.0)
+    x, rate = _along(gas, f, i, c, 0, fma(centre, load(f, i + c * _strides(gas)[1]), rate))
+    y, rate = _along(gas, f, i, c, 1, fma(drift[0], x, rate))
+    z, rate = _along(gas, f, i, c, 2, fma(drift[1], y, rate))
+    return (x, y, z), fma(drift[2], z, rate)
+
+
+@inline
+def _rates(gas: Gas, f: Floats, i: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    variable, nu, g = _strides(gas)[1], gas.viscosity, gas.gravity
+    u = (load(f, i), load(f, i + variable), load(f, i + 2 * variable))
+    slope, pressure = (spread(0.0), spread(0.0), spread(0.0)), gas.sound_speed_squared
+    if gas.has_density:
+        if gas.gamma != 1.0:
+            pressure = _sound_speed_squared(gas, load(f, i + 3 * variable))
+        slope = _gradient(gas, f, i + 3 * variable)
+    # 2 S . grad ln(rho) has three parts: one acts as a drift, one takes grad u transposed, and one is the trace.
+    viscous = (nu * slope[0], nu * slope[1], nu * slope[2])
+    drift, carried = (viscous[0] - u[0], viscous[1] - u[1], viscous[2] - u[2]), _dot(u, slope)
+    dx, x = _component(gas, f, i, 0, drift, spread(g[0]))
+    x, y, z = fma(viscous[0], dx[0], x), fma(viscous[0], dx[1], g[1]), fma(viscous[0], dx[2], g[2])
+    dy, y = _component(gas, f, i, 1, drift, y)
+    x, y, z = fma(viscous[1], dy[0], x), fma(viscous[1], dy[1], y), fma(viscous[1], dy[2], z)
+    dz, z = _component(gas, f, i, 2, drift, z)
+    x, y, z = fma(viscous[2], dz[0], x), fma(viscous[2], dz[1], y), fma(viscous[2], dz[2], z)
+    divergence = dx[0] + dy[1] + dz[2]
+    pull = -fma(2.0 / 3.0 * nu, divergence, pressure)
+    return fma(pull, slope[0], x), fma(pull, slope[1], y), fma(pull, slope[2], z), -(carried + divergence)
+
+
+@inline
+def _update(
+    arrays: tuple[Floats, ...], i: int, j: int, outside: int, alpha: float, beta_dt: float, rate: Lanes
+) -> None:
+    """At index i of the state and j of the rates. The first `outside` lanes lie before the row."""
+    f, w, following, spare = arrays
+    if outside <= 0:
+        rate = fma(alpha, load(w, j), rate) if alpha != 0.0 else rate
+        store(w, j, rate)
+        store(following, i, fma(beta_dt, rate, load(f, i)))
+    else:
+        store(spare, 0, rate)
+        _update_part(arrays, i, j, outside, alpha, beta_dt)
+
+
+@routine
+def _update_part(arrays: tuple[Floats, ...], i: int, j: int, outside: int, alpha: float, beta_dt: float) -> None:
+    f, w, following, rate = arrays
+    for n in range(outside, lane_count(f)):
+        w[j + n] = fma(alpha, w[j + n], rate[n]) if alpha != 0.0 else rate[n]
+        following[i + n] = fma(beta_dt, w[j + n], f[i + n])
 
 
 @kernel
@@ -140,77 +139,49 @@ def advance(
     gas: Gas, f: Floats, w: Floats, following: Floats, alpha: float, beta_dt: float, first_row: int, end_row: int
 ) -> None:
     """One stage for some rows in x: w <- alpha w + rhs(f), following <- f + beta_dt w."""
-    row, plane, variable = _strides(gas)
-    nx, points = gas.shape[0], gas.shape[0] * gas.shape[1] * gas.shape[2]
-    slope, rate = (scratch(), scratch(), scratch()), (scratch(), scratch(), scratch())  # grad ln(rho), du/dt
-    density_rate, pressure, divergence = scratch(), scratch(), scratch()
-    for n in range(min(nx, SCRATCH_LENGTH)):
-        slope[0][n] = slope[1][n] = slope[2][n] = density_rate[n] = 0.0
-        pressure[n] = gas.sound_speed_squared
+    variable, (nx, ny, nz), arrays = _strides(gas)[1], gas.shape, (f, w, following, scratch())
+    points = nx * ny * nz
     for number in range(first_row, end_row):
-        for offset in range(0, nx, SCRATCH_LENGTH):
-            start, count = _row_start(gas, number) + offset, min(SCRATCH_LENGTH, nx - offset)
-            for n in range(count):
-                rate[0][n], rate[1][n], rate[2][n], divergence[n] = gas.gravity[0], gas.gravity[1], gas.gravity[2], 0.0
-            for n in range(count if gas.has_density else 0):
-                i = start + n
-                g = _gradient(f, i + 3 * variable, row, plane, gas.inverse_spacing)
-                slope[0][n], slope[1][n], slope[2][n] = g
-                density_rate[n] = -_dot((_at(f, i), _at(f, i + variable), _at(f, i + 2 * variable)), g)
-            for n in range(count if gas.has_density and gas.gamma != 1.0 else 0):
-                pressure[n] = _sound_speed_squared(gas, _at(f, start + n + 3 * variable))
-            _add_component(gas, f, start, count, 0, slope, rate, divergence)
-            _add_component(gas, f, start, count, 1, slope, rate, divergence)
-            _add_component(gas, f, start, count, 2, slope, rate, divergence)
-            for n in range(count):
-                pull = fma(2.0 / 3.0 * gas.viscosity, divergence[n], pressure[n])
-                rate[0][n] -= pull * slope[0][n]
-                rate[1][n] -= pull * slope[1][n]
-                rate[2][n] -= pull * slope[2][n]
-                density_rate[n] -= divergence[n]
-            i, j = start, number * nx + offset
-            _update(f[i:], w[j : j + count], following[i:], rate[0], alpha, beta_dt)
-            i, j = i + variable, j + points
-            _update(f[i:], w[j : j + count], following[i:], rate[1], alpha, beta_dt)
-            i, j = i + variable, j + points
-            _update(f[i:], w[j : j + count], following[i:], rate[2], alpha, beta_dt)
-            i, j = i + variable, j + points
-            _update(f[i:], w[j : j + count], following[i:], density_rate, alpha, beta_dt)  # Empty without density.
+        start = _row_start(gas, number)
+        for x in range(-(-nx % lane_count(f)), nx, lane_count(f)):
+            i, j = start + x, number * nx + x
+            rates = _rates(gas, f, i)
+            _update(arrays, i, j, -x, alpha, beta_dt, rates[0])
+            _update(arrays, i + variable, j + points, -x, alpha, beta_dt, rates[1])
+            _update(arrays, i + 2 * variable, j + 2 * points, -x, alpha, beta_dt, rates[2])
+            if gas.has_density:
+                _update(arrays, i + 3 * variable, j + 3 * points, -x, alpha, beta_dt, rates[3])
 
 
 @kernel
 def fastest_signal(gas: Gas, f: Floats, first_row: int, end_row: int) -> float:
     """The largest sum(|u_i| / dx_i) + cs sqrt(sum(1 / dx_i**2)); infinite if any value is not finite."""
-    variable, inverse = _strides(gas)[2], gas.inverse_spacing
+    variable, inverse, nx, width = _strides(gas)[1], gas.inverse_spacing, gas.shape[0], lane_count(f)
     wavenumber = math.sqrt(_dot(inverse, inverse)) if gas.has_density else 0.0
     density = 3 * variable if gas.has_density else 0
-    sound, largest, bad = scratch(), 0.0, 0
-    for n in range(SCRATCH_LENGTH):
-        sound[n] = math.sqrt(gas.sound_speed_squared) * wavenumber
+    largest = spread(0.0)
     for number in range(first_row, end_row):
-        for offset in range(0, gas.shape[0], SCRATCH_LENGTH):
-            start, count = _row_start(gas, number) + offset, min(SCRATCH_LENGTH, gas.shape[0] - offset)
-            for n in range(count if gas.has_density and gas.gamma != 1.0 else 0):
-                sound[n] = math.sqrt(_sound_speed_squared(gas, _at(f, start + n + density))) * wavenumber
-            for n in range(count):
-                i = start + n
-                speeds = (abs(_at(f, i)), abs(_at(f, i + variable)), abs(_at(f, i + 2 * variable)))
-                rate = _dot(speeds, inverse) + sound[n]
-                is_finite = rate + abs(_at(f, i + density)) < math.inf
-                bad += not is_finite
-                largest = larger(largest, rate if is_finite else 0.0)
-    return math.inf if bad else largest
+        start = _row_start(gas, number)
+        for x in range(-(-nx % width), nx, width):
+            i, sound = start + x, math.sqrt(gas.sound_speed_squared)
+            if gas.has_density and gas.gamma != 1.0:
+                sound = root(_sound_speed_squared(gas, load(f, i + density)))
+            speeds = (abs(load(f, i)), abs(load(f, i + variable)), abs(load(f, i + 2 * variable)))
+            rate = _dot(speeds, inverse) + sound * wavenumber
+            rate = where(rate + abs(load(f, i + density)) < math.inf, rate, math.inf)
+            largest = larger(largest, rate if x >= 0 else where(signed_float(lane_numbers()) < -x, 0.0, rate))
+    return lane_maximum(largest)
 
 
 @kernel
 def strain_squared(gas: Gas, f: Floats, out: Floats) -> None:
     """S_ij S_ij of the traceless rate of strain, into out[row, x]."""
-    row, plane, variable = _strides(gas)
+    variable, nx, width, spare = _strides(gas)[1], gas.shape[0], lane_count(f), scratch()
     for number in range(out.shape[0]):
-        start = _row_start(gas, number)
-        for n in range(out.shape[1]):
-            u = _gradient(f, start + n, row, plane, gas.inverse_spacing)
-            v = _gradient(f, start + n + variable, row, plane, gas.inverse_spacing)
-            w = _gradient(f, start + n + 2 * variable, row, plane, gas.inverse_spacing)
-            stretch, shear = (u[0], v[1], w[2]), (u[1] + v[0], u[2] + w[0], v[2] + w[1])
-            out[number, n] = _dot(stretch, stretch) - (u[0] + v[1] + w[2]) ** 2 / 3.0 + 0.5 * _dot(shear, shear)
+        for x in range(-(-nx % width), nx, width):
+            i = _row_start(gas, number) + x
+            u, v, w = _gradient(gas, f, i), _gradient(gas, f, i + variable), _gradient(gas, f, i + 2 * variable)
+            stretch, shear, trace = (u[0], v[1], w[2]), (u[1] + v[0], u[2] + w[0], v[2] + w[1]), u[0] + v[1] + w[2]
+            store(spare, 0, _dot(stretch, stretch) - trace * trace / 3.0 + 0.5 * _dot(shear, shear))
+            for n in range(max(0, -x), width):
+                out[number, x + n] = spare[n]

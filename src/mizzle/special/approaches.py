@@ -20,6 +20,7 @@ class Approach:
 
     label = "the exact distribution"
     block_size = 1 << 14  # For the paper's 123 collisions: some tens of milliseconds.
+    leaves_gaps = True  # In the waits of `record`, which must then hold NaN.
 
     def __init__(self, rates: Rates, core: CorePars) -> None:
         self.rates, self.seed = rates, core.seed
@@ -57,6 +58,7 @@ class DrawnWaits(Approach):
     """Approach I. Every wait is inversely as the density, so a mix only rescales the first kind's."""
 
     block_size = 1 << 17
+    leaves_gaps = False
 
     def __init__(self, rates: Rates, core: CorePars) -> None:
         super().__init__(rates, core)
@@ -65,7 +67,7 @@ class DrawnWaits(Approach):
 
     def draw(self, first: int, kind: Ints, record: Floats) -> dict[str, Array]:
         total = np.zeros(kind.size)
-        waits.sum_waits(self.seed, first, self._mean, self._short, total, record, waits.workspace())
+        waits.sum_waits(self.seed, first, self._mean, self._short, total, record)
         return {"T": self._rescaled(total, kind, record)}
 
     def _rescaled(self, total: Floats, kind: Ints, record: Floats) -> Floats:
@@ -88,7 +90,7 @@ class TiltedWaits(DrawnWaits):
 
     def draw(self, first: int, kind: Ints, record: Floats) -> dict[str, Array]:
         total, tilt = np.zeros(kind.size), self._tilts.choose(self.seed, first, kind.size)
-        waits.sum_waits_by_kind(self.seed, first, self._tilted, tilt, 0.0, total, record, np.empty(waits.LANES))
+        waits.sum_waits_by_kind(self.seed, first, self._tilted, tilt, 0.0, total, record)
         return {"T": self._rescaled(total, kind, record), "weight": self._tilts.weights(tilt, total)}
 
 
@@ -145,7 +147,7 @@ class FixedSteps(Approach):
 
     def draw(self, first: int, kind: Ints, record: Floats) -> dict[str, Array]:
         total = np.zeros(kind.size)
-        waits.sum_waits_by_kind(self.seed, first, self._hazard, kind, self.step, total, record, np.empty(waits.LANES))
+        waits.sum_waits_by_kind(self.seed, first, self._hazard, kind, self.step, total, record)
         return {"T": total}
 
 

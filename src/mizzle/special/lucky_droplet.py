@@ -99,8 +99,9 @@ class LuckyDroplet(Module):
         wants_means = self._wants_means
         sums = np.zeros((rates.masses.size + 1, records.SUM_COLUMNS))
         parts, histories, start, end = [], [NO_HISTORY], first, first + count
+        record = np.empty((rates.masses.size + 1, LANES))
         while start < end and (wants_means or start < nhistory):
-            record = np.full((rates.masses.size + 1, LANES), np.nan)
+            record[0 if self.approach.leaves_gaps else -1 :] = np.nan
             parts.append(part := self._draw(start, min(LANES, end - start), record))
             size = part["T"].size
             if start < nhistory:
@@ -108,7 +109,9 @@ class LuckyDroplet(Module):
                     records.histories(record[:, : min(size, nhistory - start)], start, rates.masses[0], rates.r1)
                 )
             if wants_means:
-                records.add_sums(record, part.get("weight", np.ones(size)), np.zeros(size), sums)
+                weights = np.zeros(LANES)
+                weights[:size] = part.get("weight", 1.0)
+                records.add_sums(record, weights, sums)
             start += size
         if start < end:
             parts.append(self._draw(start, end - start, _NO_RECORD))

@@ -2,42 +2,37 @@
 
 import numpy as np
 
-from mizzle.compiled import Floats, kernel, summing
-from mizzle.compiled.primitives import larger
-from mizzle.compiled.vector_math import log
+from mizzle.compiled import Floats, kernel
+from mizzle.compiled.lanes import lane_count, lane_sum, load, spread, store, where
+from mizzle.compiled.primitives import fma, larger, scratch
+from mizzle.ensemble.tally import add_log_powers
 from mizzle.special.jumps import SKIPPED
 
 WEIGHT, WAIT, TIME, LOG_TIME = range(4)  # Columns of the sums; the powers of ln T are the last four.
 SUM_COLUMNS = 7
 
 
-@summing
-def _add_collision(waits: Floats, weights: Floats, times: Floats, before: Floats, after: Floats) -> None:
-    weight = wait = time = s1 = s2 = s3 = s4 = 0.0
-    for i in range(times.size):
-        happened = waits[i] == waits[i]  # NaN once the droplet has reached the floor
-        w, own = (weights[i], larger(waits[i], 0.0)) if happened else (0.0, 0.0)
-        times[i] += own
-        y = log(larger(times[i], 1e-300))
-        weight += w
-        wait += w * own
-        time += w * times[i]
-        s1 += w * y
-        s2 += w * y * y
-        s3 += w * y * y * y
-        s4 += w * y * y * y * y
-    before[WAIT] += wait
-    after[WEIGHT] += weight
-    after[TIME] += time
-    for power, total in enumerate((s1, s2, s3, s4)):
-        after[LOG_TIME + power] += total
-
-
 @kernel
-def add_sums(record: Floats, weights: Floats, times: Floats, sums: Floats) -> None:
-    """sums[k] is over the realizations after k collisions, with the wait for the next. `times` starts as zeros."""
+def add_sums(record: Floats, weights: Floats, sums: Floats) -> None:
+    """sums[k] is over the realizations after k collisions, with the wait for the next."""
+    times, positive, counted = scratch(), scratch(), scratch()
+    for i in range(weights.size):
+        times[i] = 0.0
     for k in range(record.shape[0] - 1):
-        _add_collision(record[k], weights, times, sums[k], sums[k + 1])
+        waits = record[k]
+        weight = wait = time = spread(0.0)
+        for i in range(0, weights.size, lane_count(weights)):
+            own = load(waits, i)
+            w, own = where(own == own, load(weights, i), 0.0), where(own > 0.0, own, 0.0)  # NaN: it reached the floor.
+            so_far = load(times, i) + own
+            store(times, i, so_far)
+            store(positive, i, larger(so_far, 1e-300))
+            store(counted, i, w)
+            weight, wait, time = weight + w, fma(w, own, wait), fma(w, so_far, time)
+        sums[k, WAIT] += lane_sum(wait)
+        sums[k + 1, WEIGHT] += lane_sum(weight)
+        sums[k + 1, TIME] += lane_sum(time)
+        add_log_powers(positive, counted, weights.size, sums[k + 1, LOG_TIME:])
 
 
 def histories(record: Floats, first: int, first_mass: float, r1: float) -> Floats:

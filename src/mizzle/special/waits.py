@@ -1,11 +1,14 @@
 """Approaches I and III: sums of independent waits, for many realizations side by side."""
 
+from typing import Any
+
 import numpy as np
 
 from mizzle import random
-from mizzle.compiled import Array, Floats, Ints, as_index, inline, kernel
-from mizzle.compiled.primitives import fma
-from mizzle.compiled.vector_math import log_of_fraction
+from mizzle.compiled import Array, Floats, Ints, inline, kernel, routine
+from mizzle.compiled.lanes import Lanes, halves, lane_count, lane_numbers, load, store
+from mizzle.compiled.primitives import floor, fma, scratch, single_scratch
+from mizzle.compiled.vector_math import LOG_UNIT, scaled_log, take_logs
 
 LANES = 512  # Realizations drawn together; blocks start at multiples of it.
 # A wait this far below the longest may be drawn from 21 bits, which reach 15.2 means. That changes no
@@ -14,70 +17,75 @@ SHORT_WAIT_RATIO = 1.0 / 3.0
 _FLUSH = 48  # Short waits summed in single precision before they join the double-precision total.
 
 
-@inline
-def _fill_exponentials(seed: int, first: int, collision: int, out: Floats) -> None:
+@routine
+def _fill_logs(seed: int, first: int, collision: int, out: Floats) -> None:
+    """ln of a uniform for each realization: minus a unit exponential."""
     source = random.stream(seed, random.WAIT, first // 2, collision, 0)
-    for pair in range(LANES // 2):
-        a, b = random.neighbour_words(source, pair)
-        out[pair], out[pair + LANES // 2] = random.exponential(a), random.exponential(b)
+    for pair in range(0, LANES // 2, lane_count(out)):
+        a, b = random.neighbour_words(source, lane_numbers() + pair)
+        store(out, pair, random.uniform(a))
+        store(out, pair + LANES // 2, random.uniform(b))
+    take_logs(out, LANES)
 
 
 @inline
-def _three_logs(a: int, b: int) -> tuple[float, float, float]:
-    """ln of three uniforms, each the midpoint of a 21-bit interval, cut from two 32-bit words."""
-    return (
-        log_of_fraction((a >> 10) | 1, 22),
-        log_of_fraction((b >> 10) | 1, 22),
-        log_of_fraction((a & 0x7FF) << 11 | (b & 0x7FF) | 1, 22),
-    )
+def three_logs(a: Lanes, b: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """`scaled_log` of three uniforms, each the midpoint of a 21-bit interval, cut from two 32-bit words."""
+    return scaled_log((a >> 10) | 1), scaled_log((b >> 10) | 1), scaled_log((a & 0x7FF) << 11 | (b & 0x7FF) | 1)
+
+
+@inline
+def _add_three(source: random.Stream, weights: tuple[Any, Any, Any], sums: Array, logs: Array) -> None:
+    """Add three weighted logarithms to each sum, and keep them in `logs` unless that is empty."""
+    pairs = lane_numbers()
+    a, b = random.neighbour_words(source, pairs)
+    for lane in range(0, LANES, lane_count(sums)):
+        l0, l1, l2 = three_logs(halves(a), halves(b))
+        pairs += lane_count(sums) // 2
+        a, b = random.neighbour_words(source, pairs)  # A turn ahead, so that integer and float units overlap.
+        store(sums, lane, fma(weights[0], l0, fma(weights[1], l1, fma(weights[2], l2, load(sums, lane)))))
+        if logs.size:
+            store(logs, lane, l0)
+            store(logs, lane + LANES, l1)
+            store(logs, lane + 2 * LANES, l2)
 
 
 @kernel
-def sum_waits(
-    seed: int, first: int, mean: Floats, short: Ints, total: Floats, record: Floats, work: tuple[Array, ...]
-) -> None:
+def sum_waits(seed: int, first: int, mean: Floats, short: Ints, total: Floats, record: Floats) -> None:
     """Approach I: total[i] becomes T of realization first + i, a sum of exponential waits.
 
     `short` lists, in threes, the waits to draw in single precision; it is ascending. If `record` is not
-    empty, record[k, i] becomes the k-th wait. `work` comes from `workspace`.
+    empty, record[k, i] becomes the k-th wait.
     """
-    draws, wide_a, wide_b, narrow_a, narrow_b, partial = work
-    unit = 0.0
+    logs, partial, short_logs = scratch(), single_scratch(), single_scratch()[: 3 * LANES if record.size else 0]
+    longest = 0.0
     for k in range(mean.size):
-        unit = max(unit, mean[k])
+        longest = max(longest, mean[k])
+    for lane in range(LANES):
+        partial[lane] = 0.0
     for base in range(0, total.size, LANES):
-        sums = total[base : base + LANES]
-        next_short = 0
+        sums, next_short = total[base : base + LANES], 0
         for k in range(mean.size):
             if next_short < short.size and short[next_short] == k:
                 next_short += 1
                 continue
-            _fill_exponentials(seed, first + base, k, draws)
-            scale = mean[k]
-            for lane in range(LANES):
-                sums[lane] += scale * draws[lane]
-            if record.size:
-                row = record[k, base:]
-                for lane in range(LANES):
-                    row[lane] = scale * draws[lane]
+            _fill_logs(seed, first + base, k, logs)
+            scale = -mean[k]
+            for lane in range(0, LANES, lane_count(sums)):
+                store(sums, lane, load(sums, lane) + scale * load(logs, lane))
+                if record.size:
+                    store(record[k], base + lane, scale * load(logs, lane))
         for at in range(0, short.size, 3):
             source = random.stream(seed, random.SHORT_WAIT, (first + base) // 2, short[at], 0)
-            for pair in range(LANES // 2):
-                wide_a[pair], wide_b[pair] = random.neighbour_words(source, pair)
-            m0 = np.float32(-mean[short[at]] / unit)
-            m1 = np.float32(-mean[short[at + 1]] / unit)
-            m2 = np.float32(-mean[short[at + 2]] / unit)
-            for lane in range(LANES):
-                l0, l1, l2 = _three_logs(as_index(narrow_a[lane]), as_index(narrow_b[lane]))
-                partial[lane] += fma(m0, l0, fma(m1, l1, m2 * l2))
-            if record.size:
-                r0, r1, r2 = record[short[at], base:], record[short[at + 1], base:], record[short[at + 2], base:]
+            shares = (mean[short[at]] / longest, mean[short[at + 1]] / longest, mean[short[at + 2]] / longest)
+            _add_three(source, shares, partial, short_logs)
+            for n in range(3 if record.size else 0):
+                row, own, scale = record[short[at + n], base:], short_logs[n * LANES :], -LOG_UNIT * mean[short[at + n]]
                 for lane in range(LANES):
-                    l0, l1, l2 = _three_logs(as_index(narrow_a[lane]), as_index(narrow_b[lane]))
-                    r0[lane], r1[lane], r2[lane] = unit * (m0 * l0), unit * (m1 * l1), unit * (m2 * l2)
+                    row[lane] = scale * own[lane]
             if (at + 3) % _FLUSH == 0 or at + 3 == short.size:
                 for lane in range(LANES):
-                    sums[lane] += unit * partial[lane]
+                    sums[lane] -= longest * LOG_UNIT * partial[lane]
                     partial[lane] = 0.0
 
 
@@ -86,32 +94,26 @@ def short_waits(mean: Floats) -> Ints:
     return short[short.size % 3 :]
 
 
-def workspace() -> tuple[Array, ...]:
-    wide_a, wide_b = np.empty(LANES // 2, np.uint64), np.empty(LANES // 2, np.uint64)
-    narrow = wide_a.view(np.uint32), wide_b.view(np.uint32)
-    return np.empty(LANES), wide_a, wide_b, *narrow, np.zeros(LANES, np.float32)
-
-
 @kernel
 def sum_waits_by_kind(
-    seed: int, first: int, rates: Floats, kind: Ints, step: float, total: Floats, record: Floats, draws: Floats
+    seed: int, first: int, rates: Floats, kind: Ints, step: float, total: Floats, record: Floats
 ) -> None:
     """Like `sum_waits`, in double precision, with rates[k, kind[i]] for realization first + i.
 
     With a `step` this is approach III: `rates` holds -ln(1 - p) for the probability p of a collision in one
     step, and the geometric draw floor(E / rate) + 1 skips the steps in which nothing happens.
     """
+    logs, own_rates = scratch(), scratch()
     for base in range(0, total.size, LANES):
         sums, kinds = total[base : base + LANES], kind[base : base + LANES]
         for k in range(rates.shape[0]):
-            _fill_exponentials(seed, first + base, k, draws)
+            _fill_logs(seed, first + base, k, logs)
             rate = rates[k]
-            for lane in range(LANES):
-                wait = draws[lane] / rate[np.uint64(kinds[lane])]
-                draws[lane] = (np.floor(wait) + 1.0) * step if step > 0.0 else wait
-            for lane in range(LANES):
-                sums[lane] += draws[lane]
-            if record.size:
-                row = record[k, base:]
-                for lane in range(LANES):
-                    row[lane] = draws[lane]
+            for lane in range(LANES if rate.size > 1 else 0):
+                own_rates[lane] = rate[np.uint64(kinds[lane])]
+            for lane in range(0, LANES, lane_count(sums)):
+                wait = -load(logs, lane) / (load(own_rates, lane) if rate.size > 1 else rate[0])
+                wait = (floor(wait) + 1.0) * step if step > 0.0 else wait
+                store(sums, lane, load(sums, lane) + wait)
+                if record.size:
+                    store(record[k], base + lane, wait)

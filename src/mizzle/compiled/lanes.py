@@ -1,0 +1,59 @@
+"""Explicit vectors, for the loops whose speed cannot be left to the compiler's judgement.
+
+In compiled code a value of lanes is one vector register; here, in its plain meaning, it is a short array.
+Arithmetic, bit operations and the primitives work lane by lane, so their results do not depend on the width.
+A scalar takes the type of the lanes that it meets. `lane_type` gives the LLVM forms.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mizzle.compiled import Array
+
+Lanes = Any
+WIDEST = 64  # Bytes in the longest vector of any processor. An array that is read in vectors is padded to them.
+
+
+def lane_count(array: Array) -> int:
+    """Elements of this array that fill a vector."""
+    return WIDEST // array.itemsize
+
+
+def load(array: Array, index: int) -> Lanes:
+    """The vector that begins at `index` of a contiguous array, with no check of its bounds."""
+    return array[index : index + lane_count(array)].copy()
+
+
+def store(array: Array, index: int, values: Lanes) -> None:
+    array[index : index + lane_count(array)] = values
+
+
+def spread(value: float) -> Lanes:
+    """One double in every lane."""
+    return np.full(WIDEST // 8, value)
+
+
+def lane_numbers() -> Lanes:
+    """0, 1, 2, ... in 64-bit lanes."""
+    return np.arange(WIDEST // 8, dtype=np.uint64)
+
+
+def halves(words: Lanes) -> Lanes:
+    """Each 64-bit lane as two of 32 bits, the low half first."""
+    return words.view(np.uint32)
+
+
+def where(condition: Lanes, chosen: Lanes, otherwise: Lanes) -> Lanes:
+    """`condition` comes from comparing lanes of floats with <, > or ==."""
+    return np.where(condition, chosen, otherwise)
+
+
+def lane_sum(values: Lanes) -> float:
+    """Of floats. Unlike all else here, its rounding depends on the width."""
+    return values.sum()
+
+
+def lane_maximum(values: Lanes) -> float:
+    """Of floats that are not NaN."""
+    return np.max(values)
