@@ -29,7 +29,7 @@ _PENCIL_CASES = {
         &particles_init_pars initxxp='random', initvvp='zero', lparticlemesh_cic=F /
         &particles_radius_init_pars initap='constant','constant-1', ap0=10e-6, ap1=12.599210499e-6, rhopmat=1e3 /
         &particles_number_init_pars initnpswarm='constant_luck', np_swarm0=7.5e9, np_swarm0_luck=7.5e7 /""",
-        f"""&run_pars nt=10000, {_QUIET} /
+        f"""&run_pars nt=10000, dt=4.4e-4, {_QUIET} /
         &eos_run_pars /
         &density_run_pars /
         &particles_run_pars gravz_profile='const', gravz=-9.81, ldragforce_dust_par=T, ldraglaw_stokesschiller=T,
