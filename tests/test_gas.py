@@ -53,8 +53,9 @@ def right_hand_side_error(n):
     return np.abs(rates - exact.ravel()).max()
 
 
-def test_sixth_order_in_space():
-    assert np.log2(right_hand_side_error(24) / right_hand_side_error(48)) == pytest.approx(6, abs=0.2)
+@pytest.mark.parametrize("n", [24, 25])  # Rows that do and do not fill whole vectors.
+def test_sixth_order_in_space(n):
+    assert np.log2(right_hand_side_error(n) / right_hand_side_error(2 * n)) == pytest.approx(6, abs=0.2)
 
 
 def test_third_order_in_time(make):

@@ -56,16 +56,14 @@ class Run:
         """Start if there is no data/ yet, then run to the end, quietly. One rank runs in this process."""
         from mizzle.drivers.run import run
         from mizzle.parallel.comm import Comm
-        from mizzle.parallel.launch import mpi_command
+        from mizzle.parallel.launch import run_command
 
         if not (self.directory / "data" / "grid.h5").exists():
             self.start()
         if ranks == 1:
             run(self.directory, Comm(), threads, quiet=True)
         else:
-            command = mpi_command(
-                ranks, ["run", *(["--threads", str(threads)] if threads else []), "--", str(self.directory)]
-            )
+            command = run_command(self.directory, ranks, threads)
             result = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL)
             if result.returncode:
                 raise (InputError if result.returncode == InputError.status else RunError)(result.stderr.strip())

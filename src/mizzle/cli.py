@@ -56,10 +56,9 @@ def _manage_samples(options: argparse.Namespace) -> None:
 
 def _relaunch(options: argparse.Namespace) -> None:
     """Become mpiexec, so that signals meant for the run reach it."""
-    from mizzle.parallel.launch import mpi_command
+    from mizzle.parallel.launch import run_command
 
-    threads = ["--threads", str(options.threads)] if options.threads else []
-    command = mpi_command(options.ranks, ["run", *threads, "--", str(options.directory)])
+    command = run_command(options.directory, options.ranks, options.threads)
     os.execvpe(command[0], command, os.environ | ({"MIZZLE_TERMINAL": "1"} if sys.stderr.isatty() else {}))
 
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mizzle.compiled import inline
-from mizzle.compiled.lanes import Lanes, lane_numbers
+from mizzle.compiled import Array, Floats, inline, routine
+from mizzle.compiled.lanes import Lanes, lane_count, lane_numbers, load, store
 from mizzle.compiled.primitives import bits_float
 from mizzle.compiled.vector_math import log
 
@@ -19,6 +19,7 @@ WAIT, SHORT_WAIT, COLUMN, TILT, SEARCH, JUMPS, INITIAL, EVENT, CELL, PAIR, FORCI
 
 MAX_REALIZATIONS = 2**44
 MAX_PLACES = 2**40
+BATCH = 16  # Uniforms that are worked out together: two of the widest vectors.
 
 Stream = tuple[Any, Any, Any, Any, Any]
 
@@ -45,10 +46,17 @@ def philox(c0: Any, c1: Any, c2: Any, c3: Any, k0: Any, k1: Any) -> tuple[Any, A
 
 
 @inline
+def _at_minor(source: Stream, minor: Any) -> Stream:
+    """From a stream whose minor place is 0."""
+    return source[0], minor, source[2], source[3], source[4] | (minor >> _HALF) << np.uint64(24)
+
+
+@inline
 def stream(seed: int, purpose: int, realization: int, major: int, minor: int) -> Stream:
     """The sequence at one place (major, minor), say a step and a cell; both are below MAX_PLACES."""
-    high_bits = purpose | (realization >> 32) << 4 | (major >> 32) << 16 | (minor >> 32) << 24
-    return np.uint64(major), np.uint64(minor), np.uint64(realization), np.uint64(seed), np.uint64(high_bits)
+    high_bits = np.uint64(purpose | (realization >> 32) << 4 | (major >> 32) << 16)
+    source = np.uint64(major), np.uint64(0), np.uint64(realization), np.uint64(seed), high_bits
+    return _at_minor(source, np.uint64(minor))
 
 
 @inline
@@ -85,3 +93,25 @@ def exponential(word: Any) -> Any:
 def normal(first: Any, second: Any) -> float:
     """Box and Muller's transform."""
     return math.sqrt(2.0 * exponential(first)) * math.cos(2.0 * math.pi * uniform(second))
+
+
+@inline
+def first_uniforms(source: Stream, minors: Array, out: Floats) -> None:
+    """The first uniform at each of these minor places, from the stream at 0. Both arrays are padded for lanes."""
+    for n in range(0, minors.size, lane_count(out)):
+        store(out, n, uniform(words(_at_minor(source, load(minors, n)), 0)[0]))
+
+
+@routine
+def fill_uniforms(source: Stream, index: int, count: int, out: Floats) -> int:
+    """At least `count`, in whole batches, from entry `index` on. Returns the first entry that is not used.
+
+    A batch has the uniforms of its entries' first words, and then those of their second.
+    """
+    for start in range(0, count, BATCH):
+        for n in range(0, BATCH // 2, lane_count(out)):
+            first, second = lane_words(source, index + n)
+            store(out, start + n, uniform(first))
+            store(out, start + n + BATCH // 2, uniform(second))
+        index += BATCH // 2
+    return index

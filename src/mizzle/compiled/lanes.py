@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mizzle.compiled import Array
+from mizzle.compiled import Array, Floats, inline
+from mizzle.compiled.primitives import scratch
 
 Lanes = Any
 WIDEST = 64  # Bytes in the longest vector of any processor. An array that is read in vectors is padded to them.
@@ -23,6 +24,17 @@ def lane_count(array: Array) -> int:
 def load(array: Array, index: int) -> Lanes:
     """The vector that begins at `index` of a contiguous array, with no check of its bounds."""
     return array[index : index + lane_count(array)].copy()
+
+
+@inline
+def load_padded(values: Floats, index: int, filler: float) -> Lanes:
+    """Like `load`, with `filler` in the lanes beyond the array's end."""
+    if index + lane_count(values) <= values.size:
+        return load(values, index)
+    spare = scratch()
+    for n in range(lane_count(values)):
+        spare[n] = values[np.uint64(index + n)] if index + n < values.size else filler
+    return load(spare, 0)
 
 
 def store(array: Array, index: int, values: Lanes) -> None:

@@ -19,3 +19,7 @@ def mpi_command(ranks: int, arguments: list[str]) -> list[str]:
     if not shutil.which(launcher[0]):
         raise RunError("-n needs mpiexec: load the site's MPI, set MIZZLE_MPIEXEC, or `pip install mpich`")
     return [*launcher, "-n", str(ranks), sys.executable, "-P", "-m", "mizzle", *arguments]
+
+
+def run_command(directory: Path, ranks: int, threads: int | None) -> list[str]:
+    return mpi_command(ranks, ["run", *(["--threads", str(threads)] if threads else []), "--", str(directory)])

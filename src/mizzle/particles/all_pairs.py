@@ -19,7 +19,7 @@ _MOST_SUBSTEPS = 10_000_000
 def hazard_per_chance(collisions: Collisions) -> float:
     """No pair's hazard -ln(1 - p) is more than this times its probability p."""
     chance = min(collisions.chance_per_step, _HIGHEST_CHANCE)
-    return -math.log1p(-chance) / chance * (1.0 + 1e-9)
+    return -math.log1p(-chance) / chance
 
 
 @inline
@@ -38,7 +38,6 @@ def all_pairs(
     ids: Ints,
     members: Array,
     visit: Visit,
-    first_draw: float,
     news: Floats,
     log: tracking.Log,
 ) -> int:
@@ -47,7 +46,7 @@ def all_pairs(
     Pairs become candidates with one probability that bounds them all, so the gap to the next candidate is
     geometric, and the pairs between cost nothing. A candidate collides with probability rate / bound.
     """
-    budget, remaining, drawn = -math.log1p(-first_draw), visit.exposure, 0
+    budget, remaining, drawn = visit.budget, visit.exposure, 0
     for _ in range(_MOST_SUBSTEPS):
         if remaining <= 0.0 or members.size < 2:
             return DONE

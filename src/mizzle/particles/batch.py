@@ -7,6 +7,7 @@ import numpy as np
 from mizzle.compiled import Floats, Ints, inline
 from mizzle.particles import tracking
 from mizzle.particles.initial import Recipe, initialise
+from mizzle.particles.model import DropletModel
 from mizzle.particles.rules import Goals
 
 # Places in Batch.counters. A loop can pause between any two steps or events, and go on from these.
@@ -31,6 +32,7 @@ class Batch(NamedTuple):
     census: Floats
     history: tracking.Log
     history_end: int  # Realizations below this keep their history.
+    follows_growth: bool  # Otherwise only collisions are counted, and steps take no census.
     log: tracking.Log
 
 
@@ -41,13 +43,11 @@ class Limits(NamedTuple):
     work: int  # Superdroplet steps, or proposals, after which the loop pauses.
 
 
-def make_batch(
-    first: int, count: int, recipe: Recipe, members: Ints, offsets: Ints, history_end: int, log: tracking.Log
-) -> Batch:
+def make_batch(first: int, count: int, model: DropletModel, members: Ints, offsets: Ints, log: tracking.Log) -> Batch:
     capacity = int(np.diff(offsets).max()) + 1  # One more, for the event engine's model of the background.
     return Batch(
         first,
-        recipe,
+        model.recipe,
         members,
         offsets,
         np.zeros((8, capacity)),
@@ -58,7 +58,8 @@ def make_batch(
         np.zeros((1, tracking.NEWS_LENGTH)),
         np.zeros((1, tracking.CENSUS_LENGTH)),
         tracking.make_log(1 << 14, 4),
-        history_end,
+        model.core.nhistory,
+        model.reports_growth,
         log,
     )
 

@@ -1,11 +1,13 @@
 """Sorting superdroplets into cells."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from mizzle.compiled import Array, Floats, Ints, inline, routine
-from mizzle.compiled.primitives import larger, smaller
+from mizzle.compiled.lanes import WIDEST, Lanes, lane_count, load, load_padded, store, where
+from mizzle.compiled.primitives import floor, fma, larger, scratch, smaller
 from mizzle.particles.rules import SET_SHIFT, Axes, Axis
 from mizzle.physics.coalescence import NUMBER
 
@@ -19,7 +21,7 @@ class Cells(NamedTuple):
     home: Array  # Of each superdroplet, or ELSEWHERE.
     members: Array
     starts: Array
-    number: Ints  # In the whole grid: a key for random numbers that is the same on any rank.
+    number: Array  # In the whole grid: a key for random numbers that is the same on any rank.
     crowding: Floats  # A whole cell's volume over this one's.
 
 
@@ -33,32 +35,42 @@ def make_cells(axes: Axes, walls: tuple[bool, ...], sets: int, capacity: int) ->
         np.empty(capacity, np.int32),
         np.empty(capacity, np.int32),
         np.zeros(sets * number.size + 2, np.int32),
-        number,
+        np.append(number, np.zeros(WIDEST // 8, np.int64)).view(np.uint64)[: number.size],
         crowding,
     )
 
 
 @inline
-def cell_index(axis: Axis, x: float) -> int:
-    """Along one axis, in the whole grid. A point on the upper edge belongs to the last cell."""
+def cell_index(axis: Axis, x: Lanes) -> Lanes:
+    """Along one axis, in the whole grid, as floats. A point on the upper edge belongs to the last cell."""
     place = (x - axis.origin) * axis.inverse_spacing
-    return np.int32(smaller(larger(place if place == place else 0.0, 0.0), axis.cells - 1.0))  # type: ignore[return-value]
+    return floor(smaller(where(place > 0.0, place, 0.0), axis.cells - 1.0))
+
+
+def global_cells(axes: Axes, state: Floats) -> Ints:
+    """[axis, superdroplet]."""
+    return np.array([cell_index(axis, x) for axis, x in zip(axes, state, strict=False)], np.int64)
 
 
 @routine
 def locate(axes: Axes, state: Floats, ids: Ints, start: int, stop: int, home: Array) -> int:
-    """Fill in `home`, and count those ELSEWHERE: in another rank's block, or gone from the box."""
-    own, numbers, owners = home[start:stop], state[NUMBER, start:stop], ids[start:stop]
+    """Fill in `home`, and count those ELSEWHERE: in another rank's block, or gone from the box.
+
+    For at most a scratch array's length of superdroplets.
+    """
+    cell, own, numbers, owners = scratch(), home[start:stop], state[NUMBER, start:stop], ids[start:stop]
     for i in range(own.size):
-        own[i] = owners[i] >> SET_SHIFT if numbers[i] > 0.0 else ELSEWHERE
+        cell[i] = np.int32(owners[i] >> SET_SHIFT) if numbers[i] > 0.0 else -math.inf
     for n in (2, 1, 0):
         axis, x = axes[n], state[n, start:stop]
-        for i in range(own.size if axis.cells > 1 else 0):
-            index = np.int32(cell_index(axis, x[i]) - axis.block_start)
-            is_here = (own[i] >= 0) & (index >= 0) & (index < axis.block_cells)
-            own[i] = np.int32(own[i] * np.int32(axis.block_cells) + index) if is_here else np.int32(ELSEWHERE)
+        for i in range(0, own.size if axis.cells > 1 else 0, lane_count(x)):
+            index = cell_index(axis, load_padded(x, i, 0.0)) - axis.block_start
+            if axis.block_cells < axis.cells:
+                index = where(index < axis.block_cells, where(index < 0.0, -math.inf, index), -math.inf)
+            store(cell, i, fma(load(cell, i), axis.block_cells, index))
     elsewhere = 0
     for i in range(own.size):
+        own[i] = np.int32(larger(cell[i], ELSEWHERE))
         elsewhere += own[i] < 0
     return elsewhere
 
@@ -87,27 +99,29 @@ def sort_into_cells(cells: Cells, count: int) -> None:
 
 
 @routine
-def sort_by_id(members: Array, ids: Ints) -> None:
-    """The order in memory depends on the ranks; the order of IDs does not. Shell's sort."""
-    disorder = 0
-    first = members[0]
-    for n in range(members.size):
-        disorder += members[n] != first + n
-    if disorder:
-        disorder = 0
-        for n in range(members.size - 1):
-            disorder += ids[np.uint64(members[n])] > ids[np.uint64(members[n + 1])]
-    else:  # They lie side by side in memory, and the test vectorises.
-        own = ids[first:]
+def sort_by_id(members: Array, ids: Ints) -> bool:
+    """The order in memory depends on the ranks; the order of IDs does not. Shell's sort, of ascending indices.
+
+    Returns whether they were side by side in memory, and in order.
+    """
+    disorder, is_packed = 0, members[members.size - 1] - members[0] == members.size - 1
+    if is_packed:  # The same test, in a form that vectorises.
+        own = ids[members[0] :]
         for n in range(members.size - 1):
             disorder += own[n] > own[n + 1]
+    else:
+        for n in range(members.size - 1):
+            disorder += ids[np.uint64(members[n])] > ids[np.uint64(members[n + 1])]
+    if not disorder:
+        return is_packed
     for gap in _SHELL_GAPS:
-        for n in range(gap, members.size if disorder else 0):
+        for n in range(gap, members.size):
             moving, hole = members[n], n
             while hole >= gap and ids[members[hole - gap]] > ids[moving]:
                 members[hole] = members[hole - gap]
                 hole -= gap
             members[hole] = moving
+    return False
 
 
 @routine

@@ -3,8 +3,9 @@
 import numpy as np
 
 from mizzle.compiled import Array, Floats, Ints, kernel
+from mizzle.compiled.primitives import SCRATCH_LENGTH
 from mizzle.parallel.domain import Domain
-from mizzle.particles.cells import Cells, cell_index, locate, make_cells
+from mizzle.particles.cells import Cells, global_cells, locate, make_cells
 from mizzle.particles.motion import confine
 from mizzle.particles.rules import Axes
 from mizzle.physics.coalescence import NUMBER
@@ -13,16 +14,14 @@ ROWS = NUMBER + 1
 
 
 @kernel
-def _global_cells(axes: Axes, state: Floats, cells: Ints) -> None:
+def _confine(axes: Axes, state: Floats) -> None:
     confine(axes, state, 0, state.shape[1])
-    for i in range(state.shape[1]):
-        for n in range(3):
-            cells[i, n] = cell_index(axes[n], state[n, i])
 
 
 @kernel
-def _locate(axes: Axes, state: Floats, ids: Ints, start: int, stop: int, home: Array) -> int:
-    return locate(axes, state, ids, start, stop, home)
+def _locate(axes: Axes, state: Floats, ids: Ints, start: int, stop: int, home: Array) -> None:
+    for first in range(start, stop, SCRATCH_LENGTH):
+        locate(axes, state, ids, first, min(first + SCRATCH_LENGTH, stop), home)
 
 
 @kernel
@@ -54,9 +53,10 @@ class Cloud:
 
     def add(self, state: Floats, ids: Ints) -> None:
         """Collective: each superdroplet goes to the rank that owns its cell."""
-        state, cells = np.ascontiguousarray(state), np.empty((ids.size, 3), np.int64)
-        _global_cells(self.axes, state, cells)
+        state = np.ascontiguousarray(state)
+        _confine(self.axes, state)
         if self.domain.comm.size > 1:
+            cells = global_cells(self.axes, state).T
             arrived = self.domain.migrate(np.column_stack((state.T, ids.view(np.float64))), cells)
             state, ids = arrived[:, :ROWS].T, arrived[:, ROWS].view(np.int64)
         start, stop = self.count, self.count + ids.size

@@ -8,10 +8,10 @@ import numpy as np
 from mizzle.compiled import Array, Floats
 from mizzle.module import Module, Setup, diagnostic
 from mizzle.particles import tracking
+from mizzle.particles.cells import global_cells
 from mizzle.particles.module import Superdroplets
 from mizzle.particles.rules import ID_MASK
 from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY
-from mizzle.physics.fall import SPHERE
 
 # Name: row of the state, and power.
 _MEANS = {"apm": (RADIUS, 1), "ap2m": (RADIUS, 2), "ap3m": (RADIUS, 3), "npswarmm": (NUMBER, 1)}
@@ -94,11 +94,7 @@ class ParticleDiagnostics(Module):
         """The state in the order of the IDs, which fixes the rounding; a sum over each cell; and the counts."""
         state, ids = self.droplets.runner.view()
         state = state[:, np.argsort(ids)[: np.count_nonzero(ids <= ID_MASK)]]
-        cell = np.zeros(state.shape[1], np.int64)
-        for x, axis in zip(state, self.model.rules.axes, strict=False):
-            cell = cell * axis.cells + np.clip((x - axis.origin) * axis.inverse_spacing, 0, axis.cells - 1).astype(
-                np.int64
-            )
+        cell = np.ravel_multi_index(tuple(global_cells(self.model.rules.axes, state)), self.model.grid.shape)
         _, home, counts = np.unique(cell, return_inverse=True, return_counts=True)
         return state, lambda values: np.bincount(home, values, counts.size)[home], counts[home].astype(float)
 
@@ -127,9 +123,7 @@ class ParticleDiagnostics(Module):
 
     @diagnostic("Water in the box (kg).")
     def water(self) -> float:
-        return (
-            self._moment("admom3") * self.model.cells * SPHERE * self.model.radius.rhopmat * self.model.grid.cell_volume
-        )
+        return self._sum(self.model.water_density(self._state)) * self.model.grid.cell_volume
 
     @diagnostic("Water (kg), and superdroplets, that have left the box.", ("rainfall", "nrain"))
     def _rain(self, name: str) -> float:
@@ -141,9 +135,7 @@ class ParticleDiagnostics(Module):
             return
         state, edges = self._state, self._log_edges
         bins = np.searchsorted(edges, np.log10(state[RADIUS]), side="right")
-        water = np.bincount(
-            bins, SPHERE * self.model.radius.rhopmat * state[NUMBER] * state[RADIUS] ** 3, edges.size + 1
-        )
+        water = np.bincount(bins, self.model.water_density(state), edges.size + 1)
 
         def line(values: Floats) -> str:
             return " ".join(f"{value:.8e}" for value in values) + "\n"

@@ -16,7 +16,7 @@ from mizzle.io.snapshot import PIECE_LENGTH
 from mizzle.module import Runtime
 from mizzle.particles import batch, tracking
 from mizzle.particles.book import make_book
-from mizzle.particles.cells import make_cells
+from mizzle.particles.cells import global_cells, make_cells
 from mizzle.particles.event_engine import run_events
 from mizzle.particles.initial import initial_state
 from mizzle.particles.model import DropletModel
@@ -36,10 +36,11 @@ def groups(model: DropletModel, copy: int) -> tuple[Ints, Ints]:
     ids = np.arange(1, model.core.npar + 1)
     if model.columns == 1:
         return ids, np.array([0, ids.size])
-    state, grid, column = initial_state(model.recipe, copy, ids), model.grid, np.zeros(ids.size, np.int64)
-    for axis in model.column_axes[::-1]:
-        index = np.floor((state[axis] - grid.lower[axis]) * grid.inverse_spacing[axis]).astype(np.int64)
-        column = column * grid.shape[axis] + index % grid.shape[axis]
+    grid, across = model.grid, model.column_axes[::-1]
+    axes = zip(model.rules.axes, grid.shape, grid.inverse_spacing, strict=True)
+    whole = tuple(axis._replace(cells=n, inverse_spacing=inverse) for axis, n, inverse in axes)
+    cells = global_cells(whole, initial_state(model.recipe, copy, ids))
+    column = np.ravel_multi_index(tuple(cells[list(across)]), [grid.shape[axis] for axis in across])
     return ids[np.argsort(column, kind="stable")], np.append(0, np.cumsum(np.bincount(column, minlength=model.columns)))
 
 
@@ -100,9 +101,7 @@ class DropletEnsemble:
     def _run_alone(self, first: int, count: int, stopped: Callable[[], bool]) -> tuple[Floats, list[Floats]] | None:
         model, timing = self.model, self.model.timing
         members = groups(model, first // model.columns if model.columns > 1 else 0)
-        work = batch.make_batch(
-            first, count, model.recipe, *members, model.core.nhistory, tracking.collision_log(0, False)
-        )
+        work = batch.make_batch(first, count, model, *members, tracking.collision_log(0, False))
         end, histories = timing.end, []
         if self.uses_events:
             book, tilts = make_book(work.ids.size, model.cells), self.tilt_rates(first, count)

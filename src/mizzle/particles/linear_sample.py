@@ -1,65 +1,73 @@
 """Shima et al. (2009): N/2 random disjoint pairs stand for all N(N-1)/2, and may coalesce several times.
 
+Most pairs do nothing, and need not be drawn. Only `candidates` are given a partner, at random among those that
+have none: that is part of a uniformly random pairing, and the rest of it would have changed nothing.
 Pairs are handled in batches, one short loop for each job, so that cache misses overlap and the rest vectorises.
 """
+
+from typing import Any
 
 import numpy as np
 
 from mizzle import random
 from mizzle.compiled import Array, Floats, Ints, as_index, inline, routine
+from mizzle.compiled.lanes import lane_count, load, store
 from mizzle.compiled.primitives import larger, scratch
-from mizzle.particles import tracking
+from mizzle.compiled.vector_math import expm1
+from mizzle.particles import candidates, tracking
 from mizzle.particles.cells import sort_by_id
 from mizzle.particles.rules import Collisions, Goals
 from mizzle.particles.visit import Visit, gather_living, relative_speed, speed_spread
 from mizzle.physics.coalescence import NUMBER, RADIUS, TOLERANCE
-from mizzle.physics.collision import GEOMETRIC, CollisionLaw, collision_kernel, kernel_bound, volume_kernel
+from mizzle.physics.collision import GEOMETRIC, CollisionLaw, collision_kernel, volume_kernel
 
 _BATCH = 256
+_CROWDED = 0.5  # From this mean bound on the chances on, it is cheaper to make everyone a candidate.
+
+
+@inline
+def pairs_per_pair(count: Any) -> int:
+    """N(N-1)/2 over floor(N/2)."""
+    return (count - 1) | 1
+
+
+@inline
+def _take(members: Array, first: int, end: int, chosen: int, place: int) -> tuple[int, int, int]:
+    """One of members[first:end], and the new range; the candidates that remain still lie before `chosen`."""
+    is_candidate = place < chosen
+    at, edge = np.uint64(place), np.uint64(first if is_candidate else end - 1)
+    members[at], members[edge] = members[edge], members[at]
+    return as_index(members[edge]), first + is_candidate, end - 1 + is_candidate
 
 
 @routine
-def _peak(law: CollisionLaw, radius: Floats, number: Floats, spread: float) -> float:
-    peak = 0.0
+def _expect(
+    law: CollisionLaw, state: Floats, pairs: tuple[Floats, Floats], radii: tuple[Floats, Floats], out: Floats
+) -> None:
+    """Each pair's radii, and its rate K max(n_i, n_j)."""
+    radius, number = state[RADIUS], state[NUMBER]
+    for n in range(out.size):
+        i, j = np.uint64(int(pairs[0][n])), np.uint64(int(pairs[1][n]))
+        radii[0][n], radii[1][n], out[n] = radius[i], radius[j], larger(number[i], number[j])
     if law.kernel == GEOMETRIC:
-        for i in range(radius.size):
-            peak = larger(peak, kernel_bound(law, radius[i], spread) * number[i])
+        for n in range(out.size):
+            speed = relative_speed(state, int(pairs[0][n]), int(pairs[1][n]))
+            out[n] *= collision_kernel(law, radii[0][n], radii[1][n], speed)
     else:
-        for i in range(radius.size):
-            peak = larger(peak, volume_kernel(law, radius[i], radius[i]) * number[i])
-    return peak
+        for n in range(out.size):
+            out[n] *= volume_kernel(law, radii[0][n], radii[1][n])
 
 
 @inline
-def _fastest_depletion(collisions: Collisions, state: Floats, members: Array, radius: Floats, number: Floats) -> float:
-    """A bound on K min(n_i, n_j): the larger droplet of a pair bounds its kernel, and its own n the minimum."""
-    spread, low, high = speed_spread(collisions, state, members), members[0], members[0]
-    for n in range(members.size):
-        low, high = min(low, members[n]), max(high, members[n])
-    if high - low + 1 == members.size:  # They lie side by side in memory.
-        return _peak(collisions.law, state[RADIUS, low : high + 1], state[NUMBER, low : high + 1], spread)
-    peak = 0.0
-    for start in range(0, members.size, _BATCH):
-        part = members[start : start + _BATCH]
-        for n in range(part.size):
-            radius[n], number[n] = state[RADIUS, np.uint64(part[n])], state[NUMBER, np.uint64(part[n])]
-        peak = max(peak, _peak(collisions.law, radius[: part.size], number, spread))
-    return peak
-
-
-@inline
-def _draw_pairs(source: random.Stream, drawn: int, rest: Array, pairs: int, draws: Floats) -> None:
-    """Give each of rest[0], rest[2], ... a random partner from those after it, and a uniform in `draws`."""
-    half = (pairs + 1) // 2
-    for n in range(half):
-        word, next_word = random.words(source, drawn + n)
-        draws[2 * n], draws[2 * n + 1] = random.uniform(word), random.uniform(next_word)
-    for n in range(pairs):  # One uniform gives the partner by its whole part, and the chance by the rest.
-        here = 2 * n + 1
-        pick = draws[n] * (rest.size - here)
-        there = np.uint64(here + int(pick))
-        rest[here], rest[there] = rest[there], rest[here]
-        draws[n] = pick - np.floor(pick)
+def _given_a_candidate(
+    law: CollisionLaw, radii: tuple[Floats, Floats], count: int, spread: float, exposure: float, draws: Floats
+) -> None:
+    """Scale each uniform by the chance that its pair held a candidate."""
+    hazards = scratch(), scratch()
+    for side in range(2):
+        candidates.fill_hazards(law, radii[side][:count], spread, exposure, hazards[side])
+    for n in range(0, count, lane_count(draws)):
+        store(draws, n, load(draws, n) * -expm1(-(load(hazards[0], n) + load(hazards[1], n))))
 
 
 @routine
@@ -77,39 +85,36 @@ def linear_sample(
 
     It is chosen before the pairs are drawn, so that it does not bias them.
     """
-    draws, radius_i, radius_j, expected = scratch(), scratch(), scratch(), scratch()
-    law, radius, number, remaining, drawn = collisions.law, state[RADIUS], state[NUMBER], visit.exposure, 0
-    sort_by_id(members, ids)
+    draws, rates, pairs, radii = scratch(), scratch(), (scratch(), scratch()), (scratch(), scratch())
+    law, number, remaining, budget, drawn = collisions.law, state[NUMBER], visit.exposure, visit.budget, 0
+    is_packed = sort_by_id(members, ids)
     for substeps_left in range(collisions.most_substeps, 0, -1):
-        count = members.size
-        if remaining <= 0.0 or count < 2:
+        if remaining <= 0.0 or members.size < 2:
             return
-        scale, dt = count * (count - 1.0) / (2 * (count // 2)), remaining
-        if substeps_left > 1:
-            allowed = 0.5 / (scale * _fastest_depletion(collisions, state, members, radius_i, radius_j))
-            dt = min(remaining, max(allowed, remaining / substeps_left))
-        remaining -= dt
-        removals = news[tracking.NEW_REMOVALS]
-        if count % 2:  # One, at random, sits out.
-            out = int(count * random.uniform(random.words(visit.source, drawn)[0]))
-            members[0], members[out], drawn = members[out], members[0], drawn + 1
-        for start in range(count % 2, count, 2 * _BATCH):
-            rest, pairs = members[start:], min(_BATCH, (count - start) // 2)
-            _draw_pairs(visit.source, drawn, rest, pairs, draws)
-            drawn += (pairs + 1) // 2
-            for n in range(pairs):
-                a, b = np.uint64(rest[2 * n]), np.uint64(rest[2 * n + 1])
-                radius_i[n], radius_j[n], expected[n] = radius[a], radius[b], larger(number[a], number[b])
-            if law.kernel == GEOMETRIC:
-                for n in range(pairs):
-                    speed = relative_speed(state, as_index(rest[2 * n]), as_index(rest[2 * n + 1]))
-                    expected[n] *= scale * dt * collision_kernel(law, radius_i[n], radius_j[n], speed)
-            else:
-                for n in range(pairs):
-                    expected[n] *= scale * dt * volume_kernel(law, radius_i[n], radius_j[n])
-            for n in range(pairs):
-                if draws[n] < expected[n]:
-                    i, j, wanted = as_index(rest[2 * n]), as_index(rest[2 * n + 1]), np.ceil(expected[n] - draws[n])
+        group = candidates.Group(members, is_packed and drawn == 0, speed_spread(collisions, state, members))
+        densest, total, depletion = candidates.extremes(law, state, group)
+        scale, removals = pairs_per_pair(members.size), news[tracking.NEW_REMOVALS]
+        dt = min(remaining, max(0.5 / (scale * depletion), remaining / substeps_left))
+        remaining, exposure, first, end, chosen = remaining - dt, scale * dt * densest, 0, members.size, members.size
+        is_thinned = total * exposure < _CROWDED * members.size
+        if is_thinned:
+            chosen, budget, drawn = candidates.choose(law, state[RADIUS], group, exposure, budget, visit.source, drawn)
+        if chosen and end % 2:  # One, at random, sits out.
+            drawn = random.fill_uniforms(visit.source, drawn, 1, draws)
+            _, first, end = _take(members, first, end, chosen, int(draws[0] * end))
+        while first < chosen:
+            drawn, count = random.fill_uniforms(visit.source, drawn, min(_BATCH, chosen - first), draws), 0
+            while count < _BATCH and first < chosen:
+                pick = draws[count] * (end - first - 1)  # Its whole part gives the partner, and the rest the chance.
+                pairs[0][count], draws[count] = members[np.uint64(first)], pick - int(pick)
+                pairs[1][count], first, end = _take(members, first + 1, end, chosen, first + 1 + int(pick))
+                count += 1
+            _expect(law, state, pairs, radii, rates[:count])
+            if is_thinned:
+                _given_a_candidate(law, radii, count, group.speed_spread, exposure, draws)
+            for n in range(count):
+                if draws[n] < scale * dt * rates[n]:
+                    i, j, wanted = int(pairs[0][n]), int(pairs[1][n]), np.ceil(scale * dt * rates[n] - draws[n])
                     ratio = max(number[i], number[j]) / min(number[i], number[j])
                     times = min(wanted, np.floor(ratio * (1.0 + 0.5 * TOLERANCE)))
                     news[tracking.NEW_DEFICIT] += wanted - times

@@ -1,8 +1,10 @@
 """From the particle parameters to the rules that the kernels follow."""
 
 import math
+from functools import cached_property
 
 from mizzle.clock import Timing
+from mizzle.compiled import Floats
 from mizzle.errors import InputError
 from mizzle.fields import Fields
 from mizzle.gas.parameters import EosPars, ViscosityPars
@@ -13,7 +15,7 @@ from mizzle.particles.parameters import CoagulationPars, MotionPars, NumberPars,
 from mizzle.particles.recipe import RecipeBuilder
 from mizzle.particles.rules import ID_MASK, PERIODIC, REFLECTING, REMOVING, Axis, Collisions, Goals, Motion, Rules
 from mizzle.physics import collision, fall
-from mizzle.physics.coalescence import NUMBER, Scheme
+from mizzle.physics.coalescence import NUMBER, RADIUS, Scheme
 
 _BOUNDARIES = {"p": PERIODIC, "hw": REFLECTING, "ref": REFLECTING, "rmv": REMOVING}
 _DRAG_SWITCHES = ("ldraglaw_purestokes", "ldraglaw_stokesschiller", "ldraglaw_steadystate", "ldraglaw_simple")
@@ -51,7 +53,11 @@ class DropletModel:
         blocks = zip(self.rules.axes, domain.start, domain.shape, strict=True)
         return self.rules._replace(axes=tuple(axis._replace(block_start=at, block_cells=n) for axis, at, n in blocks))
 
-    @property
+    def water_density(self, state: Floats) -> Floats:
+        """Each superdroplet's n times its droplets' mass."""
+        return state[NUMBER] * fall.droplet_mass(state[RADIUS], self.radius.rhopmat)
+
+    @cached_property
     def reports_growth(self) -> bool:
         asked = self.coagulation.lcheck_reference_radius or self.coagulation.given("reference_radius")
         return (

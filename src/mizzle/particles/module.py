@@ -22,7 +22,7 @@ from mizzle.particles.rules import FAILURES, NOT_FINITE, REMOVING, SET_SHIFT
 from mizzle.particles.runner import Runner
 from mizzle.particles.solo import SoloEvents, SoloSteps
 from mizzle.particles.stepper import Stepper
-from mizzle.physics.coalescence import VARIABLES
+from mizzle.physics.coalescence import VARIABLES, VELOCITY
 from mizzle.physics.runge_kutta import Stage
 
 _LARGEST_SOLO = 16384  # Above this, a step is long enough to be shared among threads from Python.
@@ -39,6 +39,7 @@ class Superdroplets(Module):
         self.model = model = DropletModel(setup)
         self.engine, self._reason = choose_engine(model)
         self._theory = expectation.column_theory(model)
+        self._mean_time = float((1.0 / self._theory["rates"]).sum()) if self._theory else 0.0
         if self.engine == "events" or model.columns > 1:
             self.thinnest_block = math.inf
         if setup.core.tail_probability and not (
@@ -100,26 +101,30 @@ class Superdroplets(Module):
         model, core = self.model, self.model.core
         span = core.tmax - core.tstart if core.given("tmax") else math.inf
         if model.rules.goals.stops_at_radius or model.rules.goals.stops_at_water or span == math.inf:
-            first = expectation.first_collision_time(model, *expectation.typical_values(model))
-            span = min(span, float((1.0 / self._theory["rates"]).sum()) if self._theory else 4.0 * first)
+            typical = self._mean_time or 4.0 * expectation.first_collision_time(
+                model, *expectation.typical_values(model)
+            )
+            span = min(span, typical)
         return core.dt or max(10.0 ** math.floor(math.log10(span / 100.0)) if span < math.inf else 1.0, core.dtmin)
 
     def restore(self, file: Any) -> None:
         model, runtime, logs = self.model, self.runtime, self.model.coagulation.lcollision_output
         comm = runtime.domain.comm
         model.check_sizes(comm.size)
-        for axis, name in enumerate(VARIABLES[3:6]):  # An earlier run.in may have set it in motion.
-            if not model.rules.axes[axis].is_moving and any(
-                file[f"part/{name}"][n : n + PIECE_LENGTH].any() for n in range(0, len(file["part/ID"]), PIECE_LENGTH)
-            ):
-                axes = tuple(a._replace(is_moving=a.is_moving or n == axis) for n, a in enumerate(model.rules.axes))
-                model.rules = model.rules._replace(axes=axes)
-        is_small = model.core.npar <= _LARGEST_SOLO * model.columns and all(
-            a.boundary != REMOVING for a in model.rules.axes
+        # An earlier run.in may have set the droplets in motion.
+        resting = [n for n, axis in enumerate(model.rules.axes) if not axis.is_moving]
+        moving = storage.any_nonzero(file, comm, [VARIABLES[VELOCITY + n] for n in resting])
+        axes = (
+            axis._replace(is_moving=axis.is_moving or VARIABLES[VELOCITY + n] in moving)
+            for n, axis in enumerate(model.rules.axes)
         )
+        model.rules = model.rules._replace(axes=tuple(axes))
+        # Threads cannot share a cell, and in a small cloud they would cost more than they gain.
+        is_small = model.core.npar <= _LARGEST_SOLO * model.columns or model.cells == 1
+        is_closed = all(axis.boundary != REMOVING for axis in model.rules.axes)
         if self.engine == "events":
             self.runner = SoloEvents(model, runtime, logs, self._tick(), self._ensemble.tilt_rates(0, 1))
-        elif is_small and comm.size == 1 and not model.shares_loop:
+        elif is_small and is_closed and comm.size == 1 and not model.shares_loop:
             self.runner = SoloSteps(model, runtime, logs)
         else:
             self.runner = Stepper(model, runtime, logs)
@@ -142,8 +147,8 @@ class Superdroplets(Module):
     def completion(self) -> float:
         goals = self.model.rules.goals
         if self.model.sets > 1 or not (self._theory and goals.stops_at_radius):
-            return float(self.runner.tracks[:, tracking.IS_OVER].mean())
-        return min(0.99, (self.runtime.clock.time - goals.origin) / (1.0 / self._theory["rates"]).sum())
+            return np.count_nonzero(self.runner.tracks[:, tracking.IS_OVER]) / self.model.sets
+        return min(0.99, (self.runtime.clock.time - goals.origin) / self._mean_time)
 
     def step_limit(self) -> float:
         return self.runner.step_limit()

@@ -13,7 +13,7 @@ from mizzle.particles import initial
 from mizzle.particles.initial import SET, Instruction, Recipe
 from mizzle.particles.parameters import MotionPars, NumberPars, RadiusPars
 from mizzle.physics.coalescence import NUMBER, RADIUS, VARIABLES, VELOCITY
-from mizzle.physics.fall import SPHERE
+from mizzle.physics.fall import droplet_mass
 
 _TABLE_COLUMNS = (*VARIABLES, "ap_um", "xi")
 _LOGNORMAL_SPAN = (-5.0, 7.0)  # Of log-bins, in standard deviations.
@@ -164,7 +164,7 @@ class RecipeBuilder:
             self._look_up(NUMBER)
         elif kind.startswith("constant_rhop"):
             share = self.grid.points / self.setup.core.npar if kind == "constant_rhop" else 1.0
-            self._add(initial.FROM_WATER, NUMBER, share * pars.rhop_swarm0 / (SPHERE * self.radius.rhopmat))
+            self._add(initial.FROM_WATER, NUMBER, share * pars.rhop_swarm0 / droplet_mass(1.0, self.radius.rhopmat))
         else:
             self._add(SET, NUMBER, pars.np_swarm0 if kind.startswith("constant") else pars.xi0 / volume)
             if kind == "constant_luck" or (kind == "multiplicity" and pars.xi_luck):

@@ -22,7 +22,7 @@ _BOOK_VERSION = 1  # Of the saved event engine. Another version is rebuilt from 
 class Solo(Runner):
     def __init__(self, model: DropletModel, runtime: Runtime, logs_collisions: bool) -> None:
         super().__init__(model, runtime, logs_collisions)
-        self._parts: list[tuple[Floats, Ints]] = [(np.empty((8, 0)), np.empty(0, np.int64))]
+        self._parts: list[tuple[Floats, Ints]] = []
         self.is_released = True
 
     def add(self, state: Floats, ids: Ints) -> None:
@@ -30,17 +30,20 @@ class Solo(Runner):
 
     def begin(self, saved: dict[str, Any]) -> None:
         super().begin(saved)
-        state, ids = (np.concatenate(arrays, axis=-1) for arrays in zip(*self._parts, strict=True))
-        self._parts.clear()
-        self._load(state[:, np.argsort(ids)], np.sort(ids))
+        self._load()
 
-    def _load(self, state: Floats, ids: Ints) -> None:
-        model, clock = self.model, self.runtime.clock
+    def _load(self) -> None:
+        """In the order of the IDs. The parts go one by one, so that the state is never held twice."""
+        ids, clock = (
+            np.sort(np.concatenate([np.empty(0, np.int64), *(ids for _, ids in self._parts)])),
+            self.runtime.clock,
+        )
         log = tracking.collision_log(ids.size, self.logs_collisions)
-        self.batch = batch.make_batch(
-            0, 1, model.recipe, ids, np.array([0, ids.size]), model.core.nhistory, log
-        )._replace(tracks=self.tracks)
-        self.batch.state[:, :-1], self.batch.ids[:-1], self.batch.time[0] = state, ids, clock.time
+        self.batch = batch.make_batch(0, 1, self.model, ids, np.array([0, ids.size]), log)._replace(tracks=self.tracks)
+        self.batch.ids[:-1], self.batch.time[0] = ids, clock.time
+        while self._parts:
+            state, own = self._parts.pop()
+            self.batch.state[:, np.searchsorted(ids, own)] = state
         self.batch.counters[[batch.PHASE, batch.COUNT, batch.STEP]] = batch.FILLED, ids.size, clock.step
 
     def _drain(self) -> None:
@@ -90,7 +93,8 @@ class SoloEvents(Solo):
         is_same_tick = engine.get("tick") == self.tick
         self._origin = float(engine["origin"]) if is_same_tick else clock.time - clock.step * self.tick
         if engine.get("stamp") == self._stamp:  # Go on exactly where the engine stood.
-            self._load(engine["state"][:, :-1], engine["ids"][:-1])
+            self.add(engine["state"][:, :-1], engine["ids"][:-1])
+            self._load()
             self.batch.state[:], self.batch.census[:], self.batch.time[:] = (
                 engine["state"],
                 engine["census"],

@@ -12,8 +12,7 @@ from mizzle.errors import InputError
 from mizzle.io.snapshot import PIECE_LENGTH, Piece, Writer
 from mizzle.module import Module, Output, Setup
 from mizzle.particles.module import Superdroplets
-from mizzle.physics.coalescence import NUMBER, RADIUS, VARIABLES, VELOCITY
-from mizzle.physics.fall import SPHERE
+from mizzle.physics.coalescence import RADIUS, VARIABLES, VELOCITY
 
 _QUANTITIES = (*VARIABLES, "ux", "uy", "uz", "rho", "rhopswarm", "relvel")
 _SWITCHES: dict[str, tuple[str, ...]] = {"xx": VARIABLES[:3], "vv": VARIABLES[3:6], "uu": ("ux", "uy", "uz")}
@@ -66,7 +65,7 @@ class Stalker(Module):
 
     def _quantities(self, state: Floats) -> Floats:
         air = self.droplets.runner.air_at(state)
-        water = SPHERE * self.droplets.model.radius.rhopmat * state[RADIUS] ** 3 * state[NUMBER]
+        water = self.droplets.model.water_density(state)
         rows = np.vstack((state, air, water, np.linalg.norm(state[VELOCITY:RADIUS] - air[:3], axis=0)))
         return rows[[_QUANTITIES.index(name) for name in self.names]]
 

@@ -43,9 +43,6 @@ class Stepper(Runner):
         self._status = DONE
         medium = self.rules.motion.medium
         self._predicts = medium.law == fall.BEARD or (self.rules.motion.is_exponential and medium.law != fall.NO_DRAG)
-        # In one cell with nothing moving, linear sampling needs neither the cells nor the survey afresh.
-        is_still = not any(axis.is_moving for axis in self.rules.axes)
-        self._is_frozen = is_still and model.cells * model.sets == 1 and self.rules.collisions.is_linear
         self._can_lose = any(axis.boundary == REMOVING for axis in self.rules.axes)
 
     def add(self, state: Floats, ids: Ints) -> None:
@@ -84,8 +81,6 @@ class Stepper(Runner):
             self.is_released = True
             if "follow-gas" in self.model.motion.initvvp:
                 cloud.state[VELOCITY:RADIUS, : cloud.count] = self.air_at(cloud.view()[0])[:3]
-        if self._is_frozen and self.model.timing.fixed:
-            return math.inf
         found = np.max(self._share(lambda start, stop: parts.surveyed(rules.axes, cloud.state, start, stop)), axis=0)
         if self.model.gas and "lnrho" in self.model.gas.variables:  # The densest air stops a droplet soonest.
             densest = math.exp(self.comm.maximum(self.model.gas["lnrho"].max()))
@@ -122,11 +117,8 @@ class Stepper(Runner):
             )
             return np.append(found, elsewhere)
 
-        if self._is_frozen and not gain:
-            found = np.zeros(survey.SURVEY_LENGTH)
-        else:
-            found = np.max(self._share(settle_span), axis=0)
-            found = np.maximum(found[:-1], self._hand_over(found[-1] > 0))
+        found = np.max(self._share(settle_span), axis=0)
+        found = np.maximum(found[:-1], self._hand_over(found[-1] > 0))
         news = np.zeros((self.model.sets, tracking.NEWS_LENGTH))
         if has_reached(clock.time, rules.collisions.start) and not found[survey.BAD]:
             news[:] = self._collide(found)
@@ -149,11 +141,10 @@ class Stepper(Runner):
             fallen = state[:, ~stays & (ids <= ID_MASK)]
         else:
             fallen, before = np.empty((NUMBER + 1, 0)), cloud.count
-        if self._can_lose:
-            unit = fall.SPHERE * self.model.radius.rhopmat * self.model.grid.cell_volume
-            if count := int(self.comm.sums(fallen.shape[1])[0]):
-                self.rain += Fraction(unit * self.comm.exact_sum(-fallen[NUMBER] * fallen[RADIUS] ** 3))
-                self.rained += count
+        if self._can_lose and (count := int(self.comm.sums(fallen.shape[1])[0])):
+            water = self.comm.exact_sum(-self.model.water_density(fallen))
+            self.rain += Fraction(self.model.grid.cell_volume * water)
+            self.rained += count
         return parts.surveyed(self.rules.axes, cloud.state, before, cloud.count)
 
     def _collide(self, found: Floats) -> Floats:
@@ -208,9 +199,7 @@ class Stepper(Runner):
     def _take_note(self, news: Floats, time: float) -> None:
         model, cloud = self.model, self.cloud
         if not model.reports_growth:
-            self.tracks[:, [tracking.COLLISIONS, tracking.DEFICIT]] += news[
-                :, [tracking.NEW_COLLISIONS, tracking.NEW_DEFICIT]
-            ]
+            tracking.count_collisions(news[0], self.tracks[0])  # There is one set.
             return
         census, history = np.empty((model.sets, tracking.CENSUS_LENGTH)), tracking.make_log(model.sets, 4)
         parts.count_sets(self.rules.goals, cloud.state, cloud.ids, cloud.count, census)

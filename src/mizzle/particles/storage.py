@@ -31,11 +31,20 @@ def write(writer: Writer, counts: list[int], offset: int, parts: Iterable[tuple[
     writer.stream(datasets, pieces())
 
 
-def read(file: Any, comm: Comm) -> Iterator[tuple[Floats, Ints]]:
+def _share(file: Any, comm: Comm) -> Iterator[slice]:
     """This rank's share of the file, in as many pieces on every rank."""
     total = len(file["part/ID"])
-    rounds = -(-total // (PIECE_LENGTH * comm.size))
-    for piece in range(comm.rank, rounds * comm.size, comm.size):
-        own = slice(total * piece // (rounds * comm.size), total * (piece + 1) // (rounds * comm.size))
+    pieces = -(-total // (PIECE_LENGTH * comm.size)) * comm.size
+    return (slice(total * n // pieces, total * (n + 1) // pieces) for n in range(comm.rank, pieces, comm.size))
+
+
+def read(file: Any, comm: Comm) -> Iterator[tuple[Floats, Ints]]:
+    for own in _share(file, comm):
         ids = file["part/ID"][own] | (file["part/set"][own] << SET_SHIFT if "part/set" in file else 0)
         yield np.stack([file[f"part/{name}"][own] for name in VARIABLES]), ids
+
+
+def any_nonzero(file: Any, comm: Comm, names: list[str]) -> list[str]:
+    """Collective: those of these variables that are not zero throughout."""
+    found = [any(file[f"part/{name}"][own].any() for own in _share(file, comm)) for name in names]
+    return [name for name, anywhere in zip(names, comm.maxima(found), strict=True) if anywhere]

@@ -4,7 +4,7 @@ import math
 
 from mizzle.clock import has_reached
 from mizzle.compiled import Floats, inline, routine
-from mizzle.compiled.primitives import larger
+from mizzle.compiled.lanes import lane_count, lane_maximum, lane_sum, load_padded, spread, where
 from mizzle.particles.rules import DONE, NOT_FINITE, UNSTABLE, Axes, Collisions, Rules
 from mizzle.physics import fall
 from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY, pair_density
@@ -29,23 +29,24 @@ def survey(axes: Axes, state: Floats, start: int, stop: int, found: Floats) -> N
     for row in range(VELOCITY, NUMBER + 1):
         if row < RADIUS and not axes[row - VELOCITY].is_moving:
             continue
-        values, high, low, bad = state[row, start:stop], found[row], found[NEGATED + row], 0
-        for i in range(values.size):
-            is_finite = abs(values[i]) < math.inf
-            value = values[i] if is_finite else 0.0
-            high, low, bad = larger(high, value), larger(low, -value), bad + (not is_finite)
-        found[row], found[NEGATED + row] = high, low
-        found[BAD] += bad
+        values, width = state[row, start:stop], lane_count(found)
+        high, low, zeros = spread(found[row]), spread(-found[NEGATED + row]), spread(0.0)
+        for i in range(0, values.size, width):
+            value = load_padded(values, i, values[0])
+            high, low = where(value > high, value, high), where(value < low, value, low)
+            zeros += 0.0 * value  # NaN if any is not finite.
+        found[row], found[NEGATED + row] = lane_maximum(high), lane_maximum(-low)
+        found[BAD] += lane_sum(zeros) != 0.0
 
 
 @inline
 def rate_bound(collisions: Collisions, found: Floats) -> float:
     """No pair in a whole cell collides faster."""
-    spread = 0.0
+    squared = 0.0
     for row in range(VELOCITY, RADIUS):
-        spread += (found[row] + found[NEGATED + row]) ** 2
+        squared += (found[row] + found[NEGATED + row]) ** 2
     density = pair_density(collisions.scheme, found[NUMBER], found[NUMBER])
-    return kernel_bound(collisions.law, found[RADIUS], math.sqrt(spread)) * density if found[NUMBER] > 0.0 else 0.0
+    return kernel_bound(collisions.law, found[RADIUS], math.sqrt(squared)) * density if found[NUMBER] > 0.0 else 0.0
 
 
 @routine

@@ -98,6 +98,15 @@ def take_census(goals: Goals, state: Floats, ids: Ints, count: int, census: Floa
         row[TOP_RADIUS] = max(row[TOP_RADIUS], radius)
 
 
+@inline
+def count_collisions(news: Floats, track: Floats) -> None:
+    """And clear the news."""
+    track[COLLISIONS] += news[NEW_COLLISIONS]
+    track[DEFICIT] += news[NEW_DEFICIT]
+    for column in range(NEWS_LENGTH):
+        news[column] = 0.0
+
+
 @routine
 def note(
     goals: Goals,
@@ -121,11 +130,8 @@ def note(
         history.used[0] += 1
         track[RECORDED] = radius
     track[LARGEST], track[LEFT] = max(track[LARGEST], radius), census[DROPLETS]
-    track[COLLISIONS] += news[NEW_COLLISIONS]
     track[JUMPS] += jumped
-    track[DEFICIT] += news[NEW_DEFICIT]
-    for column in range(NEWS_LENGTH):
-        news[column] = 0.0
+    count_collisions(news, track)
     if math.isnan(track[T]) and radius >= goals.radius * (1.0 - TOLERANCE):
         track[T] = elapsed
     enough = goals.water_fraction * (1.0 - TOLERANCE) * census[WATER]

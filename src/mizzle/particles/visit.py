@@ -15,6 +15,7 @@ from mizzle.physics.collision import GEOMETRIC
 
 class Visit(NamedTuple):
     source: random.Stream
+    budget: float  # An exponential draw: the hazard that passes before anything can happen.
     exposure: float  # dt, times the cell's crowding.
     end_time: float
     largest: float

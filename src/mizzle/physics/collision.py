@@ -93,3 +93,11 @@ def kernel_bound(law: CollisionLaw, radius: float, relative_speed: float) -> flo
     elif law.efficiency == TABLE:
         peak *= law.table_peak
     return 4.0 * math.pi * radius * radius * relative_speed * peak
+
+
+@inline
+def mean_bound_holds(law: CollisionLaw) -> bool:
+    """Whether a pair's kernel is at most the mean of `kernel_bound` at its two radii."""
+    return (
+        (law.efficiency == UNITY) | (law.efficiency == TABLE) if law.kernel == GEOMETRIC else law.kernel != LONG_KERNEL
+    )

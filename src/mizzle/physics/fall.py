@@ -1,7 +1,7 @@
 """Drag and fall speed of a droplet."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mizzle.compiled import inline, routine
 
@@ -26,6 +26,10 @@ class Medium(NamedTuple):
     surface_tension: float = 0.073
     sound_speed: float = 1.0
     fixed_time: float = 0.0
+
+
+def droplet_mass(radius: Any, water_density: float) -> Any:
+    return SPHERE * water_density * radius**3
 
 
 @inline
