@@ -20,16 +20,12 @@ def install(root: Path, venv: Path, stamp: str) -> None:
     launcher = shutil.which("mpiexec")
     has_site_mpi = launcher is not None and venv not in Path(launcher).parents
     use_wheel = os.environ.get("MIZZLE_MPI", "site" if has_site_mpi else "wheel") == "wheel"
-    pip = [
-        str(venv / "bin" / "python"),
-        "-m",
-        "pip",
-        "install",
-        "--quiet",
-        "--no-compile",
-        "--disable-pip-version-check",
-    ]
+    python = str(venv / "bin" / "python")
+    pip = [python, "-m", "pip", "install", "--quiet", "--no-compile", "--disable-pip-version-check"]
     subprocess.run([*pip, "--editable", ".[mpi]" if use_wheel else "."], cwd=root, check=True)
+    # Faster than pip's own compiling. Where Python may not write bytecode, every start would repeat this work.
+    sources = [venv / "lib", root / "src", root / "python"]
+    subprocess.run([python, "-m", "compileall", "-qq", "-j0", "-x", "/tests/", *sources], check=False)
     marker.write_text(stamp)
 
 

@@ -1,6 +1,8 @@
 """The command line. Exit status: 0 done, 2 bad input, 1 anything else."""
 
 import argparse
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -105,6 +107,9 @@ def report(error: BaseException, where: str = "") -> int:
 def main() -> None:
     options = _parser().parse_args()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Idle BLAS threads spin on cores that we use.
+    # Searching the libraries' objects for cycles, as they load and at exit, would take a fifth of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         if options.command in ("plot", "scan"):  # In a process of its own: the solver never imports the readers.
             os.execv(
