@@ -8,6 +8,7 @@ from mizzle.drivers.model import Model
 from mizzle.errors import InputError, RunError
 from mizzle.gas import equations
 from mizzle.gas.forcing import Forcing
+from mizzle.grid import strides
 from mizzle_post import read
 
 LINE = dict(nygrid=1, nzgrid=1, dspec=None, dsnap=0.0)
@@ -47,7 +48,8 @@ def right_hand_side_error(n):
     ]
     force = -(gradient * u).sum(axis=1) - 2.0 * np.exp(0.4 * (fields[3] - 0.1)) * slope + 0.7 * np.array(friction)
     exact = np.array([force[0] + 1, force[1], force[2] - 3, -(u * slope).sum(axis=0) - divergence])
-    padded, rates = np.pad(fields, [(0, 0)] + [(3, 3)] * 3, "wrap").ravel(), np.zeros(exact.size)
+    padding = [(0, 0), (3, 3), (3, 3), (3, strides(n, n, n)[0] - n - 3)]
+    padded, rates = np.pad(fields, padding, "wrap").ravel(), np.zeros(exact.size)
     gas = equations.Gas((n,) * 3, (n / (2 * np.pi),) * 3, 0.7, (1.0, 0.0, -3.0), 2.0, 1.4, 0.1, True)
     equations.advance(gas, padded, rates, padded.copy(), 0.0, 0.0, 0, n * n)
     return np.abs(rates - exact.ravel()).max()

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from mizzle.compiled import Floats
+from mizzle.compiled.lanes import aligned_zeros
 from mizzle.errors import RunError
-from mizzle.grid import GHOSTS
+from mizzle.grid import GHOSTS, strides
 from mizzle.io.description import grid_group
 from mizzle.io.snapshot import PIECE_LENGTH, Piece, Writer
 from mizzle.module import Module, Setup
@@ -16,11 +17,13 @@ from mizzle.parallel import halo
 from mizzle.physics.runge_kutta import Stage
 
 Profile = Callable[[Floats, Floats, Floats], Any]  # Values at x, y, z, which broadcast to [z, y, x].
-INNER = (slice(GHOSTS, -GHOSTS),) * 3
 
 
 class Fields(Module):
-    """`values` is the state, [variable, z, y, x], ghosts included. A stage reads it and writes `following`."""
+    """`values` is the state, [variable, z, y, x], ghosts included. A stage reads it and writes `following`.
+
+    Their rows are padded at the end. `inner` cuts a variable down to this rank's points.
+    """
 
     snapshot = "var"
     thinnest_block = GHOSTS
@@ -50,7 +53,7 @@ class Fields(Module):
 
     def __getitem__(self, name: str) -> Floats:
         """This rank's points of a variable, without ghosts."""
-        return self.values[self.variables.index(name)][INNER]
+        return self.values[self.variables.index(name)][self.inner]
 
     def add_rate(self, name: str, rate: Any) -> None:
         """Add to a variable's right-hand side in this stage."""
@@ -95,10 +98,15 @@ class Fields(Module):
     def restore(self, file: Any) -> None:
         domain = self.runtime.domain
         block = tuple(slice(domain.start[axis], domain.stop[axis] + 2 * GHOSTS) for axis in (2, 1, 0))
-        self.values = np.stack([file[f"data/{name}"][block] for name in self.variables])
+        self.inner = tuple(slice(GHOSTS, GHOSTS + n) for n in reversed(domain.shape))
+        (nx, ny, nz), count = domain.shape, len(self.variables)
+        shape = (count, nz + 2 * GHOSTS, ny + 2 * GHOSTS, strides(nx, ny, nz)[0])
+        self.values, self.following = aligned_zeros(shape, GHOSTS), aligned_zeros(shape, GHOSTS)
+        for name, values in zip(self.variables, self.values, strict=True):
+            values[..., : nx + 2 * GHOSTS] = file[f"data/{name}"][block]
         self.refresh_ghosts()
-        self.following = self.values.copy()
-        self.rates = np.zeros((len(self.variables), *reversed(domain.shape)))
+        self.following[:] = self.values
+        self.rates = aligned_zeros((count, nz, ny, nx))
 
     def save(self, writer: Writer) -> None:
         domain = self.runtime.domain
@@ -131,11 +139,11 @@ class Fields(Module):
             return
         for index in self._unclaimed:
             self.rates[index] = stage.alpha * self.rates[index] if stage.number else 0.0
-            self.following[index][INNER] = self.values[index][INNER] + stage.beta_dt * self.rates[index]
+            self.following[index][self.inner] = self.values[index][self.inner] + stage.beta_dt * self.rates[index]
         while self._extra:
             index, rate = self._extra.popitem()
             self.rates[index] += rate
-            self.following[index][INNER] += stage.beta_dt * rate
+            self.following[index][self.inner] += stage.beta_dt * rate
         self.values, self.following = self.following, self.values
         self.refresh_ghosts()
 

@@ -5,11 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mizzle.compiled import Floats
+from mizzle.compiled import Floats, inline
+from mizzle.compiled.lanes import WIDEST
 from mizzle.config.core import CorePars
 
 GHOSTS = 3
 AXES = "xyz"
+
+
+@inline
+def strides(nx: int, ny: int, nz: int) -> tuple[int, int, int]:
+    """Of a block's variables in memory, from a row, plane and variable to the next. Rows fill whole cache lines."""
+    row = nx + 2 * GHOSTS + -(nx + 2 * GHOSTS) % (WIDEST // 8)
+    plane = row * (ny + 2 * GHOSTS)
+    return row, plane, plane * (nz + 2 * GHOSTS)
 
 
 @dataclass(frozen=True)

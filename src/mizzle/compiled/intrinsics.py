@@ -45,6 +45,14 @@ def _to_float(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.sitofp(args[0], context.get_value_type(signature.return_type))
 
 
+def _prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    element = builder.gep(context.make_array(signature.args[0])(context, builder, args[0]).data, [args[1]])
+    arguments = [builder.bitcast(element, cgutils.voidptr_t), *map(ir.IntType(32), (0, 2, 1))]  # Read, to L2, data.
+    declared = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+    builder.call(cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0"), arguments)
+    return context.get_dummy_value()
+
+
 def _stack_array(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     element = signature.return_type.dtype
     per_double = 64 // element.bitwidth
@@ -67,5 +75,6 @@ define(abs, all_lanes, _llvm_call("llvm.fabs"), Vector)
 define(primitives.float_bits, _same_width("uint"), bitcast)
 define(primitives.bits_float, _same_width("float"), bitcast)
 define(primitives.signed_float, _same_width("float"), _to_float)
+define(primitives.prefetch, lambda array, _: types.none(array, types.intp), _prefetch)
 define(primitives.scratch, lambda: types.float64[::1](), _stack_array)
 define(primitives.single_scratch, lambda: types.float32[::1](), _stack_array)

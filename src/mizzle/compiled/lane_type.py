@@ -7,6 +7,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global
@@ -33,11 +34,14 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.element).get_value_type(), kind.count))
 
 
+def _splat(builder: Any, vector: Any, value: Any) -> Any:
+    first = builder.insert_element(vector(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))
+
+
 @lower_cast(types.Number, Vector)
 def _broadcast(context: Any, builder: Any, source: Any, target: Vector, value: Any) -> Any:
-    empty = context.get_value_type(target)(ir.Undefined)
-    first = builder.insert_element(empty, context.cast(builder, value, source, target.element), ir.IntType(32)(0))
-    return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), target.count)(None))
+    return _splat(builder, context.get_value_type(target), context.cast(builder, value, source, target.element))
 
 
 def define(function: Callable[..., Any], signature_for: Callable[..., Any], generate: Any, *accepted: Any) -> None:
@@ -106,6 +110,10 @@ def _greater(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
+def _access(signature_for: Callable[[Any, Vector], Any]) -> Callable[..., Any]:
+    return lambda array, *_: signature_for(array, Vector(array.dtype)) if array.layout == "C" else None
+
+
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     vector = context.get_value_type(Vector(signature.args[0].dtype))
@@ -118,6 +126,25 @@ def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     builder.store(args[2], _address(context, builder, signature, args), align=1)
+    return context.get_dummy_value()
+
+
+def _masked(name: str, builder: Any, vector: Any, arguments: list[Any], count: Any, *rest: Any) -> Any:
+    """LLVM's load or store of the first `count` doubles."""
+    numbers = ir.VectorType(count.type, vector.count)
+    mask = builder.icmp_signed("<", numbers(list(range(vector.count))), _splat(builder, numbers, count))
+    arguments = [*arguments, ir.IntType(32)(1), mask, *rest]
+    declared = ir.FunctionType(vector if rest else ir.VoidType(), [argument.type for argument in arguments])
+    full_name = f"llvm.masked.{name}.v{vector.count}f64.p0"
+    return builder.call(cgutils.get_or_insert_function(builder.module, declared, full_name), arguments)
+
+
+def _load_first(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return _masked("load", builder, args[3].type, [_address(context, builder, signature, args)], args[2], args[3])
+
+
+def _store_first(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    _masked("store", builder, args[3].type, [args[3], _address(context, builder, signature, args)], args[2])
     return context.get_dummy_value()
 
 
@@ -134,11 +161,11 @@ def bitcast(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 define(lanes.lane_count, lambda array: types.intp(array), _count)
-define(lanes.load, lambda array, _: Vector(array.dtype)(array, types.intp) if array.layout == "C" else None, _load)
+define(lanes.load, _access(lambda array, vector: vector(array, types.intp)), _load)
+define(lanes.store, _access(lambda array, vector: types.none(array, types.intp, vector)), _store)
+define(lanes.load_first, _access(lambda array, vector: vector(array, types.intp, types.intp, vector)), _load_first)
 define(
-    lanes.store,
-    lambda array, *_: types.none(array, types.intp, Vector(array.dtype)) if array.layout == "C" else None,
-    _store,
+    lanes.store_first, _access(lambda array, vector: types.none(array, types.intp, types.intp, vector)), _store_first
 )
 define(lanes.spread, lambda _: all_lanes(Vector(types.float64)), lambda context, builder, signature, args: args[0])
 define(lanes.lane_numbers, lambda: Vector(types.uint64)(), _numbers)

@@ -10,10 +10,16 @@ from typing import Any
 import numpy as np
 
 from mizzle.compiled import Array, Floats, inline
-from mizzle.compiled.primitives import scratch
 
 Lanes = Any
 WIDEST = 64  # Bytes in the longest vector of any processor. An array that is read in vectors is padded to them.
+
+
+def aligned_zeros(shape: tuple[int, ...], first: int = 0) -> Floats:
+    """Element `first` begins a cache line, and a vector may be loaded from any element."""
+    size = int(np.prod(shape))
+    room = np.zeros(size + 2 * WIDEST // 8)
+    return room[-(room.ctypes.data // 8 + first) % (WIDEST // 8) :][:size].reshape(shape)
 
 
 def lane_count(array: Array) -> int:
@@ -26,19 +32,39 @@ def load(array: Array, index: int) -> Lanes:
     return array[index : index + lane_count(array)].copy()
 
 
+def store(array: Array, index: int, values: Lanes) -> None:
+    array[index : index + lane_count(array)] = values
+
+
+def load_first(array: Array, index: int, count: int, filler: float) -> Lanes:
+    """Like `load`, but of at most `count` doubles; the other lanes get `filler`."""
+    values = np.full(lane_count(array), filler)
+    values[:count] = load(array, index)[:count]
+    return values
+
+
+def store_first(array: Array, index: int, count: int, values: Lanes) -> None:
+    array[index : index + lane_count(array)][:count] = values[:count]
+
+
 @inline
 def load_padded(values: Floats, index: int, filler: float) -> Lanes:
     """Like `load`, with `filler` in the lanes beyond the array's end."""
     if index + lane_count(values) <= values.size:
         return load(values, index)
-    spare = scratch()
-    for n in range(lane_count(values)):
-        spare[n] = values[np.uint64(index + n)] if index + n < values.size else filler
-    return load(spare, 0)
+    return load_first(values, index, values.size - index, filler)
 
 
-def store(array: Array, index: int, values: Lanes) -> None:
-    array[index : index + lane_count(array)] = values
+@inline
+def copy_span(source: Floats, start: int, target: Floats, place: int, length: int) -> None:
+    """target[place:][:length] = source[start:][:length], which do not overlap."""
+    width = lane_count(source)
+    if length < width:
+        store_first(target, place, length, load_first(source, start, length, 0.0))
+    else:
+        for n in range(0, length - width, width):
+            store(target, place + n, load(source, start + n))
+        store(target, place + length - width, load(source, start + length - width))
 
 
 def spread(value: float) -> Lanes:

@@ -48,6 +48,10 @@ def signed_float(whole: Any) -> Any:
     return whole.view(f"i{whole.itemsize}").astype(f"f{whole.itemsize}")[()]
 
 
+def prefetch(array: Array, index: int) -> None:
+    """A hint that this element will soon be wanted. It may lie outside the array."""
+
+
 def scratch() -> Floats:
     """An array on the stack. The compiler knows that it overlaps nothing, so loops that fill it vectorise."""
     return np.empty(SCRATCH_LENGTH)

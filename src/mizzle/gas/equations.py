@@ -3,19 +3,29 @@
     d ln(rho)/dt = -u . grad ln(rho) - div u
     du/dt = -u . grad u - cs**2 grad ln(rho) + nu (lap u + grad div u / 3 + 2 S . grad ln(rho)) + g
 
-The arrays are flat, so that a neighbour is a fixed offset away. A row in x is taken in vectors from its end:
-the one that sticks out at its start then reads only what lies within the array.
+The arrays are flat, so that a neighbour is a fixed offset away. A row is taken in vectors; the last may stick out.
 """
 
 import math
 from typing import Any, NamedTuple
 
-from mizzle.compiled import Floats, inline, kernel, routine
-from mizzle.compiled.lanes import Lanes, lane_count, lane_maximum, lane_numbers, load, spread, store, where
-from mizzle.compiled.primitives import fma, larger, root, scratch, signed_float
+from mizzle.compiled import Floats, inline, kernel
+from mizzle.compiled.lanes import (
+    Lanes,
+    lane_count,
+    lane_maximum,
+    lane_numbers,
+    load,
+    load_first,
+    spread,
+    store,
+    store_first,
+    where,
+)
+from mizzle.compiled.primitives import fma, larger, prefetch, root, signed_float
 from mizzle.compiled.vector_math import expm1
 from mizzle.gas.differences import CENTRE, FIRST_UNIT, SECOND_UNIT, first_and_second, mixed
-from mizzle.grid import GHOSTS
+from mizzle.grid import GHOSTS, strides
 
 Strides = tuple[int, int, int]  # From a point to the next in x, y and z.
 Vector = tuple[Lanes, Lanes, Lanes]
@@ -35,9 +45,8 @@ class Gas(NamedTuple):
 @inline
 def _strides(gas: Gas) -> tuple[Strides, int]:
     """Between points, and between variables."""
-    row = gas.shape[0] + 2 * GHOSTS
-    plane = row * (gas.shape[1] + 2 * GHOSTS)
-    return (1, row, plane), plane * (gas.shape[2] + 2 * GHOSTS)
+    row, plane, variable = strides(gas.shape[0], gas.shape[1], gas.shape[2])
+    return (1, row, plane), variable
 
 
 @inline
@@ -58,22 +67,22 @@ def _sound_speed_squared(gas: Gas, log_density: Lanes) -> Lanes:
 
 @inline
 def _gradient(gas: Gas, f: Floats, i: int) -> Vector:
-    strides, inverse = _strides(gas)[0], gas.inverse_spacing
+    apart, inverse = _strides(gas)[0], gas.inverse_spacing
     return (
-        first_and_second(f, i, strides[0])[0] * (FIRST_UNIT * inverse[0]),
-        first_and_second(f, i, strides[1])[0] * (FIRST_UNIT * inverse[1]),
-        first_and_second(f, i, strides[2])[0] * (FIRST_UNIT * inverse[2]),
+        first_and_second(f, i, apart[0])[0] * (FIRST_UNIT * inverse[0]),
+        first_and_second(f, i, apart[1])[0] * (FIRST_UNIT * inverse[1]),
+        first_and_second(f, i, apart[2])[0] * (FIRST_UNIT * inverse[2]),
     )
 
 
 @inline
 def _along(gas: Gas, f: Floats, i: int, c: int, axis: int, rate: Lanes) -> tuple[Lanes, Lanes]:
     """d u_c / dx along an axis; and `rate` plus that axis's part of nu (lap u + grad div u / 3)_c."""
-    (strides, variable), inverse = _strides(gas), gas.inverse_spacing
+    (apart, variable), inverse = _strides(gas), gas.inverse_spacing
     unit = gas.viscosity * SECOND_UNIT * inverse[axis]
     if axis != c:
-        rate = fma(unit * inverse[c] / 12.0, mixed(f, i + axis * variable, strides[c], strides[axis]), rate)
-    first, second = first_and_second(f, i + c * variable, strides[axis])
+        rate = fma(unit * inverse[c] / 12.0, mixed(f, i + axis * variable, apart[c], apart[axis]), rate)
+    first, second = first_and_second(f, i + c * variable, apart[axis])
     return first * (FIRST_UNIT * inverse[axis]), fma(unit * inverse[axis] * (1.0 + (axis == c) / 3.0), second, rate)
 
 
@@ -112,26 +121,17 @@ def _rates(gas: Gas, f: Floats, i: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
 
 
 @inline
-def _update(
-    arrays: tuple[Floats, ...], i: int, j: int, outside: int, alpha: float, beta_dt: float, rate: Lanes
-) -> None:
-    """At index i of the state and j of the rates. The first `outside` lanes lie before the row."""
-    f, w, following, spare = arrays
-    if outside <= 0:
+def _update(arrays: tuple[Floats, ...], i: int, j: int, count: int, alpha: float, beta_dt: float, rate: Lanes) -> None:
+    """`count` points, or a vector of them, at index i of the state and j of the rates."""
+    f, w, following = arrays
+    if count >= lane_count(w):
         rate = fma(alpha, load(w, j), rate) if alpha != 0.0 else rate
         store(w, j, rate)
         store(following, i, fma(beta_dt, rate, load(f, i)))
     else:
-        store(spare, 0, rate)
-        _update_part(arrays, i, j, outside, alpha, beta_dt)
-
-
-@routine
-def _update_part(arrays: tuple[Floats, ...], i: int, j: int, outside: int, alpha: float, beta_dt: float) -> None:
-    f, w, following, rate = arrays
-    for n in range(outside, lane_count(f)):
-        w[j + n] = fma(alpha, w[j + n], rate[n]) if alpha != 0.0 else rate[n]
-        following[i + n] = fma(beta_dt, w[j + n], f[i + n])
+        rate = fma(alpha, load_first(w, j, count, 0.0), rate) if alpha != 0.0 else rate
+        store_first(w, j, count, rate)
+        store_first(following, i, count, fma(beta_dt, rate, load(f, i)))
 
 
 @kernel
@@ -139,18 +139,22 @@ def advance(
     gas: Gas, f: Floats, w: Floats, following: Floats, alpha: float, beta_dt: float, first_row: int, end_row: int
 ) -> None:
     """One stage for some rows in x: w <- alpha w + rhs(f), following <- f + beta_dt w."""
-    variable, (nx, ny, nz), arrays = _strides(gas)[1], gas.shape, (f, w, following, scratch())
+    ((_, row, plane), variable), (nx, ny, nz), arrays = _strides(gas), gas.shape, (f, w, following)
     points = nx * ny * nz
     for number in range(first_row, end_row):
         start = _row_start(gas, number)
-        for x in range(-(-nx % lane_count(f)), nx, lane_count(f)):
+        for x in range(0, nx, lane_count(f)):
             i, j = start + x, number * nx + x
+            for n in range(4):  # There are more streams than the processor follows by itself.
+                prefetch(f, i + n * variable + 3 * plane + 5 * row)
+                prefetch(following, i + n * variable + 2 * row)
+                prefetch(w, j + n * points + 2 * nx)
             rates = _rates(gas, f, i)
-            _update(arrays, i, j, -x, alpha, beta_dt, rates[0])
-            _update(arrays, i + variable, j + points, -x, alpha, beta_dt, rates[1])
-            _update(arrays, i + 2 * variable, j + 2 * points, -x, alpha, beta_dt, rates[2])
+            _update(arrays, i, j, nx - x, alpha, beta_dt, rates[0])
+            _update(arrays, i + variable, j + points, nx - x, alpha, beta_dt, rates[1])
+            _update(arrays, i + 2 * variable, j + 2 * points, nx - x, alpha, beta_dt, rates[2])
             if gas.has_density:
-                _update(arrays, i + 3 * variable, j + 3 * points, -x, alpha, beta_dt, rates[3])
+                _update(arrays, i + 3 * variable, j + 3 * points, nx - x, alpha, beta_dt, rates[3])
 
 
 @kernel
@@ -162,26 +166,27 @@ def fastest_signal(gas: Gas, f: Floats, first_row: int, end_row: int) -> float:
     largest = spread(0.0)
     for number in range(first_row, end_row):
         start = _row_start(gas, number)
-        for x in range(-(-nx % width), nx, width):
+        for x in range(0, nx, width):
             i, sound = start + x, math.sqrt(gas.sound_speed_squared)
             if gas.has_density and gas.gamma != 1.0:
                 sound = root(_sound_speed_squared(gas, load(f, i + density)))
             speeds = (abs(load(f, i)), abs(load(f, i + variable)), abs(load(f, i + 2 * variable)))
             rate = _dot(speeds, inverse) + sound * wavenumber
             rate = where(rate + abs(load(f, i + density)) < math.inf, rate, math.inf)
-            largest = larger(largest, rate if x >= 0 else where(signed_float(lane_numbers()) < -x, 0.0, rate))
+            if x + width > nx:
+                rate = where(signed_float(lane_numbers()) < nx - x, rate, 0.0)
+            largest = larger(largest, rate)
     return lane_maximum(largest)
 
 
 @kernel
 def strain_squared(gas: Gas, f: Floats, out: Floats) -> None:
     """S_ij S_ij of the traceless rate of strain, into out[row, x]."""
-    variable, nx, width, spare = _strides(gas)[1], gas.shape[0], lane_count(f), scratch()
+    variable, nx, width = _strides(gas)[1], gas.shape[0], lane_count(f)
     for number in range(out.shape[0]):
-        for x in range(-(-nx % width), nx, width):
+        for x in range(0, nx, width):
             i = _row_start(gas, number) + x
             u, v, w = _gradient(gas, f, i), _gradient(gas, f, i + variable), _gradient(gas, f, i + 2 * variable)
             stretch, shear, trace = (u[0], v[1], w[2]), (u[1] + v[0], u[2] + w[0], v[2] + w[1]), u[0] + v[1] + w[2]
-            store(spare, 0, _dot(stretch, stretch) - trace * trace / 3.0 + 0.5 * _dot(shear, shear))
-            for n in range(max(0, -x), width):
-                out[number, x + n] = spare[n]
+            squared = _dot(stretch, stretch) - trace * trace / 3.0 + 0.5 * _dot(shear, shear)
+            store_first(out[number], x, nx - x, squared)

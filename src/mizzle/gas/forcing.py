@@ -22,7 +22,7 @@ def _kick(values: Floats, amplitude: Array, wave_x: Floats, wave_y: Array, wave_
         for z in range(wave_z.size):
             for y in range(wave_y.size):
                 factor, row = amplitude[component] * wave_z[z] * wave_y[y], values[component, z, y]
-                for x in range(row.size):
+                for x in range(wave_x.shape[1]):
                     row[x] += factor.real * wave_x[0, x] - factor.imag * wave_x[1, x]
 
 

@@ -1,6 +1,7 @@
 """The gas, solved for. One fused kernel advances velocity and density together."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,7 @@ class Hydro(Velocity):
                 total[0] = total[0] + scale * np.sin(phases[0])
         return total[0], total[1], total[2]
 
+    @cached_property
     def _gas(self) -> equations.Gas:
         eos, gravity = self.setup.settings[EosPars], self.setup.find(Gravity)
         return equations.Gas(
@@ -82,7 +84,7 @@ class Hydro(Velocity):
 
     def step_limit(self) -> float:
         """1/dt = hypot(signal rate / cdt, nu sum(1/dx**2) / cdtv)."""
-        core, gas, values = self.setup.core, self._gas(), self.fields.values.reshape(-1)
+        core, gas, values = self.setup.core, self._gas, self.fields.values.reshape(-1)
         signal = self.runtime.domain.comm.maximum(
             max(self._over_rows(lambda *rows: equations.fastest_signal(gas, values, *rows)))
         )
@@ -98,7 +100,7 @@ class Hydro(Velocity):
         return 1.0 / rate if rate and not core.ldt_paronly else math.inf
 
     def stage(self, stage: Stage) -> None:
-        gas, fields = self._gas(), self.fields
+        gas, fields = self._gas, self.fields
         arrays = [array.reshape(-1) for array in (fields.values, fields.rates, fields.following)]
         self._over_rows(
             lambda *rows: equations.advance(gas, arrays[0], arrays[1], arrays[2], stage.alpha, stage.beta_dt, *rows)
@@ -107,6 +109,6 @@ class Hydro(Velocity):
     @diagnostic("Mean dissipation, 2 nu rho S_ij S_ij.")
     def epsK(self) -> float:
         strain = np.empty(self.fields.rates.shape[1:])
-        equations.strain_squared(self._gas(), self.fields.values.reshape(-1), strain.reshape(-1, strain.shape[2]))
+        equations.strain_squared(self._gas, self.fields.values.reshape(-1), strain.reshape(-1, self._gas.shape[0]))
         density = np.exp(self.fields["lnrho"]) if self.has_density else self.setup.settings[EosPars].rho0
         return 2.0 * self.viscosity * self.fields.mean(density * strain)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from mizzle.compiled import Floats
-from mizzle.fields import INNER
 from mizzle.gas import flows
 from mizzle.gas.parameters import is_prescribed
 from mizzle.gas.velocity import Velocity
@@ -43,9 +42,11 @@ class PrescribedFlow(Velocity):
         """From run.in and not from the file, so that a change there takes effect."""
         fields = self.fields
         for axis, component in enumerate(self.flow(*fields.positions())):
-            fields.values[axis][INNER] = fields.following[axis][INNER] = component
+            fields.values[axis][fields.inner] = fields.following[axis][fields.inner] = component
         fields.refresh_ghosts()
-        crossing = sum(abs(fields.values[axis][INNER]) * self.setup.grid.inverse_spacing[axis] for axis in range(3))
+        crossing = sum(
+            abs(fields.values[axis][fields.inner]) * self.setup.grid.inverse_spacing[axis] for axis in range(3)
+        )
         self._crossing_rate = self.runtime.domain.comm.maximum(float(np.max(crossing)))
 
     def step_limit(self) -> float:

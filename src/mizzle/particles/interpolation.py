@@ -7,7 +7,7 @@ import numpy as np
 from mizzle.compiled import Floats, inline, routine
 from mizzle.compiled.primitives import fma, larger, scratch, smaller
 from mizzle.compiled.vector_math import expm1
-from mizzle.grid import GHOSTS
+from mizzle.grid import GHOSTS, strides
 from mizzle.particles.rules import Axes, Axis
 
 POINTS = {"ngp": 1, "cic": 2, "tsc": 3}  # A side of the stencil.
@@ -74,9 +74,7 @@ def _gather(f: Floats, points: int, row: int, plane: int, first: Floats, offsets
 def air_at(air: Air, axes: Axes, state: Floats, start: int, stop: int, velocity: Rows, density: Floats) -> None:
     """For at most a scratch array's length of superdroplets, from `start`. An empty `density` is left out."""
     first, offsets, count = scratch(), (scratch(), scratch(), scratch()), stop - start
-    row = axes[0].block_cells + 2 * GHOSTS
-    plane = row * (axes[1].block_cells + 2 * GHOSTS)
-    size = plane * (axes[2].block_cells + 2 * GHOSTS)
+    row, plane, size = strides(axes[0].block_cells, axes[1].block_cells, axes[2].block_cells)
     for variable in range(4 if density.size and air.density_points else 3):
         points = air.velocity_points if variable < 3 else air.density_points
         if variable == 0 or points != air.velocity_points:

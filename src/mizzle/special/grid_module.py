@@ -12,7 +12,7 @@ from mizzle.compiled import Floats
 from mizzle.config.section import Section, text
 from mizzle.errors import InputError, MizzleError, RunError
 from mizzle.fields import Fields
-from mizzle.grid import AXES, GHOSTS
+from mizzle.grid import AXES
 from mizzle.module import Module, Setup
 from mizzle.physics.runge_kutta import Stage
 from mizzle.physics.stencils import FIRST, SECOND
@@ -74,10 +74,9 @@ class GridModule(Module):
         values = self.fields.values[self.fields.variables.index(name)]
 
         def shifted(offset: int) -> Floats:
-            starts = [GHOSTS + offset * (2 - dimension == axis) for dimension in range(3)]
-            return values[
-                tuple(slice(start, start + n - 2 * GHOSTS) for start, n in zip(starts, values.shape, strict=True))
-            ]
+            window = list(self.fields.inner)
+            window[2 - axis] = slice(window[2 - axis].start + offset, window[2 - axis].stop + offset)
+            return values[tuple(window)]
 
         sign = (-1.0) ** order
         total = stencil[0] * shifted(0) + sum(stencil[k] * (shifted(k) + sign * shifted(-k)) for k in (1, 2, 3))
