@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mizzle.compiled import Array, Floats, inline, routine
-from mizzle.compiled.lanes import Lanes, lane_count, lane_numbers, load, store
+from mizzle.compiled.lanes import Lanes, join_halves, lane_count, lane_numbers, load, store
 from mizzle.compiled.primitives import bits_float
 from mizzle.compiled.vector_math import log
 
@@ -42,7 +42,7 @@ def philox(c0: Any, c1: Any, c2: Any, c3: Any, k0: Any, k1: Any) -> tuple[Any, A
     """Four 32-bit counter words and two key words, held in uint64, to the outputs (1:0) and (3:2)."""
     halfway = _round(_round(_round(_round(_round((c0, c1, c2, c3, k0, k1))))))  # A loop would not be unrolled.
     end = _round(_round(_round(_round(_round(halfway)))))
-    return (end[0] & _LOW) | (end[1] << _HALF), (end[2] & _LOW) | (end[3] << _HALF)
+    return join_halves(end[0], end[1]), join_halves(end[2], end[3])
 
 
 @inline

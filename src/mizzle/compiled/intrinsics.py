@@ -36,7 +36,7 @@ def _same_width(name: str) -> Callable[[Any], Any]:
 
     def signature_for(kind: Any) -> Any:
         element = getattr(types, f"{name}{getattr(kind, 'element', kind).bitwidth}")
-        return (Vector(element) if isinstance(kind, Vector) else element)(kind)
+        return (Vector(element, kind.count) if isinstance(kind, Vector) else element)(kind)
 
     return signature_for
 

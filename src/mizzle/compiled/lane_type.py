@@ -110,13 +110,18 @@ def _greater(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
+def _moved(kinds: tuple[Any, ...]) -> Vector:
+    """What a load or store moves: lanes of the array's type, as many as its last argument may have."""
+    return Vector(kinds[0].dtype, getattr(kinds[-1], "count", 0))
+
+
 def _access(signature_for: Callable[[Any, Vector], Any]) -> Callable[..., Any]:
-    return lambda array, *_: signature_for(array, Vector(array.dtype)) if array.layout == "C" else None
+    return lambda *kinds: signature_for(kinds[0], _moved(kinds)) if kinds[0].layout == "C" else None
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    vector = context.get_value_type(Vector(signature.args[0].dtype))
+    vector = context.get_value_type(_moved(signature.args))
     return builder.bitcast(builder.gep(data, [args[1]], inbounds=True), vector.as_pointer())
 
 
@@ -152,8 +157,21 @@ def _count(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return context.get_constant(types.intp, Vector(signature.args[0].dtype).count)
 
 
+def _length(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return context.get_constant(types.intp, signature.args[0].count)
+
+
 def _numbers(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return context.get_value_type(signature.return_type)(list(range(signature.return_type.count)))
+
+
+def _join(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """A shuffle. Given the shift, LLVM would turn a product that is shifted into a second, slower multiplication."""
+    if not isinstance(signature.return_type, Vector):
+        return builder.or_(builder.and_(args[0], args[0].type(0xFFFFFFFF)), builder.shl(args[1], args[0].type(32)))
+    narrow = ir.VectorType(ir.IntType(32), 2 * signature.return_type.count)
+    order = narrow([n - n % 2 + n % 2 * narrow.count for n in range(narrow.count)])
+    return builder.bitcast(builder.shuffle_vector(*(builder.bitcast(x, narrow) for x in args), order), args[0].type)
 
 
 def bitcast(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -169,7 +187,10 @@ define(
 )
 define(lanes.spread, lambda _: all_lanes(Vector(types.float64)), lambda context, builder, signature, args: args[0])
 define(lanes.lane_numbers, lambda: Vector(types.uint64)(), _numbers)
-define(lanes.halves, lambda words: Vector(types.uint32)(words), bitcast)
+define(lanes.wide_numbers, lambda: Vector(types.uint64, lanes.INTERLEAVED * _BYTES // 8)(), _numbers)
+define(lanes.length, lambda values: types.intp(values), _length)
+define(lanes.halves, lambda words: Vector(types.uint32, 2 * words.count)(words), bitcast)
+define(lanes.join_halves, lambda *words: all_lanes(*words) or types.uint64(*words), _join)
 define(lanes.where, _where_signature, lambda context, builder, signature, args: builder.select(*args))
 define(lanes.lane_sum, lambda values: values.element(values), _folding(ir.IRBuilder.fadd))
 define(lanes.lane_maximum, lambda values: values.element(values), _folding(_greater))

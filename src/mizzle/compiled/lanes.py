@@ -13,6 +13,7 @@ from mizzle.compiled import Array, Floats, inline
 
 Lanes = Any
 WIDEST = 64  # Bytes in the longest vector of any processor. An array that is read in vectors is padded to them.
+INTERLEAVED = 4
 
 
 def aligned_zeros(shape: tuple[int, ...], first: int = 0) -> Floats:
@@ -33,7 +34,7 @@ def load(array: Array, index: int) -> Lanes:
 
 
 def store(array: Array, index: int, values: Lanes) -> None:
-    array[index : index + lane_count(array)] = values
+    array[index : index + length(values)] = values
 
 
 def load_first(array: Array, index: int, count: int, filler: float) -> Lanes:
@@ -77,9 +78,23 @@ def lane_numbers() -> Lanes:
     return np.arange(WIDEST // 8, dtype=np.uint64)
 
 
+def wide_numbers() -> Lanes:
+    """The same over INTERLEAVED vectors, as one value. A long chain of operations on it keeps every unit busy."""
+    return np.arange(INTERLEAVED * WIDEST // 8, dtype=np.uint64)
+
+
+def length(values: Lanes) -> int:
+    return values.size
+
+
 def halves(words: Lanes) -> Lanes:
     """Each 64-bit lane as two of 32 bits, the low half first."""
     return words.view(np.uint32)
+
+
+def join_halves(low: Lanes, high: Lanes) -> Lanes:
+    """The low halves of two 64-bit words, or lanes of them, as one."""
+    return (low & np.uint64(0xFFFFFFFF)) | (high << np.uint64(32))
 
 
 def where(condition: Lanes, chosen: Lanes, otherwise: Lanes) -> Lanes:

@@ -6,8 +6,8 @@ import numpy as np
 
 from mizzle import random
 from mizzle.compiled import Array, Floats, Ints, inline, kernel, routine
-from mizzle.compiled.lanes import Lanes, halves, lane_count, lane_numbers, load, store
-from mizzle.compiled.primitives import floor, fma, scratch, single_scratch
+from mizzle.compiled.lanes import Lanes, halves, lane_count, length, load, store, wide_numbers
+from mizzle.compiled.primitives import bits_float, float_bits, floor, fma, scratch, single_scratch
 from mizzle.compiled.vector_math import LOG_UNIT, scaled_log, take_logs
 
 LANES = 512  # Realizations drawn together; blocks start at multiples of it.
@@ -21,8 +21,8 @@ _FLUSH = 48  # Short waits summed in single precision before they join the doubl
 def _fill_logs(seed: int, first: int, collision: int, out: Floats) -> None:
     """ln of a uniform for each realization: minus a unit exponential."""
     source = random.stream(seed, random.WAIT, first // 2, collision, 0)
-    for pair in range(0, LANES // 2, lane_count(out)):
-        a, b = random.neighbour_words(source, lane_numbers() + pair)
+    for pair in range(0, LANES // 2, length(wide_numbers())):
+        a, b = random.neighbour_words(source, wide_numbers() + pair)
         store(out, pair, random.uniform(a))
         store(out, pair + LANES // 2, random.uniform(b))
     take_logs(out, LANES)
@@ -34,15 +34,16 @@ def three_logs(a: Lanes, b: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     return scaled_log((a >> 10) | 1), scaled_log((b >> 10) | 1), scaled_log((a & 0x7FF) << 11 | (b & 0x7FF) | 1)
 
 
-@inline
+@routine
 def _add_three(source: random.Stream, weights: tuple[Any, Any, Any], sums: Array, logs: Array) -> None:
     """Add three weighted logarithms to each sum, and keep them in `logs` unless that is empty."""
-    pairs = lane_numbers()
-    a, b = random.neighbour_words(source, pairs)
+    words, pairs = single_scratch(), wide_numbers()
+    for lane in range(0, LANES, 2 * length(pairs)):
+        a, b = random.neighbour_words(source, pairs + lane // 2)
+        store(words, lane, bits_float(halves(a)))
+        store(words, lane + LANES, bits_float(halves(b)))
     for lane in range(0, LANES, lane_count(sums)):
-        l0, l1, l2 = three_logs(halves(a), halves(b))
-        pairs += lane_count(sums) // 2
-        a, b = random.neighbour_words(source, pairs)  # A turn ahead, so that integer and float units overlap.
+        l0, l1, l2 = three_logs(float_bits(load(words, lane)), float_bits(load(words, lane + LANES)))
         store(sums, lane, fma(weights[0], l0, fma(weights[1], l1, fma(weights[2], l2, load(sums, lane)))))
         if logs.size:
             store(logs, lane, l0)
