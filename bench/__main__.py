@@ -16,6 +16,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 from bench import peers
 from bench.timing import REPEATS, WORK, command, fresh, run_time, show, unit_cost
 from mizzle.parallel.launch import mpi_command
+from mizzle.theory.growth_time import GrowthTime
+from mizzle.theory.lucky import benchmark_rates
 from mizzle.theory.smoluchowski import golovin_moments
 from mizzle_post import read
 
@@ -30,6 +32,27 @@ def beside(peer: str, theirs: float | None, ours: float, target: str, unit: str 
     else:
         show(peer, theirs * (NS if unit == "ns" else 1.0), unit)
         show(f"times {peer}", theirs / ours, "", target)
+
+
+def long_column(times: int) -> dict[str, Any]:
+    return {"nzgrid": 64 * times, "npar": 256 * times, "xyz1": [0.002, 0.002, 0.214 * times]}
+
+
+def golovin_box(npar: int) -> dict[str, Any]:
+    return {"npar": npar, "np_swarm0": 2**23 / npar, "dsnap": 0.0, "loutput_psize_dist": False}
+
+
+def cube(points: int) -> dict[str, Any]:
+    return {"nxgrid": points, "nygrid": points, "nzgrid": points, "it1": 10**6, "dsnap": 0.0}
+
+
+def rain_box(cells: int, npar: int) -> dict[str, Any]:
+    plain = {"bcpz": None, "loutput_psize_dist": False, "dstalk": 1e9, "np_swarm0": 2e7}
+    return plain | cube(cells) | {"npar": npar, "xyz1": [cells / 32] * 3}
+
+
+def vortex(points: int) -> dict[str, Any]:
+    return cube(points) | {"dt": 1.6 / points, "dspec": None}
 
 
 def lucky() -> None:
@@ -48,9 +71,6 @@ def lucky() -> None:
         "under 5",
     )
     show("approach III with jumps, one realization", unit_cost("lucky_III", "nygrid", 10, 210) / 1000 * US, "us")
-    for nreal in (10, 100):
-        run = fresh("lucky_I", nreal=nreal).start()
-        show(f"peak memory for {nreal}e6 realizations", command("run", str(run.directory))[1] / 1e6, "MB", "under 500")
 
 
 def column() -> None:
@@ -64,13 +84,8 @@ def column() -> None:
     show("two ranks over one", one / unit_cost("column", "nreal", 1024, 41984, ranks=2), "", "1.8")
     short = unit_cost("column_length", "nreal", 256, 5376)
     for n in (8, 64):
-        longer: dict[str, Any] = {"nzgrid": 64 * n, "npar": 256 * n, "xyz1": [0.002, 0.002, 0.214 * n]}
-        show(
-            f"cost at {n}L over that at L",
-            unit_cost("column_length", "nreal", 32, 32 + 25600 // n, **longer) / short,
-            "",
-            f"under {n}",
-        )
+        longer = unit_cost("column_length", "nreal", 32, 32 + 25600 // n, **long_column(n))
+        show(f"cost at {n}L over that at L", longer / short, "", f"under {n}")
 
 
 def steps() -> None:
@@ -83,8 +98,7 @@ def steps() -> None:
 
 def golovin() -> None:
     """The Golovin box with 2^17 superdroplets, for 1200 steps."""
-    box: dict[str, Any] = {"npar": 2**17, "np_swarm0": 64.0, "dsnap": 0.0, "loutput_psize_dist": False}
-    cost = unit_cost("golovin", "nt", 1, 1201, **box) / 2**17
+    cost = unit_cost("golovin", "nt", 1, 1201, **golovin_box(2**17)) / 2**17
     number = read.ts(WORK / "run").admom0
     exact = golovin_moments(1200.0, 1500.0, 2**23 * 4 / 3 * math.pi * 30.531e-6**3)[0]
     show("one superdroplet for one step", cost * NS, "ns")
@@ -97,53 +111,45 @@ def golovin() -> None:
 
 def box() -> None:
     """Large 3-D boxes, by steps."""
-
-    def sized(cells: int, npar: int) -> dict[str, Any]:
-        plain = {"bcpz": None, "loutput_psize_dist": False, "dstalk": 1e9, "dsnap": 0.0, "it1": 10**6, "np_swarm0": 2e7}
-        return plain | {"nxgrid": cells, "nygrid": cells, "nzgrid": cells, "npar": npar, "xyz1": [cells / 32] * 3}
-
-    one = unit_cost("rain_box", "nt", 2, 66, **sized(64, 2_000_000))
+    one = unit_cost("rain_box", "nt", 2, 66, **rain_box(64, 2_000_000))
     show("2e6 superdroplets in 64^3 cells: one for one step", one / 2e6 * NS, "ns")
-    show("two ranks over one", one / unit_cost("rain_box", "nt", 2, 130, ranks=2, **sized(64, 2_000_000)), "", "1.7")
-    show("two threads over one", one / unit_cost("rain_box", "nt", 2, 66, threads=2, **sized(64, 2_000_000)))
-    small = unit_cost("rain_box", "nt", 2, 66, **sized(50, 10**6)) / 1e6
-    large = unit_cost("rain_box", "nt", 2, 66, repeats=1, **sized(108, 10**7)) / 1e7
-    show("time per superdroplet at 1e7 over that at 1e6", large / small, "", "under 1.5")
-    for cells, npar in ((50, 10**6), (108, 10**7)):
-        run = fresh("rain_box", nt=2, **sized(cells, npar)).start()
-        peak = command("run", "--threads", "1", str(run.directory))[1]
-        show(
-            f"peak memory over {npar:.0e} superdroplets, Python included",
-            peak / npar,
-            "B",
-            "under 200" * (npar > 10**6),
-        )
+    show("two ranks over one", one / unit_cost("rain_box", "nt", 2, 130, ranks=2, **rain_box(64, 2_000_000)), "", "1.7")
+    show("two threads over one", one / unit_cost("rain_box", "nt", 2, 66, threads=2, **rain_box(64, 2_000_000)))
 
 
 def gas() -> None:
     """Taylor-Green flow."""
     costs = {}
-    for n, count in ((32, 400), (64, 60), (128, 12)):
-        grid: dict[str, Any] = {
-            "nxgrid": n,
-            "nygrid": n,
-            "nzgrid": n,
-            "dt": 1.6 / n,
-            "it1": 10**6,
-            "dsnap": 0.0,
-            "dspec": None,
-        }
-        costs[n] = unit_cost("taylor_green", "nt", 2, 2 + count, **grid) / n**3
+    for n, count in ((32, 1000), (64, 120), (128, 24)):
+        costs[n] = unit_cost("taylor_green", "nt", 2, 2 + count, **vortex(n)) / n**3
         show(f"one point of {n}^3 for one step", costs[n] * NS, "ns")
     beside("the Pencil Code", pencil("gas"), costs[32], "5")
     show("128^3 over 32^3", costs[128] / costs[32], "", "under 1.5")
 
 
+def tenfold() -> None:
+    """Time and peak memory, Python included, at ten times the size."""
+    short = {"nreal": 1, "lstop_at_reference_radius": False, "it1": 10**6}
+    cases: list[tuple[str, str, str, int, int, list[dict[str, Any]]]] = [
+        ("approach I, 1e7 realizations", "lucky_I", "nreal", 0, 10, [{"nygrid": 1000 * n} for n in (1, 10)]),
+        ("column by events, length L", "column_length", "nreal", 256, 5376, [long_column(n) for n in (1, 10)]),
+        ("column by steps, length L", "column_steps", "nt", 2, 100_000, [short | long_column(n) for n in (1, 10)]),
+        ("Golovin's box, 2^17", "golovin", "nt", 1, 601, [golovin_box(n << 17) for n in (1, 10)]),
+        ("3-D box, 1e6", "rain_box", "nt", 2, 34, [rain_box(50, 10**6), rain_box(108, 10**7)]),
+        ("gas, 64^3", "taylor_green", "nt", 2, 34, [vortex(64), vortex(138)]),
+    ]
+    for label, sample, name, few, many, sizes in cases:
+        small, large = (unit_cost(sample, name, few + 2, many + 2, **size) for size in sizes)
+        show(f"{label}: time grows by", large / small)
+        for which, size in zip(("peak memory", "at ten times the size"), sizes, strict=True):
+            run = fresh(sample, **size | {name: many}).start()
+            show(f"  {which}", command("run", "--threads", "1", str(run.directory))[1] / 1e6, "MB")
+
+
 def messages() -> None:
     """What a rank sends in one step, with 32^3 cells on 8 ranks."""
-    grid: dict[str, Any] = {"nxgrid": 32, "nygrid": 32, "nzgrid": 32, "it1": 10**6, "dsnap": 0.0}
-    droplets = grid | {"npar": 8 * 32**3, "xyz1": [1.0] * 3, "bcpz": None, "dstalk": 1e9}
-    for label, sample, changes in (("droplets", "rain_box", droplets), ("gas", "forced_turbulence", grid)):
+    droplets = cube(32) | {"npar": 8 * 32**3, "xyz1": [1.0] * 3, "bcpz": None, "dstalk": 1e9}
+    for label, sample, changes in (("droplets", "rain_box", droplets), ("gas", "forced_turbulence", cube(32))):
         counts = []
         for nt in (10, 20):
             line = [mpi_command(8, [])[0], "-n", "8", sys.executable, "-m", "bench.messages"]
@@ -168,17 +174,18 @@ def starting() -> None:
 
 def full() -> None:
     """The paper's 1e10 realizations of approach I, on all cores. It runs only when named."""
-    show(
-        "time",
-        run_time("lucky_I", threads=os.cpu_count() or 1, repeats=1, nreal=10_000) / 60,
-        "min",
-        "about 4 on two cores",
-    )
-    print(f"  {read.growth(WORK / 'run')}")
+    minutes = run_time("lucky_I", threads=os.cpu_count() or 1, repeats=1, nreal=10_000) / 60
+    show("time", minutes, "min", "about 4 on two cores")
+    growth, moments = read.growth(WORK / "run"), GrowthTime(benchmark_rates()).moments
+    for name in ("mean_T", "mean_X", "sigma_X", "skew_X", "kurt_X"):
+        value, error, exact = getattr(growth, name), getattr(growth, f"{name}_err"), getattr(moments, name)
+        show(f"{name} = {value:.8g} +- {error:.1e}, less {exact:.8g}", (value - exact) / error, "errors", "under 4")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (lucky, column, steps, golovin, box, gas, messages, starting, full)}
+    parts = {
+        part.__name__: part for part in (lucky, column, steps, golovin, box, gas, tenfold, messages, starting, full)
+    }
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
     try:

@@ -53,4 +53,4 @@ def command(*arguments: str, **environment: str) -> tuple[float, float]:
 
 def show(label: str, value: float, unit: str = "", target: str = "") -> None:
     digits = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
-    print(f"  {label:<58}{digits:>11} {unit:<6}{target and f'target: {target}'}".rstrip(), flush=True)
+    print(f"  {label:<58}{digits:>11} {unit:<7}{target and f'target: {target}'}".rstrip(), flush=True)
