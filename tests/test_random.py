@@ -4,7 +4,7 @@ from scipy import stats
 
 from mizzle import random
 from mizzle.compiled import kernel, lanes, vector_math
-from mizzle.special.waits import three_logs
+from mizzle.special.waits import three_numerators
 
 # From the known-answer file of Random123: counter, key, output.
 KNOWN = [
@@ -32,8 +32,8 @@ def elementary(x, logs, exponentials):
 @kernel
 def scaled_logs(a, b, out):
     for i in range(0, a.size, lanes.lane_count(a)):
-        for n, logs in enumerate(three_logs(lanes.load(a, i), lanes.load(b, i))):
-            lanes.store(out[n], i, logs)
+        for n, numerator in enumerate(three_numerators(lanes.load(a, i), lanes.load(b, i))):
+            lanes.store(out[n], i, vector_math.scaled_log(numerator))
 
 
 def short_logs(a, b, compute=scaled_logs):
@@ -102,7 +102,7 @@ def test_short_waits_are_accurate_unbiased_and_independent():
     every = np.arange(2**21)
     out = short_logs(every << 11, every << 11)
     assert np.abs(out[0] - np.log((every + 0.5) / 2**21)).max() < 3e-6
-    assert out[0].max() < 0 and abs(out[0].mean() + 1) < 3e-7
+    assert out[0].max() < 0 and abs(out[0].mean() + 1) < 3e-7 and abs(out[0].var() - 1) < 6e-6
     out = short_logs(*np.random.default_rng(1).integers(2**32, size=(2, every.size)))
     assert np.abs(np.corrcoef(out) - np.eye(3)).max() < 4 / np.sqrt(every.size)
     assert stats.kstest(-out[2], "expon").pvalue > 1e-3

@@ -29,26 +29,28 @@ def _fill_logs(seed: int, first: int, collision: int, out: Floats) -> None:
 
 
 @inline
-def three_logs(a: Lanes, b: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """`scaled_log` of three uniforms, each the midpoint of a 21-bit interval, cut from two 32-bit words."""
-    return scaled_log((a >> 10) | 1), scaled_log((b >> 10) | 1), scaled_log((a & 0x7FF) << 11 | (b & 0x7FF) | 1)
+def three_numerators(a: Lanes, b: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """Over 2**22 they are three uniforms, each the midpoint of a 21-bit interval, cut from two 32-bit words."""
+    return (a >> 10) | 1, (b >> 10) | 1, (a & 0x7FF) << 11 | (b & 0x7FF) | 1
 
 
 @routine
 def _add_three(source: random.Stream, weights: tuple[Any, Any, Any], sums: Array, logs: Array) -> None:
     """Add three weighted logarithms to each sum, and keep them in `logs` unless that is empty."""
-    words, pairs = single_scratch(), wide_numbers()
+    numerators, pairs = single_scratch(), wide_numbers()
     for lane in range(0, LANES, 2 * length(pairs)):
         a, b = random.neighbour_words(source, pairs + lane // 2)
-        store(words, lane, bits_float(halves(a)))
-        store(words, lane + LANES, bits_float(halves(b)))
-    for lane in range(0, LANES, lane_count(sums)):
-        l0, l1, l2 = three_logs(float_bits(load(words, lane)), float_bits(load(words, lane + LANES)))
-        store(sums, lane, fma(weights[0], l0, fma(weights[1], l1, fma(weights[2], l2, load(sums, lane)))))
-        if logs.size:
-            store(logs, lane, l0)
-            store(logs, lane + LANES, l1)
-            store(logs, lane + 2 * LANES, l2)
+        first, second, third = three_numerators(halves(a), halves(b))
+        store(numerators, lane, bits_float(first))
+        store(numerators, lane + LANES, bits_float(second))
+        store(numerators, lane + 2 * LANES, bits_float(third))
+    for n in range(2, -1, -1):  # One logarithm to a loop: more turns of a short loop overlap.
+        weight = weights[n]
+        for lane in range(0, LANES, lane_count(sums)):
+            log = scaled_log(float_bits(load(numerators, lane + n * LANES)))
+            store(sums, lane, fma(weight, log, load(sums, lane)))
+            if logs.size:
+                store(logs, lane + n * LANES, log)
 
 
 @kernel
