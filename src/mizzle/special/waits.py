@@ -44,7 +44,8 @@ def _add_three(source: random.Stream, weights: tuple[Any, Any, Any], sums: Array
         store(numerators, lane, bits_float(first))
         store(numerators, lane + LANES, bits_float(second))
         store(numerators, lane + 2 * LANES, bits_float(third))
-    for n in range(2, -1, -1):  # One logarithm to a loop: more turns of a short loop overlap.
+    # One logarithm to a loop: more turns of a short loop overlap. The order fixes how a seed's sums round.
+    for n in range(2, -1, -1):
         weight = weights[n]
         for lane in range(0, LANES, lane_count(sums)):
             log = scaled_log(float_bits(load(numerators, lane + n * LANES)))
