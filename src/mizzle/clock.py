@@ -23,7 +23,7 @@ class Timing(NamedTuple):
     shortest: float
     most_steps: int
     order: int
-    lands: bool  # Shorten the last adaptive step. Only an ensemble does: nothing continues from there.
+    lands: bool  # Shorten the last step to end at tmax. A run that does not can be continued as if unbroken.
 
     @classmethod
     def of(cls, core: CorePars) -> "Timing":
@@ -33,7 +33,8 @@ class Timing(NamedTuple):
 @inline
 def next_step(timing: Timing, time: float, limit: float) -> float:
     if timing.fixed > 0.0:
-        return timing.fixed
+        left = timing.end - time
+        return left if timing.lands and 0.0 < left < timing.fixed * (1.0 - 1e-9) else timing.fixed
     dt = min(limit, timing.longest)
     if (timing.lands or dt > timing.end - timing.start) and time < timing.end:
         return min(dt, timing.end - time)

@@ -23,6 +23,10 @@ class RunError(MizzleError):
     """A run cannot go on."""
 
 
+class Halted(RunError):
+    """A long step was given up on request. The state in memory is then of no use."""
+
+
 class InputError(MizzleError):
     """The user's files ask for something wrong or impossible."""
 

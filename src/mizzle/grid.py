@@ -51,8 +51,17 @@ class Grid:
         return tuple(n > 1 and not periodic for n, periodic in zip(self.shape, self.periodic, strict=True))
 
     @property
+    def widths(self) -> tuple[int, ...]:
+        """The box in whole cells: the two at a pair of walls make one."""
+        return tuple(n - has_walls for n, has_walls in zip(self.shape, self.has_walls, strict=True))
+
+    @property
+    def whole_cells(self) -> int:
+        return math.prod(self.widths)
+
+    @property
     def spacing(self) -> tuple[float, ...]:
-        return tuple(self.size[axis] / (self.shape[axis] - self.has_walls[axis]) for axis in range(3))
+        return tuple(size / width for size, width in zip(self.size, self.widths, strict=True))
 
     @property
     def inverse_spacing(self) -> tuple[float, ...]:

@@ -9,8 +9,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
-from mizzle.clock import Clock, Schedule
-from mizzle.compiled import Array
+import numpy as np
+
+from mizzle.clock import Clock, Schedule, Timing
+from mizzle.compiled import Array, Ints
 from mizzle.config.core import CorePars
 from mizzle.config.section import Section
 from mizzle.config.settings import Settings
@@ -32,6 +34,7 @@ class Setup:
     settings: Settings
     core: CorePars
     grid: Grid
+    timing: Timing
     modules: list["Module"] = field(default_factory=list)
     columns: list[str] = field(default_factory=list)  # Of the time series; known once all modules are built.
 
@@ -48,6 +51,7 @@ class Runtime:
     threads: Threads
     clock: Clock
     journal: Callable[[str, str, str], None] = lambda name, text, header: None
+    halt: Ints = field(default_factory=lambda: np.zeros(1, np.int64))  # Set from outside to have a long step given up.
 
 
 class Output(NamedTuple):
@@ -166,6 +170,10 @@ class Module:
         """Called with each row of the time series."""
 
     def outputs(self) -> list[Output]:
+        return []
+
+    def warnings(self) -> list[str]:
+        """What makes the results of the time loop doubtful."""
         return []
 
     def outcome(self) -> Block | None:

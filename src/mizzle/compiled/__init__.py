@@ -25,7 +25,7 @@ _loading = threading.Lock()
 
 
 def inline(function: Callable[P, R]) -> Callable[P, R]:
-    """A small plain function that kernels may call too; there it is always inlined."""
+    """A small plain function, or a named tuple's method, that kernels may call too; there it is always inlined."""
     unregistered.append((function, {"forceinline": True}))
     return function
 

@@ -11,7 +11,7 @@ from typing import Any
 from numba import types
 from numba.core import codegen, compiler
 from numba.core.registry import cpu_target
-from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr, infer_global, signature
 from numba.extending import lower_builtin
 
 from mizzle.compiled import intrinsics  # noqa: F401 (importing it defines the primitives)
@@ -47,6 +47,20 @@ def kernel_library() -> Any:
     return library
 
 
+_methods: dict[Any, Any] = {}
+
+
+@infer_getattr
+class _Methods(AttributeTemplate):
+    """Lets a kernel call a named tuple's methods, so that one function can serve several kinds of record."""
+
+    key = types.BaseNamedTuple
+
+    def generic_resolve(self, record: Any, name: str) -> Any:
+        template = None if name in record.fields else _methods.get(getattr(record.instance_class, name, None))
+        return template and types.BoundFunction(template, record)
+
+
 def register(function: Callable[..., Any], forceinline: bool = False) -> None:
     @cache
     def compiled_for(argument_types: tuple[Any, ...]) -> Any:
@@ -60,10 +74,16 @@ def register(function: Callable[..., Any], forceinline: bool = False) -> None:
     def generic(self: Any, args: tuple[Any, ...], keywords: Any) -> Any:
         return compiled_for(tuple(types.unliteral(kind) for kind in args)).signature
 
-    def call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        result = compiled_for(tuple(signature.args))
+    def as_method(self: Any, args: tuple[Any, ...], keywords: Any) -> Any:
+        return signature(generic(self, (self.this, *args), keywords).return_type, *args, recvr=self.this)
+
+    def call(context: Any, builder: Any, types_given: Any, args: Any) -> Any:
+        result = compiled_for(tuple(types_given.args))
         context.add_linking_libs(result.library.with_callees())
         return context.call_internal(builder, result.fndesc, result.signature, args)
 
-    infer_global(function)(type(function.__name__, (AbstractTemplate,), {"generic": generic}))
+    if "." not in function.__qualname__:
+        infer_global(function)(type(function.__name__, (AbstractTemplate,), {"generic": generic}))
+    else:
+        _methods[function] = type(function.__name__, (AbstractTemplate,), {"key": function, "generic": as_method})
     lower_builtin(function, types.VarArg(types.Any))(call)

@@ -4,6 +4,7 @@ import math
 import os
 from pathlib import Path
 
+from mizzle.clock import Timing
 from mizzle.config import print_in
 from mizzle.config.core import CorePars
 from mizzle.config.settings import Inputs, Settings
@@ -37,7 +38,7 @@ class Model:
         kinds, sections = sections_of(inputs)
         self.settings = Settings(inputs, sections)
         self.core = self.settings[CorePars]
-        self.setup = Setup(self.settings, self.core, Grid.from_parameters(self.core))
+        self.setup = Setup(self.settings, self.core, Grid.from_parameters(self.core), Timing.of(self.core))
         self.modules = self.setup.modules
         for kind in kinds:
             if kind.wanted(self.setup):

@@ -3,7 +3,7 @@
 import math
 from functools import partial
 
-from mizzle.clock import Clock, Schedule, Timing, has_reached, next_step
+from mizzle.clock import Clock, Schedule, has_reached, next_step
 from mizzle.drivers.control import Control, Request
 from mizzle.drivers.model import Model
 from mizzle.drivers.progress import ProgressBar
@@ -20,7 +20,7 @@ from mizzle.physics.runge_kutta import stages
 class TimeLoop:
     def __init__(self, model: Model, progress: Progress, domain: Domain, threads: Threads, control: Control) -> None:
         self.model, self.progress, self.control, self.comm = model, progress, control, domain.comm
-        self.modules, self.timing = model.modules, Timing.of(model.core)
+        self.modules, self.timing = model.modules, model.setup.timing
         self.clock = Clock(progress.time, progress.step)
         self.results: Results | None = None
         self._restart = snapshot.RestartState(model.data, model.variables)

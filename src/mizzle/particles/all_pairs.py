@@ -1,86 +1,89 @@
-"""The paper's sampling: every pair in a cell collides with probability rate * dt."""
+"""The paper's sampling: every pair in a cell collides at its own rate, here in continuous time."""
 
 import math
 
+import numpy as np
+
 from mizzle import random
 from mizzle.compiled import Array, Floats, Ints, as_index, inline, routine
+from mizzle.compiled.primitives import scratch
 from mizzle.particles import tracking
 from mizzle.particles.cells import sort_by_id
-from mizzle.particles.rules import DONE, TOO_FAST, Collisions, Goals
-from mizzle.particles.visit import Visit, gather_living, relative_speed, speed_spread, value_range
-from mizzle.physics.coalescence import NUMBER, RADIUS, pair_density
+from mizzle.particles.rules import DONE, HALTED, TOO_FAST, Collisions, Rules
+from mizzle.particles.visit import Visit, collide_pair, gather_living, must_halt, relative_speed
+from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY, pair_density
 from mizzle.physics.collision import collision_kernel, kernel_bound
 
-_HIGHEST_CHANCE = 0.9
-_MOST_SUBSTEPS = 10_000_000
+_MOST_DRAWS = 4_000_000_000  # A stream has 2**32 entries.
+_LOW_HALF, _HALF, _SPARE_BITS = np.uint64(0xFFFFFFFF), np.uint64(32), np.uint64(0xFFF)
 
 
 @inline
-def hazard_per_chance(collisions: Collisions) -> float:
-    """No pair's hazard -ln(1 - p) is more than this times its probability p."""
-    chance = min(collisions.chance_per_step, _HIGHEST_CHANCE)
-    return -math.log1p(-chance) / chance
+def _widen(state: Floats, i: int, high: Floats, low: Floats) -> None:
+    for row in range(VELOCITY, NUMBER + 1):
+        high[row], low[row] = max(high[row], state[row, np.uint64(i)]), min(low[row], state[row, np.uint64(i)])
 
 
 @inline
-def _pair_at(position: int) -> tuple[int, int]:
-    """Pairs are counted (0,1), (0,2), (1,2), (0,3), ..."""
-    second = int(0.5 + math.sqrt(0.25 + 2.0 * position))
-    second -= second * (second - 1) // 2 > position
-    return position - second * (second - 1) // 2, second
+def _rate_bound(collisions: Collisions, high: Floats, low: Floats) -> float:
+    spread = 0.0
+    for row in range(VELOCITY, RADIUS):
+        spread += (high[row] - low[row]) ** 2
+    density = pair_density(collisions.scheme, high[NUMBER], high[NUMBER])
+    return kernel_bound(collisions.law, high[RADIUS], math.sqrt(spread)) * density
+
+
+@inline
+def _pick(members: Array, word: np.uint64) -> tuple[int, int]:
+    """Two different members, one from each half of the word."""
+    first = as_index((word >> _HALF) * np.uint64(members.size) >> _HALF)
+    second = as_index((word & _LOW_HALF) * np.uint64(members.size - 1) >> _HALF)
+    second += second >= first
+    return as_index(members[min(first, second)]), as_index(members[max(first, second)])
 
 
 @routine
-def all_pairs(
-    collisions: Collisions,
-    goals: Goals,
-    state: Floats,
-    ids: Ints,
-    members: Array,
-    visit: Visit,
-    news: Floats,
-    log: tracking.Log,
-) -> int:
-    """In sub-steps that keep a droplet's total chance small.
+def all_pairs(rules: Rules, state: Floats, ids: Ints, members: Array, visit: Visit, record: tracking.Record) -> int:
+    """By thinning: pairs are proposed at a rate that bounds them all, and collide with probability rate / bound.
 
-    Pairs become candidates with one probability that bounds them all, so the gap to the next candidate is
-    geometric, and the pairs between cost nothing. A candidate collides with probability rate / bound.
+    A collision widens the bound at once; now and then it is drawn in again.
     """
-    budget, remaining, drawn = visit.budget, visit.exposure, 0
-    for _ in range(_MOST_SUBSTEPS):
-        if remaining <= 0.0 or members.size < 2:
-            return DONE
-        spread, radius = speed_spread(collisions, state, members), value_range(state[RADIUS], members)[1]
-        density = value_range(state[NUMBER], members)[1]
-        density = pair_density(collisions.scheme, density, density)
-        bound = kernel_bound(collisions.law, radius, spread) * density
-        if not bound > 0.0:
-            return DONE
-        dt = min(remaining, min(collisions.chance_per_step, _HIGHEST_CHANCE) / (bound * (members.size - 1)))
-        remaining -= dt
-        position, pairs, removals = 0, members.size * (members.size - 1) // 2, news[tracking.NEW_REMOVALS]
-        chance = bound * dt
-        hazard = -math.log1p(-chance)
-        while budget < (pairs - position) * hazard:
+    collisions, high, low = rules.collisions, scratch(), scratch()
+    budget, passed, drawn = visit.budget, 0.0, 0
+    while members.size > 1:
+        for row in range(VELOCITY, NUMBER + 1):
+            high[row], low[row] = -math.inf, math.inf
+        for member in members:
+            _widen(state, member, high, low)
+        bound, removals = _rate_bound(collisions, high, low), record.news[tracking.NEW_REMOVALS]
+        pairs = 0.5 * members.size * (members.size - 1) * visit.crowding
+        for _ in range(2 * members.size + 16):
+            if not budget < (visit.duration - passed) * pairs * bound:
+                return DONE
             if drawn == 0:
                 sort_by_id(members, ids)
-            position = min(position + int(budget / hazard), pairs - 1)
-            first, second = _pair_at(position)
-            i, j = as_index(members[first]), as_index(members[second])
-            word, next_word = random.words(visit.source, drawn)
-            position, drawn, budget = position + 1, drawn + 1, random.exponential(next_word)
-            if min(state[NUMBER, i], state[NUMBER, j]) > 0.0:
-                rate = collision_kernel(collisions.law, state[RADIUS, i], state[RADIUS, j], relative_speed(state, i, j))
-                rate *= pair_density(collisions.scheme, state[NUMBER, i], state[NUMBER, j])
-                draw = random.uniform(word) * chance / (rate * dt)
-                if draw < 1.0:
-                    taker = tracking.collide(
-                        collisions.scheme, goals, state, ids, i, j, 1.0, draw, visit.end_time, visit.largest, news, log
-                    )[0]
-                    radius = max(radius, state[RADIUS, taker])
-                    chance = min(kernel_bound(collisions.law, radius, spread) * density * dt, 1.0 - 1e-15)
-                    hazard = -math.log1p(-chance)
-        budget -= (pairs - position) * hazard
-        if news[tracking.NEW_REMOVALS] > removals:
+            word, pair_word = random.words(visit.source, drawn)
+            passed, drawn, budget = passed + budget / (pairs * bound), drawn + 1, random.exponential(word)
+            i, j = _pick(members, pair_word)
+            if min(state[NUMBER, i], state[NUMBER, j]) <= 0.0:
+                continue
+            rate = collision_kernel(collisions.law, state[RADIUS, i], state[RADIUS, j], relative_speed(state, i, j))
+            rate *= 4096.0 * pair_density(collisions.scheme, state[NUMBER, i], state[NUMBER, j])
+            coarse = float(word & _SPARE_BITS)  # The bits that the budget left unused settle most proposals.
+            if coarse * bound >= rate:
+                continue
+            word, chance_word = random.words(visit.source, drawn)
+            drawn += 1
+            if (coarse + random.uniform(word)) * bound < rate:
+                pair = i, j, 1.0, random.uniform(chance_word)
+                if collide_pair(rules, state, ids, pair, visit.end, visit.duration - passed, record):
+                    return DONE
+                _widen(state, i, high, low)
+                _widen(state, j, high, low)
+                bound = _rate_bound(collisions, high, low)
+        record.news[tracking.WORK] += 8 * members.size
+        if must_halt(visit, drawn, members.size) or drawn > _MOST_DRAWS:
+            return TOO_FAST if drawn > _MOST_DRAWS else HALTED
+        if record.news[tracking.NEW_REMOVALS] > removals:
             members = members[: gather_living(state, members)]
-    return TOO_FAST
+    return DONE

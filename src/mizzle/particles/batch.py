@@ -8,7 +8,6 @@ from mizzle.compiled import Floats, Ints, inline
 from mizzle.particles import tracking
 from mizzle.particles.initial import Recipe, initialise
 from mizzle.particles.model import DropletModel
-from mizzle.particles.rules import Goals
 
 # Places in Batch.counters. A loop can pause between any two steps or events, and go on from these.
 CURRENT, PHASE, COUNT, STEP, COUNTER_LENGTH = range(5)
@@ -32,18 +31,21 @@ class Batch(NamedTuple):
     census: Floats
     history: tracking.Log
     history_end: int  # Realizations below this keep their history.
-    follows_growth: bool  # Otherwise only collisions are counted, and steps take no census.
     log: tracking.Log
+    halt: Ints
+
+    @inline
+    def records(self) -> tracking.Records:
+        """Of the current realization."""
+        current = self.counters[CURRENT]
+        return tracking.Records(
+            self.first + current, self.history_end, self.tracks[current:], self.news, self.history, self.log
+        )
 
 
-class Limits(NamedTuple):
-    time: float
-    step: int
-    are_final: bool  # Reaching one ends the realization, and the next begins. Otherwise the loop returns.
-    work: int  # Superdroplet steps, or proposals, after which the loop pauses.
-
-
-def make_batch(first: int, count: int, model: DropletModel, members: Ints, offsets: Ints, log: tracking.Log) -> Batch:
+def make_batch(
+    first: int, count: int, model: DropletModel, members: Ints, offsets: Ints, log: tracking.Log, halt: Ints
+) -> Batch:
     capacity = int(np.diff(offsets).max()) + 1  # One more, for the event engine's model of the background.
     return Batch(
         first,
@@ -55,12 +57,12 @@ def make_batch(first: int, count: int, model: DropletModel, members: Ints, offse
         np.zeros(COUNTER_LENGTH, np.int64),
         np.zeros(1),
         np.zeros((count, tracking.TRACK_LENGTH)),
-        np.zeros((1, tracking.NEWS_LENGTH)),
+        tracking.make_news(1),
         np.zeros((1, tracking.CENSUS_LENGTH)),
-        tracking.make_log(1 << 14, 4),
+        tracking.history_log(1),
         model.core.nhistory,
-        model.reports_growth,
         log,
+        halt,
     )
 
 
@@ -82,21 +84,5 @@ def fill(batch: Batch, start_time: float) -> None:
 
 
 @inline
-def take_note(batch: Batch, goals: Goals, time: float) -> None:
-    current = batch.counters[CURRENT]
-    realization = batch.first + current
-    tracking.note(
-        goals,
-        realization,
-        time,
-        batch.news[0],
-        batch.census[0],
-        batch.tracks[current],
-        batch.history,
-        realization < batch.history_end,
-    )
-
-
-@inline
 def must_drain(batch: Batch) -> bool:
-    return batch.history.used[0] + 2 > batch.history.rows.shape[0] or batch.log.used[0] > 1024
+    return batch.history.used[0] > 4096 or batch.log.used[0] > 1024

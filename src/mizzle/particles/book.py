@@ -10,8 +10,8 @@ from mizzle.particles.rules import Axes
 
 BACKGROUND, NOBODY = -1, -2
 BUCKETS_PER_CELL = 4
-# Places in Book.counts and Book.values.
-SLOTS, ACTIVE, LEAVES, WINDOW, FALL_AXIS, IN_BACKGROUND, PROPOSALS, MISSES, COUNTS_LENGTH = range(9)
+# Places in Book.counts and Book.values. The slots from BOUNDED on still await their bounds.
+SLOTS, BOUNDED, ACTIVE, LEAVES, WINDOW, FALL_AXIS, IN_BACKGROUND, PROPOSALS, MISSES, COUNTS_LENGTH = range(10)
 TIME, TOP_DENSITY, BACKGROUND_DENSITY, VALUES_LENGTH = range(4)
 # Rows of Book.bounds: per pair with the background and with an earlier slot, and two sums for `mean_rate`.
 WITH_BACKGROUND, WITH_EARLIER, SWEEP, MUTUAL = range(4)

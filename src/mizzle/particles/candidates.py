@@ -57,13 +57,13 @@ def _gather(row: Floats, part: Array, out: Floats) -> None:
 
 
 @routine
-def extremes(law: CollisionLaw, state: Floats, group: Group) -> tuple[float, float, float]:
-    """The largest n, the sum of the kernels' bounds, and a bound on K min(n_i, n_j).
+def extremes(law: CollisionLaw, state: Floats, group: Group) -> tuple[float, float, float, float]:
+    """The largest n, the sum of the kernels' bounds, a bound on K min(n_i, n_j), and the sum of bound times n.
 
     The larger droplet of a pair bounds its kernel, and its own n the minimum.
     """
     bounds, radius, number, width = scratch(), scratch(), scratch(), lane_count(state)
-    densest = total = depletion = spread(0.0)
+    densest = total = depletion = pace = spread(0.0)
     for start in range(0, group.members.size, SCRATCH_LENGTH):
         part = group.members[start : start + SCRATCH_LENGTH]
         if group.is_packed:
@@ -76,7 +76,8 @@ def extremes(law: CollisionLaw, state: Floats, group: Group) -> tuple[float, flo
         for n in range(0, part.size, width):
             bound, own = load_padded(bounds[: part.size], n, 0.0), load_padded(numbers[: part.size], n, 0.0)
             densest, total, depletion = larger(densest, own), total + bound, larger(depletion, bound * own)
-    return lane_maximum(densest), lane_sum(total), lane_maximum(depletion)
+            pace += bound * own
+    return lane_maximum(densest), lane_sum(total), lane_maximum(depletion), lane_sum(pace)
 
 
 @inline

@@ -7,11 +7,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from mizzle.clock import Clock, has_reached, next_step
+from mizzle.clock import Clock
 from mizzle.compiled import Array, Floats, Ints
 from mizzle.ensemble.results import NO_HISTORY, Block
 from mizzle.ensemble.tilting import Tilts
-from mizzle.errors import RunError
+from mizzle.errors import Halted, RunError
 from mizzle.io.snapshot import PIECE_LENGTH
 from mizzle.module import Runtime
 from mizzle.particles import batch, tracking
@@ -20,10 +20,11 @@ from mizzle.particles.cells import global_cells, make_cells
 from mizzle.particles.event_engine import run_events
 from mizzle.particles.initial import initial_state
 from mizzle.particles.model import DropletModel
-from mizzle.particles.rules import DONE, STEP_TOO_SHORT
+from mizzle.particles.rules import DONE, HALTED, PAUSED
 from mizzle.particles.runner import check
+from mizzle.particles.sequence import Limits, advance
 from mizzle.particles.solo import WORK_PER_CALL
-from mizzle.particles.step_engine import run_steps
+from mizzle.particles.step_engine import make_lone_cloud, run_steps
 from mizzle.particles.stepper import Stepper
 
 # Extra proposals per unit of theta**2 T. Their number sets the noise that the misses add to the weights.
@@ -80,8 +81,8 @@ class DropletEnsemble:
                 for r in range(first, first + len(tracks))
             )
             columns["superdroplets"] = np.fromiter(sizes, np.int64)
-        rows = np.concatenate([NO_HISTORY, *histories])
-        return Block.of(first, columns, rows[np.argsort(rows[:, 0], kind="stable")])
+        rows = tracking.tidy_history(np.concatenate([NO_HISTORY, *histories]))
+        return Block.of(first, columns, rows, None if self.uses_events else tracking.excess_sums(tracks))
 
     def run_block(self, first: int, count: int, team: Runtime, stopped: Callable[[], bool]) -> Block | None:
         tracks, histories = np.empty((count, tracking.TRACK_LENGTH)), []
@@ -91,31 +92,35 @@ class DropletEnsemble:
                 end, part = start + 1, self._run_as_team(start, team, stopped)
             else:  # A batch stays within one box of columns.
                 end = first + count if columns == 1 else min(first + count, (start // columns + 1) * columns)
-                part = self._run_alone(start, end - start, stopped)
+                part = self._run_alone(start, end - start, team.halt, stopped)
             if part is None:
                 return None
             tracks[start - first : end - first], start = part[0], end
             histories += part[1]
         return self.block_of(first, tracks, histories)
 
-    def _run_alone(self, first: int, count: int, stopped: Callable[[], bool]) -> tuple[Floats, list[Floats]] | None:
+    def _run_alone(
+        self, first: int, count: int, halt: Ints, stopped: Callable[[], bool]
+    ) -> tuple[Floats, list[Floats]] | None:
         model, timing = self.model, self.model.timing
         members = groups(model, first // model.columns if model.columns > 1 else 0)
-        work = batch.make_batch(first, count, model, *members, tracking.collision_log(0, False))
+        work = batch.make_batch(first, count, model, *members, tracking.collision_log(0, False), halt)
         end, histories = timing.end, []
         if self.uses_events:
             book, tilts = make_book(work.ids.size, model.cells), self.tilt_rates(first, count)
             end = min(end, timing.start + timing.most_steps * timing.fixed if timing.fixed else math.inf)
         else:
-            cells = make_cells(model.rules.axes, model.grid.has_walls, 1, work.ids.size)
-        limits = batch.Limits(end, timing.most_steps, True, WORK_PER_CALL)
+            cloud = make_lone_cloud(work, make_cells(model.rules.axes, model.grid.has_walls, 1, work.ids.size))
+        limits = Limits(end, timing.most_steps, True, WORK_PER_CALL)
         while not stopped():
             if self.uses_events:
                 status = run_events(model.rules, timing.start, work, book, tilts, limits)
             else:
-                status = run_steps(model.rules, timing, work, cells, limits)
+                status = run_steps(model.rules, timing, cloud, limits)
             try:
                 check(status)
+            except Halted:
+                break
             except RunError as error:
                 raise RunError(
                     f"in realization {first + work.counters[batch.CURRENT]}, at t={work.time[0]:.6g}: {error}"
@@ -136,12 +141,9 @@ class DropletEnsemble:
             ids = np.arange(start + comm.rank, stop, comm.size) + 1
             stepper.add(initial_state(model.recipe, realization, ids), ids)
         stepper.begin({})
-        while not (stepper.is_over or has_reached(clock.time, timing.end) or clock.step >= timing.most_steps):
-            if stopped():
-                return None
-            limit = stepper.step_limit()
-            check(STEP_TOO_SHORT if limit < timing.shortest and not timing.fixed else DONE)
-            clock.dt = next_step(timing, clock.time, limit)
-            stepper.end_step()
-            clock.time, clock.step = clock.time + clock.dt, clock.step + 1
+        stepper.stopped = stopped
+        status = advance(stepper, stepper.rules, timing, Limits(timing.end, timing.most_steps, True, 0))
+        if status in (PAUSED, HALTED):
+            return None
+        check(status)
         return stepper.tracks, stepper.histories

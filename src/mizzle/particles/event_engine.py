@@ -17,25 +17,27 @@ from mizzle import random
 from mizzle.compiled import Floats, Ints, inline, kernel, routine
 from mizzle.particles import motion, paths, proposals, tracking
 from mizzle.particles.background import find_background
-from mizzle.particles.batch import (
-    COUNT,
-    CURRENT,
-    EMPTY,
-    FILLED,
-    PHASE,
-    UNDER_WAY,
-    Batch,
-    Limits,
-    fill,
-    must_drain,
-    take_note,
+from mizzle.particles.batch import COUNT, CURRENT, EMPTY, FILLED, PHASE, UNDER_WAY, Batch, fill, must_drain
+from mizzle.particles.book import (
+    ACTIVE,
+    BACKGROUND,
+    BACKGROUND_DENSITY,
+    BOUNDED,
+    MISSES,
+    NOBODY,
+    PROPOSALS,
+    SLOTS,
+    TIME,
+    Book,
+    cell_at,
 )
-from mizzle.particles.book import ACTIVE, BACKGROUND, BACKGROUND_DENSITY, MISSES, NOBODY, PROPOSALS, TIME, Book, cell_at
 from mizzle.particles.rules import DONE, PAUSED, Axes, Goals, Rules
+from mizzle.particles.sequence import Limits
 from mizzle.physics.coalescence import NUMBER, RADIUS, pair_density
 from mizzle.physics.collision import collision_kernel
 
-_COLLIDED, _STALE, _TIME_IS_UP = range(3)
+_COLLIDED, _STALE, _TIME_IS_UP, _WEARY = range(4)
+_PROPOSALS_PER_CALL = 1 << 20
 _MISSES_PER_RENEWAL = 256
 
 
@@ -71,7 +73,9 @@ def _propose(
     if mean > 0.0:
         theta, boost = tilt[0], 1.0 + tilt[0] / mean
         rate = boost * total + tilt[1]
-    while counts[MISSES] < _MISSES_PER_RENEWAL + counts[ACTIVE] ** 2 // 2:
+    for _ in range(_PROPOSALS_PER_CALL):
+        if counts[MISSES] >= _MISSES_PER_RENEWAL + counts[ACTIVE] ** 2 // 2:
+            return _STALE, 0, 0, 0.0
         source = random.stream(rules.collisions.seed, random.EVENT, realization, counts[PROPOSALS] >> 30, 0)
         index = (counts[PROPOSALS] & 0x3FFFFFFF) << 1
         word, choice_word = random.words(source, index)
@@ -95,17 +99,13 @@ def _propose(
         if theta:
             track[tracking.LOG_RATIO] += theta * wait + math.log((rate - theta - pressure) / (rate - boost * pressure))
         counts[MISSES] += 1
-    return _STALE, 0, 0, 0.0
+    return _WEARY, 0, 0, 0.0
 
 
 @inline
 def _count_in(goals: Goals, state: Floats, book: Book, i: int, sign: float, census: Floats) -> None:
     """Add one superdroplet to the running sums, or take it out."""
-    water = sign * state[NUMBER, i] * state[RADIUS, i] ** 3
-    census[tracking.DROPLETS] += sign * (state[NUMBER, i] > 0.0)
-    census[tracking.WATER] += water
-    census[tracking.LARGE_WATER] += water if tracking.is_large(goals, state[RADIUS, i]) else 0.0
-    census[tracking.TOP_RADIUS] = max(census[tracking.TOP_RADIUS], state[RADIUS, i])
+    tracking.count_in(goals, state[RADIUS, i], state[NUMBER, i], sign, census)
     if book.slot_of[i] == BACKGROUND:
         book.values[BACKGROUND_DENSITY] += sign * state[NUMBER, i]
 
@@ -117,21 +117,8 @@ def _collide(rules: Rules, batch: Batch, book: Book, i: int, j: int, chance: flo
         _count_in(rules.goals, state, book, n, -1.0, census)
         paths.bring_up(rules.axes, state, book.paths, n, time, paths.slip_left(book.paths, n, time), state, n)
         book.paths[paths.ANCHOR, n] = time
-    largest = batch.tracks[batch.counters[CURRENT], tracking.LARGEST]
-    taker, other, both = tracking.collide(
-        rules.collisions.scheme,
-        rules.goals,
-        state,
-        batch.ids,
-        i,
-        j,
-        1.0,
-        chance,
-        time,
-        largest,
-        batch.news[0],
-        batch.log,
-    )
+    pair, record = (i, j, 1.0, chance), batch.records().of(0)
+    taker, other, both = tracking.collide(rules.collisions.scheme, rules.goals, state, batch.ids, pair, time, record)
     for n in (other, taker):  # One that only gave up droplets stays on its path, under its bounds.
         if both or n == taker:
             proposals.vacate(book, n)
@@ -140,7 +127,7 @@ def _collide(rules: Rules, batch: Batch, book: Book, i: int, j: int, chance: flo
             paths.anchor(rules.motion.medium, rules.axes, state, book.paths, n, time)
     for n in (other, taker):
         if (both or n == taker) and state[NUMBER, n] > 0.0:
-            proposals.enter(rules, state, book, n, time)
+            proposals.enter(book, n)
         _count_in(rules.goals, state, book, n, 1.0, census)
 
 
@@ -172,22 +159,28 @@ def run_events(rules: Rules, start_time: float, batch: Batch, book: Book, tilts:
         elif batch.tracks[current, tracking.IS_OVER]:
             outcome = _TIME_IS_UP
         else:
+            while book.counts[BOUNDED] < book.counts[SLOTS]:
+                if work >= limits.work:
+                    return PAUSED
+                proposals.bound_slot(rules, state, book, book.counts[BOUNDED], book.values[TIME])
+                book.counts[BOUNDED] += 1
+                work += book.counts[BOUNDED]
             before = book.counts[PROPOSALS]
             outcome, i, j, chance = _propose(
                 rules, state, book, batch.first + current, tilts[current], limits.time, batch.tracks[current]
             )
-            work += book.counts[PROPOSALS] - before + book.counts[ACTIVE]
+            work += book.counts[PROPOSALS] - before + 1
         if outcome == _TIME_IS_UP:
             if not limits.are_final:
                 return DONE
             counters[CURRENT], counters[PHASE] = current + 1, EMPTY
         elif outcome == _STALE:
-            proposals.renew(rules, state, book, book.values[TIME])
-        else:
+            proposals.renew(book)
+        elif outcome == _COLLIDED:
             _collide(rules, batch, book, i, j, chance)
             batch.time[0] = book.values[TIME]
         if is_new or outcome == _COLLIDED:
-            take_note(batch, rules.goals, batch.time[0])
+            tracking.note(rules.goals, batch.records().of(0), batch.census[0], batch.time[0], batch.time[0])
     return DONE
 
 

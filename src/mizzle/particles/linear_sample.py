@@ -5,6 +5,7 @@ have none: that is part of a uniformly random pairing, and the rest of it would 
 Pairs are handled in batches, one short loop for each job, so that cache misses overlap and the rest vectorises.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,13 @@ from mizzle.compiled.primitives import larger, scratch
 from mizzle.compiled.vector_math import expm1
 from mizzle.particles import candidates, tracking
 from mizzle.particles.cells import sort_by_id
-from mizzle.particles.rules import Collisions, Goals
-from mizzle.particles.visit import Visit, gather_living, relative_speed, speed_spread
+from mizzle.particles.rules import DONE, HALTED, TOO_FAST, Rules
+from mizzle.particles.visit import Visit, collide_pair, gather_living, must_halt, relative_speed, speed_spread
 from mizzle.physics.coalescence import NUMBER, RADIUS, TOLERANCE
-from mizzle.physics.collision import GEOMETRIC, CollisionLaw, collision_kernel, volume_kernel
+from mizzle.physics.collision import GEOMETRIC, LONG_KERNEL, CollisionLaw, collision_kernel, volume_kernel
 
 _BATCH = 256
+_PARTNERS = 16
 _CROWDED = 0.5  # From this mean bound on the chances on, it is cheaper to make everyone a candidate.
 
 
@@ -71,31 +73,61 @@ def _given_a_candidate(
 
 
 @routine
-def linear_sample(
-    collisions: Collisions,
-    goals: Goals,
-    state: Floats,
-    ids: Ints,
-    members: Array,
-    visit: Visit,
-    news: Floats,
-    log: tracking.Log,
-) -> None:
-    """A sub-step asks of no pair more than half the coalescences that its multiplicities allow.
+def _fastest_growth(law: CollisionLaw, state: Floats, members: Array) -> float:
+    """About the highest d ln(m)/dt: of the largest droplet and a few others, against partners spread over the water."""
+    partners, water, largest = scratch(), 0.0, members[0]
+    for i in members:
+        water += state[NUMBER, i] * state[RADIUS, i] ** 3
+        largest = i if state[RADIUS, i] > state[RADIUS, largest] else largest
+    found, below, fastest = 0, 0.0, 0.0
+    for i in members:
+        below += state[NUMBER, i] * state[RADIUS, i] ** 3
+        while found < _PARTNERS and (found + 0.5) * water <= _PARTNERS * below:
+            partners[found], found = i, found + 1
+    partners[found] = largest
+    for own in range(found, -1, -5):
+        i, rate = int(partners[own]), 0.0
+        for n in range(found):
+            j = int(partners[n])
+            kernel = collision_kernel(law, state[RADIUS, i], state[RADIUS, j], relative_speed(state, i, j))
+            rate += kernel / max(state[RADIUS, i], state[RADIUS, j]) ** 3 if i != j else 0.0
+        fastest = max(fastest, rate * water / _PARTNERS)
+    return fastest
+
+
+@routine
+def linear_sample(rules: Rules, state: Floats, ids: Ints, members: Array, visit: Visit, record: tracking.Record) -> int:
+    """A sub-step asks of no pair more than half the coalescences that its multiplicities allow, and adds little mass.
 
     It is chosen before the pairs are drawn, so that it does not bias them.
     """
     draws, rates, pairs, radii = scratch(), scratch(), (scratch(), scratch()), (scratch(), scratch())
-    law, number, remaining, budget, drawn = collisions.law, state[NUMBER], visit.exposure, visit.budget, 0
-    is_packed = sort_by_id(members, ids)
+    collisions, news, number, remaining = rules.collisions, record.news, state[NUMBER], visit.duration * visit.crowding
+    law, budget, drawn, is_packed = collisions.law, visit.budget, 0, sort_by_id(members, ids)
+    # For the simple kernels the sum of K(a, a) n is the pace of growth itself. For the others it is far too high.
+    is_simple = law.kernel != GEOMETRIC and law.kernel != LONG_KERNEL
+    most_gain, growth, age = (0.02 if is_simple else 0.05) * collisions.chance_per_step, 0.0, math.inf
     for substeps_left in range(collisions.most_substeps, 0, -1):
         if remaining <= 0.0 or members.size < 2:
-            return
+            break
+        if must_halt(visit, collisions.most_substeps - substeps_left, 1) or drawn > 1 << 31:
+            return HALTED if visit.halt[0] else TOO_FAST
         group = candidates.Group(members, is_packed and drawn == 0, speed_spread(collisions, state, members))
-        densest, total, depletion = candidates.extremes(law, state, group)
+        densest, total, depletion, pace = candidates.extremes(law, state, group)
+        if not pace > 0.0:
+            break
         scale, removals = pairs_per_pair(members.size), news[tracking.NEW_REMOVALS]
-        dt = min(remaining, max(0.5 / (scale * depletion), remaining / substeps_left))
+        dt = min(remaining, 0.5 / (scale * depletion))
+        if is_simple or (law.kernel == GEOMETRIC and pace * dt < 0.5 * most_gain) or total * densest * dt < most_gain:
+            growth, age = pace if is_simple else 0.0, math.inf
+        elif not (age * pace < 2.0 and age * growth < 0.03):
+            growth, age = _fastest_growth(law, state, members), 0.0
+        dt = min(remaining, max(min(dt, most_gain / growth) if growth else dt, remaining / substeps_left))
+        if growth * dt > 0.03:
+            news[tracking.COARSEST] = max(news[tracking.COARSEST], growth * dt)
+        news[tracking.WORK] += members.size + 16
         remaining, exposure, first, end, chosen = remaining - dt, scale * dt * densest, 0, members.size, members.size
+        age += dt
         is_thinned = total * exposure < _CROWDED * members.size
         if is_thinned:
             chosen, budget, drawn = candidates.choose(law, state[RADIUS], group, exposure, budget, visit.source, drawn)
@@ -118,8 +150,9 @@ def linear_sample(
                     ratio = max(number[i], number[j]) / min(number[i], number[j])
                     times = min(wanted, np.floor(ratio * (1.0 + 0.5 * TOLERANCE)))
                     news[tracking.NEW_DEFICIT] += wanted - times
-                    tracking.collide(
-                        collisions.scheme, goals, state, ids, i, j, times, 0.0, visit.end_time, visit.largest, news, log
-                    )
+                    rest = (remaining + dt * draws[n] / min(1.0, scale * dt * rates[n])) / visit.crowding
+                    if collide_pair(rules, state, ids, (i, j, times, 0.0), visit.end, rest, record):
+                        return DONE
         if news[tracking.NEW_REMOVALS] > removals:
             members = members[: gather_living(state, members)]
+    return DONE

@@ -3,6 +3,8 @@
 import math
 from functools import cached_property
 
+import numpy as np
+
 from mizzle.clock import Timing
 from mizzle.compiled import Floats
 from mizzle.errors import InputError
@@ -11,22 +13,24 @@ from mizzle.gas.parameters import EosPars, ViscosityPars
 from mizzle.grid import AXES
 from mizzle.module import Setup
 from mizzle.parallel.domain import Domain
+from mizzle.particles.initial import initial_state
 from mizzle.particles.parameters import CoagulationPars, MotionPars, NumberPars, RadiusPars
 from mizzle.particles.recipe import RecipeBuilder
 from mizzle.particles.rules import ID_MASK, PERIODIC, REFLECTING, REMOVING, Axis, Collisions, Goals, Motion, Rules
 from mizzle.physics import collision, fall
-from mizzle.physics.coalescence import NUMBER, RADIUS, Scheme
+from mizzle.physics.coalescence import NUMBER, RADIUS, TOLERANCE, Scheme
 
 _BOUNDARIES = {"p": PERIODIC, "hw": REFLECTING, "ref": REFLECTING, "rmv": REMOVING}
 _DRAG_SWITCHES = ("ldraglaw_purestokes", "ldraglaw_stokesschiller", "ldraglaw_steadystate", "ldraglaw_simple")
 _GAS_ONLY = ("lparticlemesh_cic", "lparticlemesh_tsc", "particle_mesh", "interp_pol_rho", "tstart_release")
 _MOST_SETS = 1 << 20
+_SAMPLE = 20_000
 
 
 class DropletModel:
     def __init__(self, setup: Setup) -> None:
         self.setup, self.core, self.grid, settings = setup, setup.core, setup.grid, setup.settings
-        self.settings, self.timing = settings, Timing.of(setup.core)
+        self.settings = settings
         self.motion, self.radius = settings[MotionPars], settings[RadiusPars]
         self.number, self.coagulation = settings[NumberPars], settings[CoagulationPars]
         fields = setup.find(Fields)
@@ -40,12 +44,42 @@ class DropletModel:
         self.column_axes = tuple(axis for axis in range(3) if axis != vertical and self.motion.lcolumn_realizations)
         self.builder = RecipeBuilder(setup, self.column_axes)
         self.recipe, self.columns = self.builder.recipe, self.builder.lucky
-        self.release = max(self.core.tstart, self.motion.tstart_release or -math.inf)
-        motion, collisions = self._motion(), self._collisions()
+        self.release = max(
+            self.core.tstart, -math.inf if self.motion.tstart_release is None else self.motion.tstart_release
+        )
+        collisions = self._collisions()
         self.collides = collisions.start < math.inf
+        motion = self._motion()
         self.rules = Rules(self._axes(), motion, collisions, self._goals(collisions))
         self.cells = math.prod(axis.cells for axis in self.rules.axes)
+        self.whole_cells = self.grid.whole_cells // self.columns
         self._check_columns()
+
+    @property
+    def timing(self) -> Timing:
+        return self.setup.timing
+
+    def land_on_tmax(self) -> None:
+        """Unless the steps are the user's, or so short that it cannot matter."""
+        motion = self.rules.motion
+        is_short = fall.NO_DRAG < motion.medium.law < fall.SCHILLER_NAUMANN and not motion.is_exponential
+        if self.columns > 1 or not (self.core.dt or self.settings.is_pencil or self.shares_loop or is_short):
+            self.setup.timing = self.timing._replace(lands=True)
+
+    @cached_property
+    def sample(self) -> tuple[Floats, Floats]:
+        """Initial superdroplets spread through the IDs, ID 1 first, and how many of the whole box each stands for."""
+        npar, own = self.core.npar, np.arange(1, min(self.core.npar, 3) + 1)
+        most = npar if self.builder.table else _SAMPLE
+        ids = np.union1d(own, np.linspace(1, npar, min(npar, most)).round().astype(np.int64))
+        is_lucky = ids <= self.columns
+        weights = np.where(is_lucky, self.columns / is_lucky.sum(), (npar - self.columns) / max(1, (~is_lucky).sum()))
+        return initial_state(self.recipe, 0, ids), weights
+
+    def initial_moment(self, power: int) -> float:
+        """The mean over the box of the sum of n a**power."""
+        state, weights = self.sample
+        return float(weights @ (state[NUMBER] * state[RADIUS] ** power)) / self.grid.whole_cells
 
     def rules_in(self, domain: Domain) -> Rules:
         if domain.comm.size == 1:
@@ -59,13 +93,9 @@ class DropletModel:
 
     @cached_property
     def reports_growth(self) -> bool:
-        asked = self.coagulation.lcheck_reference_radius or self.coagulation.given("reference_radius")
-        return (
-            asked
-            or self.core.nreal * self.columns > 1
-            or self.rules.goals.stops_at_radius
-            or self.rules.goals.follows_water
-        )
+        pars = self.coagulation
+        asked = pars.lcheck_reference_radius or pars.lstop_at_reference_radius or pars.lcheck_t10 or pars.lstop_at_t10
+        return asked or pars.given("reference_radius", "reference_multiplicity") or self.core.nreal * self.columns > 1
 
     def _check_box(self) -> None:
         core = self.core
@@ -148,6 +178,8 @@ class DropletModel:
             self.settings.without_effect(
                 pars, ["cdtp_drag"], "where no stopping time limits the step", switched_off=True
             )
+        if pars.particle_integrator == "auto" and self.collides and not (self.shares_loop or self.settings.is_pencil):
+            is_exponential = not (self.core.given("nt", "dt", "itorder") or pars.given("cdtp_drag"))
         if radius.lcondensation_par and not radius.lcondensation_simplified:
             raise radius.error(
                 "lcondensation_par", "only simplified condensation is modelled: set lcondensation_simplified=T"
@@ -159,6 +191,7 @@ class DropletModel:
         air = (eos.rho0, viscosity, math.hypot(*self.gravity), pars.mean_free_path_gas, pars.surface_tension, eos.cs0)
         return Motion(
             pars.check_beard(fall.Medium(law, radius.rhopmat, *air, pars.tausp or 0.0)),
+            self.gas is not None,
             is_exponential,
             self.core.itorder,
             pars.cdtp if pars.ldt_adv_par else math.inf,
@@ -202,7 +235,8 @@ class DropletModel:
         if pars.pair_sampling == "linear" and not is_shima:
             raise pars.error("pair_sampling", "linear sampling belongs to droplet_coagulation_model='shima'")
         scheme = Scheme(1.0 / self.grid.cell_volume, is_shima, pars.lremove_particle, pars.lremove_particle_phys)
-        neighbours = max(1.0, (self.core.npar - 1) / self.grid.points)
+        neighbours = max(1.0, (self.core.npar - 1) / self.grid.whole_cells)
+        number, water = (self.initial_moment(power) if start < math.inf else 1.0 for power in (0, 3))
         return Collisions(
             law,
             scheme,
@@ -210,8 +244,11 @@ class DropletModel:
             start,
             pars.pair_sampling == "linear",
             pars.cdtpcoag,
+            is_pencil or pars.given("cdtpcoag"),
             pars.max_substeps,
             neighbours,
+            math.inf if self.radius.lcondensation_par else water,
+            (water / number) ** (1.0 / 3.0),
         )
 
     def _goals(self, collisions: Collisions) -> Goals:
@@ -222,9 +259,12 @@ class DropletModel:
         first = max(self.builder.background_radius, self.radius.ap1 or 0.0)
         if pars.lstop_at_reference_radius and pars.reference_radius <= first:
             raise pars.error("reference_radius", f"droplets start beyond this, at {first:.4g} m")
+        least = pars.reference_multiplicity or 0.5 * self.builder.least_multiplicity(collisions.scheme.symmetric)
         return Goals(
+            self.reports_growth,
             collisions.start if collisions.start < math.inf else self.release,
             pars.reference_radius,
+            max(least * (1.0 - TOLERANCE) / self.grid.cell_volume, 1e-300),
             pars.lstop_at_reference_radius,
             follows_water,
             pars.t10_radius,

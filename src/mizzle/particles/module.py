@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mizzle.compiled import Floats, Ints
+from mizzle.ensemble.cautions import step_warnings
 from mizzle.ensemble.results import Block
 from mizzle.errors import RunError
 from mizzle.io import hdf5
@@ -38,6 +39,8 @@ class Superdroplets(Module):
         super().__init__(setup)
         self.model = model = DropletModel(setup)
         self.engine, self._reason = choose_engine(model)
+        if self.engine == "steps":
+            model.land_on_tmax()
         self._theory = expectation.column_theory(model)
         self._mean_time = float((1.0 / self._theory["rates"]).sum()) if self._theory else 0.0
         if self.engine == "events" or model.columns > 1:
@@ -142,7 +145,7 @@ class Superdroplets(Module):
 
     @property
     def finished(self) -> bool:
-        return self.runner.is_over
+        return self.runner.is_over()
 
     def completion(self) -> float:
         goals = self.model.rules.goals
@@ -166,6 +169,10 @@ class Superdroplets(Module):
 
     def end_step(self) -> None:
         self.runner.end_step()
+
+    def warnings(self) -> list[str]:
+        tracks = self.runner.tracks
+        return step_warnings(tracking.excess_sums(tracks) | {"deficit": tracks[:, tracking.DEFICIT].sum()}, len(tracks))
 
     def outcome(self) -> Block | None:
         return (

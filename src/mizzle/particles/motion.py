@@ -7,6 +7,7 @@ import numpy as np
 from mizzle.compiled import Floats, inline, routine
 from mizzle.compiled.primitives import fma
 from mizzle.compiled.vector_math import expm1
+from mizzle.particles.planning import LONGEST_RUNGE_KUTTA
 from mizzle.particles.rules import PERIODIC, REFLECTING, Axes, Axis, Motion
 from mizzle.physics import fall
 from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY
@@ -14,14 +15,14 @@ from mizzle.physics.runge_kutta import ALPHA, BETA
 
 
 @routine
-def _relax(motion: Motion, gravity: float, x: Floats, v: Floats, radius: Floats, dt: float, reach: float) -> None:
+def _relax(motion: Motion, axis: Axis, x: Floats, v: Floats, radius: Floats, dt: float, is_exact: bool) -> None:
     """Linear drag. With z = -dt/tau the slip v - g tau shrinks by 1 + z phi, and moves the droplet dt phi times it.
 
     Exactly, phi = expm1(z)/z. Every Runge-Kutta scheme of order p <= 3 gives the first p terms of its series.
-    `reach` is dt, or 0 where positions are pinned.
     """
     a, b, c = fall.linear_coefficients(motion.medium, motion.medium.air_density)
-    if motion.is_exponential:
+    gravity, reach = axis.gravity, dt * axis.is_free
+    if is_exact:
         for i in range(x.size):
             tau = fma(fma(c, radius[i], b), radius[i], a)
             slip, decay = v[i] - gravity * tau, expm1(-dt / tau)
@@ -37,36 +38,65 @@ def _relax(motion: Motion, gravity: float, x: Floats, v: Floats, radius: Floats,
             v[i] += slip * z * phi
 
 
-@routine
-def _drag_by_stages(motion: Motion, axes: Axes, state: Floats, start: int, stop: int, dt: float) -> None:
+@inline
+def _drag_by_stages(medium: fall.Medium, axes: Axes, state: Floats, i: int, dt: float, order: int) -> None:
     """Drag that depends on the speed couples the three components."""
-    alpha, beta = ALPHA[motion.order - 1], BETA[motion.order - 1]
-    for i in range(start, stop):
-        u, v, w = state[VELOCITY, i], state[VELOCITY + 1, i], state[VELOCITY + 2, i]
-        x = y = z = dx = dy = dz = du = dv = dw = 0.0
-        for stage in range(motion.order):
-            speed = math.sqrt(u * u + v * v + w * w)
-            rate = 1.0 / fall.stopping_time(motion.medium, state[RADIUS, i], speed, motion.medium.air_density)
-            kept, h = alpha[stage], beta[stage] * dt
-            dx, dy, dz = kept * dx + u, kept * dy + v, kept * dz + w
-            du, dv, dw = (
-                kept * du + axes[0].gravity - rate * u,
-                kept * dv - rate * v,
-                kept * dw + axes[2].gravity - rate * w,
-            )
-            x, y, z, u, v, w = x + h * dx, y + h * dy, z + h * dz, u + h * du, v + h * dv, w + h * dw
-        state[VELOCITY, i], state[VELOCITY + 1, i], state[VELOCITY + 2, i] = u, v, w
-        state[0, i] += x * axes[0].is_free
-        state[1, i] += y * axes[1].is_free
-        state[2, i] += z * axes[2].is_free
+    alpha, beta = ALPHA[order - 1], BETA[order - 1]
+    u, v, w = state[VELOCITY, i], state[VELOCITY + 1, i], state[VELOCITY + 2, i]
+    x = y = z = dx = dy = dz = du = dv = dw = 0.0
+    for stage in range(order):
+        rate = 1.0 / fall.stopping_time(medium, state[RADIUS, i], math.sqrt(u * u + v * v + w * w), medium.air_density)
+        kept, h = alpha[stage], beta[stage] * dt
+        dx, dy, dz = kept * dx + u, kept * dy + v, kept * dz + w
+        du, dv, dw = (
+            kept * du + axes[0].gravity - rate * u,
+            kept * dv - rate * v,
+            kept * dw + axes[2].gravity - rate * w,
+        )
+        x, y, z, u, v, w = x + h * dx, y + h * dy, z + h * dz, u + h * du, v + h * dv, w + h * dw
+    state[VELOCITY, i], state[VELOCITY + 1, i], state[VELOCITY + 2, i] = u, v, w
+    state[0, i] += x * axes[0].is_free
+    state[1, i] += y * axes[1].is_free
+    state[2, i] += z * axes[2].is_free
 
 
 @routine
-def drift(motion: Motion, axes: Axes, state: Floats, start: int, stop: int, dt: float) -> None:
+def _drag_in_substeps(motion: Motion, axes: Axes, state: Floats, i: int, dt: float) -> None:
+    """Each is short against the stopping time at the speed it can reach, until the rest of the way is exponential."""
+    medium, radius, left, settling = motion.medium, state[RADIUS, i], dt, 0.0
+    while left > 0.0:
+        speed = math.sqrt(state[VELOCITY, i] ** 2 + state[VELOCITY + 1, i] ** 2 + state[VELOCITY + 2, i] ** 2)
+        tau = fall.stopping_time(medium, radius, speed + medium.gravity * left, medium.air_density)
+        if left <= LONGEST_RUNGE_KUTTA * tau and not motion.is_exponential:
+            _drag_by_stages(medium, axes, state, i, left, motion.order if left == dt else 3)
+            return
+        settling, gap = settling or fall.settling_time(medium, radius), 0.0
+        terminal, reynolds_per_speed = medium.gravity * settling, 2.0 * radius / medium.viscosity
+        for n in range(3):
+            gap += (state[VELOCITY + n, i] - axes[n].gravity * settling) ** 2
+        # Where the terminal speed sits on a jump of the drag, sub-steps would rattle around it for ever.
+        is_on_jump = min(abs(terminal * reynolds_per_speed - 1.0), abs(terminal * reynolds_per_speed - 1e3)) < 1e-9
+        is_linear = max(speed, terminal * (1.0 + 1e-9)) * reynolds_per_speed < 1.0
+        if is_linear or math.sqrt(gap) <= (2e-2 if is_on_jump else 1e-4) * terminal:
+            decay = math.expm1(-left / settling)
+            for n in range(3):
+                slip = state[VELOCITY + n, i] - axes[n].gravity * settling
+                state[n, i] += settling * (left * axes[n].gravity - slip * decay) * axes[n].is_free
+                state[VELOCITY + n, i] += slip * decay
+            return
+        trial = min(left, 0.1 * fall.stopping_time(medium, radius, speed, medium.air_density))
+        h = min(left, 0.1 * fall.stopping_time(medium, radius, speed + medium.gravity * trial, medium.air_density))
+        _drag_by_stages(medium, axes, state, i, h, 3)
+        left -= h
+
+
+@routine
+def drift(motion: Motion, axes: Axes, state: Floats, start: int, stop: int, dt: float, is_exact: bool) -> None:
     """One step of dx/dt = v, dv/dt = g - v/tau."""
     medium = motion.medium
-    if fall.SCHILLER_NAUMANN <= medium.law < fall.BEARD:
-        _drag_by_stages(motion, axes, state, start, stop, dt)
+    if fall.is_nonlinear(medium):
+        for i in range(start, stop):
+            _drag_in_substeps(motion, axes, state, i, dt)
         return
     for number in range(3):
         axis = axes[number]
@@ -88,7 +118,28 @@ def drift(motion: Motion, axes: Axes, state: Floats, start: int, stop: int, dt: 
                 v[i] = speed * axis.gravity / medium.gravity
                 x[i] += reach * v[i]
         else:
-            _relax(motion, axis.gravity, x, v, radius, dt, reach)
+            _relax(motion, axis, x, v, radius, dt, is_exact)
+
+
+@routine
+def relax_merged(
+    motion: Motion, axes: Axes, state: Floats, i: int, radius: float, velocity: tuple[float, float, float], rest: float
+) -> None:
+    """A drop that has just formed drifted for the `rest` of the step as one of this radius, to this velocity.
+
+    Exchange that drag for its own: the jolt of the collision decays, and the slip grows with the settling time.
+    """
+    medium = motion.medium
+    if medium.law == fall.BEARD and not motion.is_in_gas:  # As `drift` has it, to the last bit.
+        speed = fall.beard_speed(medium, state[RADIUS, i], medium.air_density)
+        for n in range(3):
+            state[VELOCITY + n, i] = speed * axes[n].gravity / medium.gravity
+        return
+    before, after = fall.settling_time(medium, radius), fall.settling_time(medium, state[RADIUS, i])
+    followed = 1.0 if medium.law == fall.BEARD else -math.expm1(-rest / after)
+    for n in range(3):
+        slip = axes[n].gravity * before if motion.is_in_gas else velocity[n]
+        state[VELOCITY + n, i] += (velocity[n] + slip * (after / before - 1.0) - state[VELOCITY + n, i]) * followed
 
 
 @inline

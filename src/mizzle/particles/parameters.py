@@ -98,7 +98,10 @@ class MotionPars(UniformGravity, FallPars):
     lnu_draglaw: bool = logical(False, "Use nu_draglaw, not the gas's nu, for drag and fall speed.")
     nu_draglaw: float = real(0.0, "m^2/s", "Kinematic viscosity for the droplets.", low=0.0, needs=when("lnu_draglaw"))
     particle_integrator: str = choice(
-        "runge-kutta", ("runge-kutta", "exponential"), "The exponential one, for linear drag, has no limit from tau."
+        "auto",
+        ("auto", "runge-kutta", "exponential"),
+        "The exponential one, for linear drag, has no limit from tau. 'auto' drops that limit for collisions "
+        "in still air unless nt, dt, itorder or cdtp_drag is given.",
     )
     cdtp: float = positive(0.2, "", "The step moves no droplet more than this many cells.")
     cdtp_drag: float = positive(0.2, "", "The Runge-Kutta step is at most this times the shortest tau.")
@@ -218,7 +221,9 @@ class CoagulationPars(CollisionLawPars):
     )
     pair_sampling: str = choice("all", ("all", "linear"), "All pairs in a cell, or Shima's random disjoint pairs.")
     cdtpcoag: float = positive(
-        0.2, "", "Bound on a droplet's chance of a collision in one step, or sub-step of its cell."
+        0.2,
+        "",
+        "If given, it bounds a droplet's chance of a collision in a step. Linear sampling's sub-steps scale with it.",
     )
     max_substeps: int = integer(
         10_000,
@@ -234,6 +239,9 @@ class CoagulationPars(CollisionLawPars):
     lremove_particle: bool = logical(False, "A pair of equal multiplicity always merges, not only at xi <= 1.")
     lremove_particle_phys: bool = logical(True, "With F no multiplicity ever changes, and water is not conserved.")
     reference_radius: float = radius(5e-5, "T is the first time that a droplet reaches this.")
+    reference_multiplicity: float | None = positive(
+        None, "", "Droplets that must reach it; when absent, half of one, or of the multiplicity given if that is less."
+    )
     lcheck_reference_radius: bool = logical(False, "Record T in a single run; an ensemble always does.")
     lstop_at_reference_radius: bool = logical(False, "End the realization at T.")
     lcheck_t10: bool = logical(False, "Record t10, when t10_fraction of the water is first in drops above t10_radius.")

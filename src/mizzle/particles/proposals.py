@@ -13,6 +13,7 @@ from mizzle.particles.book import (
     ACTIVE,
     BACKGROUND,
     BACKGROUND_DENSITY,
+    BOUNDED,
     IN_BACKGROUND,
     LEAVES,
     MISSES,
@@ -98,8 +99,8 @@ def bound_slot(rules: Rules, state: Floats, book: Book, slot: int, time: float) 
 
 
 @routine
-def renew(rules: Rules, state: Floats, book: Book, time: float) -> None:
-    """Close the empty slots and bound all afresh, which tightens what relaxation has loosened."""
+def renew(book: Book) -> None:
+    """Close the empty slots and have all bounded afresh, which tightens what relaxation has loosened."""
     active = 0
     for slot in range(book.counts[SLOTS]):
         i = book.in_slot[slot]
@@ -112,8 +113,7 @@ def renew(rules: Rules, state: Floats, book: Book, time: float) -> None:
     book.counts[SLOTS], book.counts[ACTIVE], book.counts[LEAVES], book.counts[MISSES] = active, active, leaves, 0
     for node in range(2 * leaves):
         book.tree[node] = 0.0
-    for slot in range(active):
-        bound_slot(rules, state, book, slot, time)
+    book.counts[BOUNDED] = 0
 
 
 @inline
@@ -127,18 +127,17 @@ def vacate(book: Book, i: int) -> None:
         _set_rate(book, slot, 0.0)
         book.counts[ACTIVE] -= 1
         book.counts[SLOTS] -= slot == book.counts[SLOTS] - 1
+        book.counts[BOUNDED] = min(book.counts[BOUNDED], book.counts[SLOTS])
 
 
 @inline
-def enter(rules: Rules, state: Floats, book: Book, i: int, time: float) -> None:
+def enter(book: Book, i: int) -> None:
     slot = book.counts[SLOTS]
     book.in_slot[slot], book.slot_of[i] = i, slot
     book.counts[SLOTS] += 1
     book.counts[ACTIVE] += 1
-    if slot < book.counts[LEAVES]:
-        bound_slot(rules, state, book, slot, time)
-    else:
-        renew(rules, state, book, time)
+    if slot >= book.counts[LEAVES]:
+        renew(book)
 
 
 @inline

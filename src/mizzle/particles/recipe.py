@@ -64,6 +64,22 @@ class RecipeBuilder:
             return npar
         return max((min(line.last - line.first + 1, npar) for line in lines if line.last < math.inf), default=0)
 
+    def least_multiplicity(self, keeps_numbers: bool) -> float:
+        """What the user means by a droplet: 1, or a smaller multiplicity that they gave on purpose.
+
+        The far bins of a spectrum are no such thing. In a scheme that thins a growing superdroplet, any will do.
+        """
+        lines, volume = self.instructions(NUMBER), self.grid.cell_volume
+        if NUMBER in self.table:
+            values = np.array(self.table[NUMBER]) * volume
+            below = values[(values > 0.0) & (values < 1.0)]
+            is_meant = below.size and 1e-4 <= below.min() >= below.max() * (1.0 - 1e-6)
+            return float(below.min()) if is_meant else min(1.0, float(values.max()))
+        if lines[-1].operation == initial.FROM_WATER:
+            return min(1.0, lines[-1].a / self.background_radius**3 * volume) * keeps_numbers
+        is_weighed = lines[-1].operation == initial.WEIGH
+        return min(1.0, *(line.a * volume for line in lines if line.operation == SET)) * (keeps_numbers or is_weighed)
+
     def _add(self, *instruction: float, **options: float) -> None:
         self.program.append(Instruction(*instruction, **options))  # type: ignore[arg-type]
 
@@ -163,7 +179,7 @@ class RecipeBuilder:
             self.setup.settings.without_effect(pars, ["initnpswarm"], "when the table gives the numbers")
             self._look_up(NUMBER)
         elif kind.startswith("constant_rhop"):
-            share = self.grid.points / self.setup.core.npar if kind == "constant_rhop" else 1.0
+            share = self.grid.whole_cells / self.setup.core.npar if kind == "constant_rhop" else 1.0
             self._add(initial.FROM_WATER, NUMBER, share * pars.rhop_swarm0 / droplet_mass(1.0, self.radius.rhopmat))
         else:
             self._add(SET, NUMBER, pars.np_swarm0 if kind.startswith("constant") else pars.xi0 / volume)

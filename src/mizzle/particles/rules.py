@@ -12,13 +12,13 @@ SET_SHIFT = 40
 ID_MASK = (1 << SET_SHIFT) - 1
 
 # How a compiled loop ended. The others are failures.
-DONE, PAUSED, NOT_FINITE, UNSTABLE, STEP_TOO_SHORT, TOO_FAST, LOG_OVERFLOW, OUTRAN_GHOSTS = range(8)
+DONE, PAUSED, NOT_FINITE, UNSTABLE, STEP_TOO_SHORT, TOO_FAST, LOG_OVERFLOW, HALTED, OUTRAN_GHOSTS = range(9)
 FAILURES = {
     NOT_FINITE: "a droplet's position, velocity, radius or number is NaN or infinite",
     UNSTABLE: "the step is too long for the smallest droplet's stopping time, so the run is unstable; "
     "shorten dt or cdtp_drag, or set particle_integrator='exponential'",
     STEP_TOO_SHORT: "the time step fell below dtmin; lower it, or set particle_integrator='exponential'",
-    TOO_FAST: "a cell would need over 1e7 sub-steps in one step; shorten dt, or set pair_sampling='linear'",
+    TOO_FAST: "a cell would need over 4e9 trial pairs in one step; shorten dt, or set pair_sampling='linear'",
     LOG_OVERFLOW: "one step had too many collisions for the collision log; shorten dt",
     OUTRAN_GHOSTS: "a droplet crossed over a cell of the gas in one step; the run is unstable, or the step too long",
 }
@@ -43,7 +43,8 @@ Axes = tuple[Axis, ...]
 
 class Motion(NamedTuple):
     medium: Medium
-    is_exponential: bool
+    is_in_gas: bool
+    is_exponential: bool  # No stopping time limits the step.
     order: int
     cells_per_step: float  # Infinite if there is no such limit.
     stopping_times_per_step: float
@@ -58,13 +59,18 @@ class Collisions(NamedTuple):
     start: float  # Infinite if there are none.
     is_linear: bool
     chance_per_step: float
+    limits_chance: bool  # The step bounds a droplet's chance of a collision, and not its growth.
     most_substeps: int
     neighbours: float  # Others in a superdroplet's cell, on average at the start; at least 1.
+    water: float  # The sum of n a**3 in a cell, on average at the start; infinite with condensation.
+    typical_radius: float  # Of the mean volume, at the start.
 
 
 class Goals(NamedTuple):
+    is_followed: bool  # Otherwise only collisions are counted.
     origin: float  # T and t10 count from this time.
     radius: float
+    least_number: float  # The number density that must have reached it.
     stops_at_radius: bool
     follows_water: bool
     water_radius: float

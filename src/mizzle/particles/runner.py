@@ -7,15 +7,17 @@ import numpy as np
 
 from mizzle.compiled import Floats, Ints
 from mizzle.ensemble.results import NO_HISTORY
-from mizzle.errors import RunError
+from mizzle.errors import Halted, RunError
 from mizzle.module import Runtime
 from mizzle.particles import tracking
 from mizzle.particles.model import DropletModel
-from mizzle.particles.rules import DONE, FAILURES, PAUSED
+from mizzle.particles.rules import DONE, FAILURES, HALTED, PAUSED
 from mizzle.physics.runge_kutta import Stage
 
 
 def check(status: int) -> None:
+    if status == HALTED:
+        raise Halted
     if status not in (DONE, PAUSED):
         raise RunError(FAILURES[status])
 
@@ -41,12 +43,15 @@ class Runner:
     def begin(self, saved: dict[str, Any]) -> None:
         """After the last `add`. `saved` is what `record` gave, or empty at the start."""
         if saved:
-            self.tracks[:], self.histories = saved["tracks"], [saved["histories"]]
+            self.tracks[:, : saved["tracks"].shape[1]], self.histories = (
+                saved["tracks"],
+                [saved["histories"]],
+            )  # Format 1 is narrower.
             self.rain, self.rained = Fraction(saved["rain"].decode()), int(saved["rained"])
             self.is_released, self.latest_collisions = bool(saved["is_released"]), saved["latest_collisions"]
 
     def record(self) -> dict[str, Any]:
-        self.histories = [np.concatenate(self.histories)]
+        self.histories = [tracking.tidy_history(np.concatenate(self.histories))]
         own = {"tracks": self.tracks, "histories": self.histories[0], "is_released": self.is_released}
         return own | {
             "rain": np.bytes_(str(self.rain)),
@@ -64,7 +69,6 @@ class Runner:
         out[3] = self.rules.motion.medium.air_density
         return out
 
-    @property
     def is_over(self) -> bool:
         return bool(self.tracks[:, tracking.IS_OVER].all())
 
@@ -79,7 +83,7 @@ class Runner:
     def end_step(self) -> None: ...
 
     def write_collisions(self, rows: Floats) -> None:
-        """Within a step, in the order of the IDs, which is the same on any number of ranks."""
+        """In the order of time and of the IDs, which is the same on any number of ranks."""
         if rows.size:
             rows = rows[np.lexsort((rows[:, 2], rows[:, 1], rows[:, 0]))]
             lines = ("{:.10e} {:.0f} {:.0f} {:.10e} {:.10e} {:.10e} {:.10e}\n".format(*row) for row in rows.tolist())

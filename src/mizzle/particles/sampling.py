@@ -9,48 +9,48 @@ from mizzle import random
 from mizzle.compiled import Floats, Ints, as_index, routine
 from mizzle.compiled.primitives import SCRATCH_LENGTH, scratch
 from mizzle.particles import tracking
-from mizzle.particles.all_pairs import all_pairs, hazard_per_chance
+from mizzle.particles.all_pairs import all_pairs
 from mizzle.particles.candidates import hazard_of
 from mizzle.particles.cells import Cells
 from mizzle.particles.linear_sample import linear_sample, pairs_per_pair
-from mizzle.particles.rules import DONE, TOO_FAST, Collisions, Goals
+from mizzle.particles.rules import DONE, HALTED, Rules
 from mizzle.particles.visit import Visit
 
+_LONG_STEP = 2e8  # Work after which a step over many cells gives up when asked to: some seconds.
 
-class Step(NamedTuple):
-    realization: int  # Of set 0.
+
+class Span(NamedTuple):
+    """The part of a step in which droplets collide."""
+
     number: int
-    end_time: float
-    dt: float
+    end: float
+    duration: float
     rate_bound: float  # Any bound on the pair rates in a whole cell. It only lets cells be passed over early.
+    halt: Ints  # Another thread sets it to have a long step given up.
 
 
 @routine
 def collide_cells(
-    collisions: Collisions,
-    goals: Goals,
-    state: Floats,
-    ids: Ints,
-    cells: Cells,
-    step: Step,
-    first: int,
-    end: int,
-    tracks: Floats,
-    news: Floats,
-    log: tracking.Log,
+    rules: Rules, state: Floats, ids: Ints, cells: Cells, span: Span, first: int, end: int, records: tracking.Records
 ) -> int:
-    """One step's collisions in the cells first to end - 1. `tracks` and `news` have a row for each set."""
-    draws, hazards, per_set, starts = scratch(), scratch(), cells.number.size, cells.starts
-    # A pair's chance in the step is at most this, so most cells are settled by their first draw alone.
-    chance, per_chance = step.rate_bound * step.dt * (1.0 + 1e-9), hazard_per_chance(collisions)
+    """One step's collisions in the cells first to end - 1."""
+    draws, hazards, per_set, starts, collisions = (
+        scratch(),
+        scratch(),
+        cells.number.size,
+        cells.starts,
+        rules.collisions,
+    )
+    # A pair's hazard in the step is at most this, so most cells are settled by their first draw alone.
+    chance = span.rate_bound * span.duration * (1.0 + 1e-9)
     while first < end:
         group, local = first // per_set, first % per_set
-        count, realization = min(SCRATCH_LENGTH, end - first, per_set - local), step.realization + group
-        if tracks[group, tracking.IS_OVER]:
+        count, realization = min(SCRATCH_LENGTH, end - first, per_set - local), records.first + group
+        if records.tracks[group, tracking.IS_OVER]:
             first += count
             continue
         numbers = cells.number[local : local + count]
-        random.first_uniforms(random.stream(collisions.seed, random.CELL, realization, step.number, 0), numbers, draws)
+        random.first_uniforms(random.stream(collisions.seed, random.CELL, realization, span.number, 0), numbers, draws)
         edges, crowding = starts[first:], cells.crowding[local:]
         for n in range(count):
             size = np.int32(edges[n + 1] - edges[n])
@@ -59,16 +59,18 @@ def collide_cells(
                     size * hazard_of(np.int32(pairs_per_pair(size)) * chance * crowding[n]) if size > 1 else 0.0
                 )
             else:
-                hazards[n] = 0.5 * size * (size - 1.0) * per_chance * chance * crowding[n]
+                hazards[n] = 0.5 * size * (size - 1.0) * chance * crowding[n]
         for n in range(count):
             if draws[n] < hazards[n]:
-                source = random.stream(collisions.seed, random.PAIR, realization, step.number, as_index(numbers[n]))
-                budget, largest = -math.log1p(-draws[n]), tracks[group, tracking.LARGEST]
-                visit = Visit(source, budget, step.dt * crowding[n], step.end_time, largest)
-                members = cells.members[edges[n] : edges[n + 1]]
+                source = random.stream(collisions.seed, random.PAIR, realization, span.number, as_index(numbers[n]))
+                visit = Visit(source, -math.log1p(-draws[n]), span.end, span.duration, crowding[n], span.halt)
+                members, record = cells.members[edges[n] : edges[n + 1]], records.of(group)
+                tracking.begin_cell(record.news)
                 if collisions.is_linear:
-                    linear_sample(collisions, goals, state, ids, members, visit, news[group], log)
-                elif all_pairs(collisions, goals, state, ids, members, visit, news[group], log) != DONE:
-                    return TOO_FAST
+                    status = linear_sample(rules, state, ids, members, visit, record)
+                else:
+                    status = all_pairs(rules, state, ids, members, visit, record)
+                if status != DONE or (record.news[tracking.WORK] > _LONG_STEP and span.halt[0]):
+                    return status or HALTED
         first += count
     return DONE

@@ -7,16 +7,16 @@ import numpy as np
 
 from mizzle.compiled import Floats, Ints
 from mizzle.module import Runtime
-from mizzle.particles import batch, book, event_engine, tracking
+from mizzle.particles import batch, book, event_engine, step_parts, tracking
 from mizzle.particles.cells import make_cells
 from mizzle.particles.model import DropletModel
 from mizzle.particles.rules import PAUSED, STEP_TOO_SHORT
 from mizzle.particles.runner import Runner, check
-from mizzle.particles.step_engine import run_steps
-from mizzle.particles.step_parts import limit_of, surveyed
+from mizzle.particles.sequence import Limits
+from mizzle.particles.step_engine import make_lone_cloud, run_steps
 
 WORK_PER_CALL = 4_000_000  # Some tenths of a second, after which Python can see a request to stop.
-_BOOK_VERSION = 1  # Of the saved event engine. Another version is rebuilt from the particles.
+_BOOK_VERSION = 2  # Of the saved event engine. Another version is rebuilt from the particles.
 
 
 class Solo(Runner):
@@ -39,7 +39,9 @@ class Solo(Runner):
             self.runtime.clock,
         )
         log = tracking.collision_log(ids.size, self.logs_collisions)
-        self.batch = batch.make_batch(0, 1, self.model, ids, np.array([0, ids.size]), log)._replace(tracks=self.tracks)
+        self.batch = batch.make_batch(0, 1, self.model, ids, np.array([0, ids.size]), log, self.runtime.halt)._replace(
+            tracks=self.tracks
+        )
         self.batch.ids[:-1], self.batch.time[0] = ids, clock.time
         while self._parts:
             state, own = self._parts.pop()
@@ -55,7 +57,8 @@ class Solo(Runner):
 class SoloSteps(Solo):
     def begin(self, saved: dict[str, Any]) -> None:
         super().begin(saved)
-        self._cells = make_cells(self.rules.axes, self.model.grid.has_walls, 1, self.batch.ids.size)
+        cells = make_cells(self.rules.axes, self.model.grid.has_walls, 1, self.batch.ids.size)
+        self._cloud = make_lone_cloud(self.batch, cells)
         self.leap(0, math.inf)
 
     def view(self) -> tuple[Floats, Ints]:
@@ -63,13 +66,16 @@ class SoloSteps(Solo):
         return self.batch.state[:, :count], self.batch.ids[:count]
 
     def step_limit(self) -> float:
-        found = surveyed(self.rules.axes, self.batch.state, 0, int(self.batch.counters[batch.COUNT]))
-        return limit_of(self.model, self.rules, found, self.runtime.clock.time)
+        found = step_parts.surveyed(self.rules.axes, self.batch.state, 0, int(self.batch.counters[batch.COUNT]))
+        timing = self.model.timing
+        planned = step_parts.plan(self.rules, found, self.runtime.clock.time, timing.fixed, timing.shortest, 0.0)
+        check(planned.status)
+        return planned.limit
 
     def leap(self, steps: int, until: float) -> bool:
         clock = self.runtime.clock
-        limits = batch.Limits(until, clock.step + steps, False, WORK_PER_CALL)
-        status = run_steps(self.rules, self.model.timing, self.batch, self._cells, limits)
+        limits = Limits(until, clock.step + steps, False, WORK_PER_CALL)
+        status = run_steps(self.rules, self.model.timing, self._cloud, limits)
         self._drain()
         is_first = self.batch.counters[batch.STEP] == clock.step
         clock.time, clock.step = float(self.batch.time[0]), int(self.batch.counters[batch.STEP])
@@ -118,18 +124,18 @@ class SoloEvents(Solo):
             self._seen = time, event_engine.observe(self.rules, self.batch, self._book, time)
         return self._seen[1]
 
-    @property
     def is_over(self) -> bool:
         """Also once no collision is possible, unless the user asked for a span of time."""
         goals = self.rules.goals
         has_no_span = goals.stops_at_radius or goals.stops_at_water or not self.model.core.given("tmax", "nt")
-        return super().is_over or (has_no_span and self._book.tree[1] == 0.0)
+        is_bounded = self._book.counts[book.BOUNDED] == self._book.counts[book.SLOTS]
+        return super().is_over() or (has_no_span and is_bounded and self._book.tree[1] == 0.0)
 
     def step_limit(self) -> float:
         return self.tick
 
     def _run(self, until: float) -> int:
-        limits = batch.Limits(until, 0, False, WORK_PER_CALL)
+        limits = Limits(until, 0, False, WORK_PER_CALL)
         status = event_engine.run_events(
             self.rules, self.model.timing.start, self.batch, self._book, self._tilt, limits
         )
@@ -139,10 +145,10 @@ class SoloEvents(Solo):
     def leap(self, steps: int, until: float) -> bool:
         clock = self.runtime.clock
         target = min(self._origin + (clock.step + steps) * self.tick, until)
-        if self._run(target) == PAUSED or super().is_over:
+        if self._run(target) == PAUSED or super().is_over():
             target = max(clock.time, min(target, float(self._book.values[book.TIME])))
         ticks = math.floor((target - self._origin) / self.tick * (1.0 + 1e-11) + 1e-9)
         # The last state gets a step of its own, and so a row.
-        clock.time, clock.step = target, min(clock.step + steps, max(ticks, clock.step) + super().is_over)
+        clock.time, clock.step = target, min(clock.step + steps, max(ticks, clock.step) + super().is_over())
         self._seen = None
         return True

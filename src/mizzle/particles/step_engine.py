@@ -1,42 +1,37 @@
-"""The step engine's loop, for realizations that one thread runs alone."""
+"""The step engine for realizations that one thread runs alone, in compiled code."""
 
 import math
+from typing import NamedTuple
 
-from mizzle.clock import Timing, has_reached, next_step
-from mizzle.compiled import Floats, Ints, kernel, routine
-from mizzle.compiled.primitives import SCRATCH_LENGTH, scratch
-from mizzle.particles import motion, sampling, survey, tracking
-from mizzle.particles.batch import (
-    COUNT,
-    CURRENT,
-    EMPTY,
-    FILLED,
-    PHASE,
-    STEP,
-    UNDER_WAY,
-    Batch,
-    Limits,
-    fill,
-    must_drain,
-    take_note,
-)
+import numpy as np
+
+from mizzle.clock import Timing
+from mizzle.compiled import Floats, Ints, inline, kernel, routine
+from mizzle.compiled.primitives import SCRATCH_LENGTH
+from mizzle.particles import motion, planning, sampling, sequence, survey, tracking
+from mizzle.particles.batch import COUNT, CURRENT, EMPTY, FILLED, PHASE, STEP, UNDER_WAY, Batch, fill, must_drain
 from mizzle.particles.cells import Cells, drop_removed, locate, sort_into_cells
-from mizzle.particles.rules import DONE, LOG_OVERFLOW, PAUSED, STEP_TOO_SHORT, Rules
+from mizzle.particles.planning import Plan, Step
+from mizzle.particles.rules import DONE, LOG_OVERFLOW, Rules
+from mizzle.particles.sequence import Limits
+from mizzle.physics import fall
+from mizzle.physics.collision import GEOMETRIC
 
 _TILE = SCRATCH_LENGTH  # Superdroplets that pass through every part of a step while they are in the fastest cache.
+_IS_SURVEYED, _IS_LOCATED, _HAS_NEWS, _STATUS, _WORK, _FLAGS = range(6)
 
 
 @routine
 def settle(
-    rules: Rules, state: Floats, ids: Ints, cells: Cells, start: int, stop: int, dt: float, gain: float, found: Floats
+    rules: Rules, state: Floats, ids: Ints, cells: Cells, span: tuple[int, int], step: Step, found: Floats
 ) -> int:
-    """Drift for `dt` unless that is 0, condense, apply the boundaries, locate and survey. Counts those elsewhere."""
-    elsewhere = 0
+    """Drift unless a gas carried them, condense, apply the boundaries, locate and survey. Counts those elsewhere."""
+    elsewhere, gain = 0, motion.condensation_gain(rules.motion, step.start, step.dt)
     survey.clear(found)
-    for first in range(start, stop, _TILE):
-        end = min(first + _TILE, stop)
-        if dt > 0.0:
-            motion.drift(rules.motion, rules.axes, state, first, end, dt)
+    for first in range(span[0], span[1], _TILE):
+        end = min(first + _TILE, span[1])
+        if step.dt > 0.0 and not rules.motion.is_in_gas:
+            motion.drift(rules.motion, rules.axes, state, first, end, step.dt, step.is_exact)
         motion.condense(state, first, end, gain)
         motion.confine(rules.axes, state, first, end)
         elsewhere += locate(rules.axes, state, ids, first, end, cells.home)
@@ -44,61 +39,124 @@ def settle(
     return elsewhere
 
 
+@inline
+def _nothing_moves(rules: Rules) -> bool:
+    """Once the droplets are placed. Without inertia a collision itself gives the new speed."""
+    keeps_speed = rules.motion.medium.law == fall.BEARD and rules.collisions.law.kernel == GEOMETRIC
+    is_still = not rules.motion.condensation
+    for n in range(3):
+        is_still &= not rules.axes[n].is_moving or (keeps_speed and not rules.axes[n].is_free)
+    return is_still
+
+
+class LoneCloud(NamedTuple):
+    """The batch's current realization, as a `sequence.SteppedCloud`."""
+
+    batch: Batch
+    cells: Cells
+    found: Floats  # The latest survey.
+    flags: Ints
+
+    @inline
+    def now(self) -> tuple[float, int]:
+        return self.batch.time[0], self.batch.counters[STEP]
+
+    @inline
+    def is_over(self) -> bool:
+        return self.batch.tracks[self.batch.counters[CURRENT], tracking.IS_OVER] > 0.0
+
+    @inline
+    def must_pause(self, limits: Limits) -> bool:
+        return must_drain(self.batch) or self.flags[_WORK] >= limits.work
+
+    @inline
+    def _is_idle(self, rules: Rules) -> bool:
+        return self.flags[_IS_LOCATED] > 0 and _nothing_moves(rules)
+
+    @inline
+    def plan(self, rules: Rules, timing: Timing) -> Plan:
+        if timing.fixed and self.cells.number.size == 1 and self._is_idle(rules):
+            return planning.no_plan(DONE)
+        if not self.flags[_IS_SURVEYED]:
+            survey.clear(self.found)
+            survey.survey(rules.axes, self.batch.state, 0, self.batch.counters[COUNT], self.found)
+            self.flags[_IS_SURVEYED] = True
+        return planning.plan(rules, self.found, self.batch.time[0], timing.fixed, timing.shortest, 0.0)
+
+    @inline
+    def move(self, rules: Rules, step: Step) -> None:
+        batch, count, flags = self.batch, self.batch.counters[COUNT], self.flags
+        flags[_WORK] += count + self.cells.number.size
+        if self._is_idle(rules):
+            return
+        moved = step
+        while settle(rules, batch.state, batch.ids, self.cells, (0, count), moved, self.found):  # Some have left.
+            count, moved, flags[_HAS_NEWS] = drop_removed(batch.state, batch.ids, count), sequence.no_step(0.0), True
+        batch.counters[COUNT], flags[_IS_LOCATED], flags[_IS_SURVEYED] = count, True, True
+        if rules.motion.condensation:
+            flags[_HAS_NEWS] = True
+            follow_condensation(rules, batch.state, batch.ids, count, step, batch.records())
+
+    @inline
+    def collide(self, rules: Rules, step: Step, duration: float) -> None:
+        batch, count, flags, total = self.batch, self.batch.counters[COUNT], self.flags, self.cells.number.size
+        sort_into_cells(self.cells, count)
+        bound = survey.rate_bound(rules.collisions, self.found) if flags[_IS_SURVEYED] else math.inf
+        span = sampling.Span(step.number, step.start + step.dt, duration, bound, batch.halt)
+        flags[_STATUS] = sampling.collide_cells(
+            rules, batch.state, batch.ids, self.cells, span, 0, total, batch.records()
+        )
+        news = batch.news[0]
+        flags[_WORK] += int(news[tracking.WORK])
+        news[tracking.WORK] = 0.0
+        if news[tracking.NEW_REMOVALS]:
+            batch.counters[COUNT] = drop_removed(batch.state, batch.ids, count)
+            flags[_IS_LOCATED] = total == 1
+        if news[tracking.NEW_COLLISIONS]:
+            flags[_HAS_NEWS], flags[_IS_SURVEYED] = True, False
+
+    @inline
+    def take_note(self, rules: Rules, step: Step) -> int:
+        batch, flags = self.batch, self.flags
+        if flags[_HAS_NEWS] and rules.goals.is_followed:
+            tracking.take_census(rules.goals, batch.state, batch.ids, batch.counters[COUNT], batch.census)
+        if flags[_HAS_NEWS] or sequence.is_too_long(step) or batch.news[0, tracking.COARSEST] > 0.0:
+            sequence.note_step(rules.goals, batch.records(), batch.census, step)
+        flags[_HAS_NEWS] = False
+        return LOG_OVERFLOW if batch.log.used[0] > batch.log.rows.shape[0] else flags[_STATUS]
+
+    @inline
+    def tick(self, step: Step) -> None:
+        self.batch.time[0], self.batch.counters[STEP] = step.start + step.dt, step.number + 1
+
+
+def make_lone_cloud(batch: Batch, cells: Cells) -> LoneCloud:
+    return LoneCloud(batch, cells, np.zeros(survey.SURVEY_LENGTH), np.zeros(_FLAGS, np.int64))
+
+
+@inline
+def follow_condensation(
+    rules: Rules, state: Floats, ids: Ints, count: int, step: Step, records: tracking.Records
+) -> None:
+    gain, rate = motion.condensation_gain(rules.motion, step.start, step.dt), 2.0 * rules.motion.condensation
+    tracking.follow_condensation(rules.goals, state, ids, count, gain, rate, step.start + step.dt, records)
+
+
 @kernel
-def run_steps(rules: Rules, timing: Timing, batch: Batch, cells: Cells, limits: Limits) -> int:
-    """Returns DONE, PAUSED or a failure."""
-    counters, state, ids, found, work = batch.counters, batch.state, batch.ids, scratch(), 0
-    collisions, cell_count = rules.collisions, cells.number.size
-    is_still = not (rules.axes[0].is_moving or rules.axes[1].is_moving or rules.axes[2].is_moving)
-    is_surveyed = is_located = False
+def run_steps(rules: Rules, timing: Timing, cloud: LoneCloud, limits: Limits) -> int:
+    """The batch's realizations in turn. Returns DONE, PAUSED or a failure."""
+    batch, counters, flags = cloud.batch, cloud.batch.counters, cloud.flags
+    flags[_WORK] = 0
     while counters[CURRENT] < batch.tracks.shape[0]:
-        if must_drain(batch) or work >= limits.work:
-            return PAUSED
         if counters[PHASE] == EMPTY:
             fill(batch, timing.start)
         if counters[PHASE] == FILLED:
-            motion.confine(rules.axes, state, 0, counters[COUNT])
-            counters[COUNT], is_surveyed, is_located = drop_removed(state, ids, counters[COUNT]), False, False
-        count, time, tracks = counters[COUNT], batch.time[0], batch.tracks[counters[CURRENT] :]
-        has_news = counters[PHASE] == FILLED
-        work += count + cell_count
-        if not has_news:
-            if tracks[0, tracking.IS_OVER] or has_reached(time, limits.time) or counters[STEP] >= limits.step:
-                if not limits.are_final:
-                    return DONE
-                counters[CURRENT], counters[PHASE] = counters[CURRENT] + 1, EMPTY
-                continue
-            # A survey limits the step, finds a run that went unstable, and lets cells be passed over.
-            status, limit = DONE, math.inf
-            is_idle = is_still and is_located and not rules.motion.condensation
-            if not (is_idle and timing.fixed and cell_count == 1):
-                if not is_surveyed:
-                    survey.clear(found)
-                    survey.survey(rules.axes, state, 0, count, found)
-                status, limit = survey.step_limit(rules, found, time, timing.fixed, timing.shortest)
-            if status != DONE or (limit < timing.shortest and timing.fixed == 0.0):
-                return STEP_TOO_SHORT if status == DONE else status
-            dt = next_step(timing, time, limit)
-            gain, drift, is_located = motion.condensation_gain(rules.motion, time, dt), dt, True
-            while not is_idle and settle(rules, state, ids, cells, 0, count, drift, gain, found):  # Some have left.
-                count, drift, gain, has_news = drop_removed(state, ids, count), 0.0, 0.0, True
-            if has_reached(time, collisions.start):
-                sort_into_cells(cells, count)
-                rate_bound = survey.rate_bound(collisions, found) if cell_count > 1 or not is_idle else math.inf
-                step = sampling.Step(batch.first + counters[CURRENT], counters[STEP], time + dt, dt, rate_bound)
-                status = sampling.collide_cells(
-                    collisions, rules.goals, state, ids, cells, step, 0, cell_count, tracks, batch.news, batch.log
-                )
-                if status != DONE or batch.log.used[0] > batch.log.rows.shape[0]:
-                    return LOG_OVERFLOW if status == DONE else status
-                if batch.news[0, tracking.NEW_REMOVALS]:
-                    count, is_located = drop_removed(state, ids, count), False
-            has_news |= gain > 0.0 or batch.news[0, tracking.NEW_COLLISIONS] > 0.0
-            counters[COUNT], counters[STEP], batch.time[0] = count, counters[STEP] + 1, time + dt
-        is_surveyed, counters[PHASE] = not has_news, UNDER_WAY
-        if has_news and batch.follows_growth:
-            tracking.take_census(rules.goals, state, ids, count, batch.census)
-            take_note(batch, rules.goals, batch.time[0])
-        elif has_news:
-            tracking.count_collisions(batch.news[0], tracks[0])
+            motion.confine(rules.axes, batch.state, 0, counters[COUNT])
+            counters[COUNT], counters[PHASE] = drop_removed(batch.state, batch.ids, counters[COUNT]), UNDER_WAY
+            flags[_IS_SURVEYED], flags[_IS_LOCATED], flags[_HAS_NEWS] = False, False, True
+            cloud.take_note(rules, sequence.no_step(batch.time[0]))
+        status = sequence.advance(cloud, rules, timing, limits)
+        if status != DONE or not limits.are_final:
+            return status
+        counters[CURRENT], counters[PHASE] = counters[CURRENT] + 1, EMPTY
     return DONE

@@ -1,27 +1,22 @@
-"""The step engine, one step at a time: for clouds spread over ranks and threads, or carried by a gas."""
+"""The step engine for clouds that are spread over ranks and threads, or carried by a gas."""
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from mizzle.clock import has_reached
+from mizzle.clock import Timing, has_reached
 from mizzle.compiled import Floats, Ints
 from mizzle.module import Runtime
-from mizzle.particles import carried, motion, sampling, survey, tracking
+from mizzle.particles import carried, planning, sampling, sequence, survey, tracking
 from mizzle.particles import step_parts as parts
 from mizzle.particles.cloud import Cloud
 from mizzle.particles.interpolation import POINTS, Air
 from mizzle.particles.model import DropletModel
-from mizzle.particles.rules import (
-    DONE,
-    ID_MASK,
-    LOG_OVERFLOW,
-    OUTRAN_GHOSTS,
-    REMOVING,
-    SET_SHIFT,
-)
+from mizzle.particles.planning import Plan, Step
+from mizzle.particles.rules import DONE, ID_MASK, LOG_OVERFLOW, OUTRAN_GHOSTS, REMOVING, SET_SHIFT, Rules
 from mizzle.particles.runner import Runner, check
 from mizzle.physics import fall
 from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY
@@ -31,16 +26,20 @@ _STEPS_BETWEEN_STORES = 32
 
 
 class Stepper(Runner):
+    """A `sequence.SteppedCloud`. All its methods are collective."""
+
     def __init__(
         self, model: DropletModel, runtime: Runtime, logs_collisions: bool = False, realization: int = 0
     ) -> None:
         super().__init__(model, runtime, logs_collisions)
         self.realization = realization
+        self.stopped: Callable[[], bool] = lambda: False
         expected = -(-model.core.npar * model.sets // (self.comm.size * model.columns))
         self.cloud = Cloud(self.rules.axes, model.grid.has_walls, model.sets, runtime.domain, expected)
         self._work = np.empty((carried.WORK_ROWS, 0))
         self._steps_since_store = _STEPS_BETWEEN_STORES
-        self._status = DONE
+        self._status, self._planned = DONE, planning.no_plan(DONE)
+        self._pending = [self._records()]  # One for each thread that has had news in this step.
         medium = self.rules.motion.medium
         self._predicts = medium.law == fall.BEARD or (self.rules.motion.is_exponential and medium.law != fall.NO_DRAG)
         self._can_lose = any(axis.boundary == REMOVING for axis in self.rules.axes)
@@ -51,14 +50,19 @@ class Stepper(Runner):
     def begin(self, saved: dict[str, Any]) -> None:
         super().begin(saved)
         self._hand_over(self._can_lose)
-        if not saved:
-            self._take_note(np.zeros((self.model.sets, tracking.NEWS_LENGTH)), self.runtime.clock.time)
+        self.take_note(self.rules, sequence.no_step(self.runtime.clock.time))
+        self.latest_collisions = saved.get("latest_collisions", 0.0)
 
     def view(self) -> tuple[Floats, Ints]:
         return self.cloud.view()
 
     def _share(self, work: Any) -> list[Any]:
         return self.runtime.threads.share(self.cloud.count, lambda _, start, stop: work(start, stop))
+
+    def _records(self, logged: int = 0) -> tracking.Records:
+        sets, log = self.model.sets, tracking.collision_log(logged, self.logs_collisions and logged > 0)
+        news, history = tracking.make_news(sets), tracking.history_log(sets * self.rules.goals.is_followed)
+        return tracking.Records(self.realization, self.model.core.nhistory, self.tracks, news, history, log)
 
     def air(self) -> Air:
         pars, gas = self.model.motion, self.model.gas
@@ -74,20 +78,15 @@ class Stepper(Runner):
         return out
 
     def step_limit(self) -> float:
-        time, cloud, rules = self.runtime.clock.time, self.cloud, self.rules
         if not self.is_released:
-            if not has_reached(time, self.model.release):
+            if not has_reached(self.runtime.clock.time, self.model.release):
                 return math.inf
             self.is_released = True
             if "follow-gas" in self.model.motion.initvvp:
-                cloud.state[VELOCITY:RADIUS, : cloud.count] = self.air_at(cloud.view()[0])[:3]
-        found = np.max(self._share(lambda start, stop: parts.surveyed(rules.axes, cloud.state, start, stop)), axis=0)
-        if self.model.gas and "lnrho" in self.model.gas.variables:  # The densest air stops a droplet soonest.
-            densest = math.exp(self.comm.maximum(self.model.gas["lnrho"].max()))
-            rules = rules._replace(
-                motion=rules.motion._replace(medium=rules.motion.medium._replace(air_density=densest))
-            )
-        return parts.limit_of(self.model, rules, self.comm.maxima(found), time)
+                self.cloud.state[VELOCITY:RADIUS, : self.cloud.count] = self.air_at(self.cloud.view()[0])[:3]
+        self._planned = self.plan(self.rules, self.model.timing)
+        check(self._planned.status)
+        return self._planned.limit
 
     def stage(self, stage: Stage) -> None:
         if not (self.model.gas and self.is_released) or (self._predicts and stage.number > 0):
@@ -103,33 +102,46 @@ class Stepper(Runner):
         self._status = self._status if all(kept_up) else OUTRAN_GHOSTS
 
     def end_step(self) -> None:
-        if not self.is_released:
-            return
-        cloud, clock, rules, gas = self.cloud, self.runtime.clock, self.rules, self.model.gas
-        if gas and self._predicts:
-            self._share(lambda *span: carried.correct(self.air(), rules.axes, cloud.state, self._work, clock.dt, *span))
-        gain = motion.condensation_gain(rules.motion, clock.time, clock.dt)
+        if self.is_released:
+            clock = self.runtime.clock
+            step = planning.make_step(self.rules, self._planned, clock.step, clock.time, clock.dt)
+            check(sequence.take_step(self, self.rules, step))
+
+    def now(self) -> tuple[float, int]:
+        return self.runtime.clock.time, self.runtime.clock.step
+
+    def must_pause(self, limits: sequence.Limits) -> bool:
+        return self.stopped()
+
+    def tick(self, step: Step) -> None:
+        self.runtime.clock.time, self.runtime.clock.step = step.start + step.dt, step.number + 1
+
+    def plan(self, rules: Rules, timing: Timing) -> Plan:
+        gas, medium, air_speed = self.model.gas, rules.motion.medium, 0.0
+        found = np.max(
+            self._share(lambda start, stop: parts.surveyed(rules.axes, self.cloud.state, start, stop)), axis=0
+        )
+        if gas and "lnrho" in gas.variables:  # The densest air stops a droplet soonest.
+            medium = medium._replace(air_density=math.exp(self.comm.maximum(gas["lnrho"].max())))
+            rules = rules._replace(motion=rules.motion._replace(medium=medium))
+        if gas and (self.model.core.ldt_paronly or fall.is_nonlinear(medium)):
+            air_speed = math.sqrt(self.comm.maximum(np.max(gas["ux"] ** 2 + gas["uy"] ** 2 + gas["uz"] ** 2)))
+        return parts.plan(rules, self.comm.maxima(found), self.now()[0], timing.fixed, timing.shortest, air_speed)
+
+    def move(self, rules: Rules, step: Step) -> None:
+        cloud = self.cloud
+        if self.model.gas and self._predicts:
+            self._share(lambda *span: carried.correct(self.air(), rules.axes, cloud.state, self._work, step.dt, *span))
 
         def settle_span(start: int, stop: int) -> Floats:
             found = np.empty(survey.SURVEY_LENGTH)
-            elsewhere = parts.settle_part(
-                rules, cloud.state, cloud.ids, cloud.cells, start, stop, 0.0 if gas else clock.dt, gain, found
-            )
+            elsewhere = parts.settle_part(rules, cloud.state, cloud.ids, cloud.cells, (start, stop), step, found)
             return np.append(found, elsewhere)
 
         found = np.max(self._share(settle_span), axis=0)
-        found = np.maximum(found[:-1], self._hand_over(found[-1] > 0))
-        news = np.zeros((self.model.sets, tracking.NEWS_LENGTH))
-        if has_reached(clock.time, rules.collisions.start) and not found[survey.BAD]:
-            news[:] = self._collide(found)
-        elif self.logs_collisions:
-            self._write_log([])
-        totals = self.comm.sums(np.append(news, np.arange(OUTRAN_GHOSTS + 1) == self._status))
-        check(int(np.flatnonzero(totals[news.size :])[-1]))
-        news = totals[: news.size].reshape(news.shape)
-        self.latest_collisions = news[0, tracking.NEW_COLLISIONS]
-        if news.any() or gain or self._can_lose:
-            self._take_note(news, clock.time + clock.dt)
+        self._found = np.maximum(found[:-1], self._hand_over(found[-1] > 0))
+        if rules.motion.condensation:
+            parts.follow_condensation(rules, cloud.state, cloud.ids, cloud.count, step, self._pending[0])
 
     def _hand_over(self, has_leavers: bool) -> Floats:
         """Pass on those in other ranks' cells, and count those that left the box. Surveys the arrivals."""
@@ -147,71 +159,61 @@ class Stepper(Runner):
             self.rained += count
         return parts.surveyed(self.rules.axes, cloud.state, before, cloud.count)
 
-    def _collide(self, found: Floats) -> Floats:
-        cloud, clock, rules = self.cloud, self.runtime.clock, self.rules
+    def collide(self, rules: Rules, step: Step, duration: float) -> None:
+        if self._found[survey.BAD]:  # The next plan reports it.
+            return
+        cloud = self.cloud
         parts.sort_cells(cloud.cells, cloud.count)
         total = cloud.cells.starts.size - 2
         self._steps_since_store += 1
         if self._steps_since_store >= _STEPS_BETWEEN_STORES and total > 1:
             cloud.store_in_cell_order()
             self._steps_since_store = 0
-        step = sampling.Step(
-            self.realization,
-            clock.step,
-            clock.time + clock.dt,
-            clock.dt,
-            float(survey.rate_bound(rules.collisions, found)),
-        )
+        bound = float(survey.rate_bound(rules.collisions, self._found))
+        span = sampling.Span(step.number, step.start + step.dt, duration, bound, self.runtime.halt)
 
-        def collide_span(_: int, first: int, end: int) -> tuple[int, Floats, tracking.Log]:
-            news, log = (
-                np.zeros((self.model.sets, tracking.NEWS_LENGTH)),
-                tracking.collision_log(cloud.count, self.logs_collisions),
-            )
-            status = parts.collide_part(
-                rules.collisions,
-                rules.goals,
-                cloud.state,
-                cloud.ids,
-                cloud.cells,
-                step,
-                first,
-                end,
-                self.tracks,
-                news,
-                log,
-            )
-            return (LOG_OVERFLOW if log.used[0] > len(log.rows) else status), news, log
+        def collide_span(_: int, first: int, end: int) -> tuple[int, tracking.Records]:
+            own = self._records(cloud.count)
+            status = parts.collide_part(rules, cloud.state, cloud.ids, cloud.cells, span, first, end, own)
+            return (LOG_OVERFLOW if own.log.used[0] > len(own.log.rows) else status), own
 
         done = self.runtime.threads.share(total, collide_span, least=8192 * total // max(1, cloud.count))
-        self._status = max(self._status, *(status for status, _, _ in done))
-        news = np.sum([news for _, news, _ in done], axis=0)
-        if news[:, tracking.NEW_REMOVALS].any():
+        self._status = max(self._status, *(status for status, _ in done))
+        self._pending += [own for _, own in done]
+        if any(own.news[:, tracking.NEW_REMOVALS].any() for _, own in done):
             cloud.count = parts.compact(cloud.state, cloud.ids, cloud.count)
-        if self.logs_collisions:
-            self._write_log([tracking.drain(log) for _, _, log in done])
-        return news
 
-    def _write_log(self, logs: list[Floats]) -> None:
-        if gathered := [part for rank in self.comm.gather(logs) for part in rank]:
-            self.write_collisions(np.concatenate(gathered))
-
-    def _take_note(self, news: Floats, time: float) -> None:
-        model, cloud = self.model, self.cloud
-        if not model.reports_growth:
-            tracking.count_collisions(news[0], self.tracks[0])  # There is one set.
-            return
-        census, history = np.empty((model.sets, tracking.CENSUS_LENGTH)), tracking.make_log(model.sets, 4)
-        parts.count_sets(self.rules.goals, cloud.state, cloud.ids, cloud.count, census)
-        census = np.column_stack((self.comm.sums(census[:, :-1]), self.comm.maxima(census[:, -1])))
+    def take_note(self, rules: Rules, step: Step) -> int:
+        cloud, comm, split, own = self.cloud, self.comm, tracking.MAXIMA, self._pending[0]
+        pending, self._pending, all_news = self._pending, [own], np.array([part.news for part in self._pending])
+        sums = all_news[..., :split].sum(axis=0)
+        sums[:, tracking.WORK] = (all_news[..., tracking.COARSEST] > 0.0).sum(axis=0)
+        totals = comm.sums(np.append(sums, np.arange(OUTRAN_GHOSTS + 1) == self._status))
+        if status := int(np.flatnonzero(totals[sums.size :])[-1]):
+            return status
+        own.news[:, :split] = totals[: sums.size].reshape(sums.shape)
+        self.latest_collisions = own.news[0, tracking.NEW_COLLISIONS]
+        has_changed = rules.motion.condensation or self._can_lose or step.dt == 0.0 or own.news[:, :split].any()
+        if not (has_changed or sequence.is_too_long(step)):
+            return DONE
+        own.news[:, split:] = comm.maxima(all_news[..., split:].max(axis=0))
+        if self.logs_collisions and (logs := comm.gather([tracking.drain(part.log) for part in pending])):
+            self.write_collisions(np.concatenate([rows for rank in logs for rows in rank]))
+        census = np.zeros((self.model.sets, tracking.CENSUS_LENGTH))
+        if rules.goals.is_followed:
+            parts.count_sets(rules.goals, cloud.state, cloud.ids, cloud.count, census)
+            census = np.column_stack((comm.sums(census[:, :-1]), comm.maxima(census[:, -1])))
+        if rules.goals.is_followed and own.news[:, tracking.TOP].max() > 0.0:
+            rows = comm.all_gather([tracking.drain(part.history) for part in pending])
+            self.histories += [part for rank in rows for part in rank if part.size]
         were_over = self.tracks[:, tracking.IS_OVER].sum()
-        parts.note_sets(
-            self.rules.goals, self.realization, time, news, census, self.tracks, history, model.core.nhistory
-        )
-        if history.used[0]:
-            self.histories.append(tracking.drain(history))
+        parts.note_step(rules.goals, own, census, step)
+        own.news[:] = tracking.make_news(1)
+        if own.history.used[0]:
+            self.histories.append(tracking.drain(own.history))
         if self.tracks[1:, tracking.IS_OVER].any() and self.tracks[:, tracking.IS_OVER].sum() > were_over:
             # A set that is over costs nothing more. Set 0 drifts on without collisions, for the time series.
             state, ids = cloud.view()
             state[NUMBER, (self.tracks[ids >> SET_SHIFT, tracking.IS_OVER] > 0.0) & (ids > ID_MASK)] = 0.0
             cloud.count = parts.compact(cloud.state, cloud.ids, cloud.count)
+        return DONE

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mizzle import random
-from mizzle.compiled import Array, Floats, inline
+from mizzle.compiled import Array, Floats, Ints, inline
 from mizzle.compiled.primitives import larger, smaller
-from mizzle.particles.rules import Collisions
+from mizzle.particles import motion, tracking
+from mizzle.particles.rules import Collisions, Rules
+from mizzle.physics import fall
 from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY
 from mizzle.physics.collision import GEOMETRIC
 
@@ -16,9 +18,38 @@ from mizzle.physics.collision import GEOMETRIC
 class Visit(NamedTuple):
     source: random.Stream
     budget: float  # An exponential draw: the hazard that passes before anything can happen.
-    exposure: float  # dt, times the cell's crowding.
-    end_time: float
-    largest: float
+    end: float
+    duration: float
+    crowding: float
+    halt: Ints
+
+
+@inline
+def must_halt(visit: Visit, work: int, members: int) -> bool:
+    """Only a cell that is taking far longer than a step should gives up when asked to."""
+    return work > 64 * members and visit.halt[0] != 0
+
+
+@inline
+def collide_pair(
+    rules: Rules,
+    state: Floats,
+    ids: Ints,
+    pair: tuple[int, int, float, float],
+    end: float,
+    rest: float,
+    record: tracking.Record,
+) -> bool:
+    """`rest` before the step's `end`. What follows in the step meets the new speed. True if the realization is over."""
+    larger_one = pair[0] if state[RADIUS, pair[0]] > state[RADIUS, pair[1]] else pair[1]
+    radius = state[RADIUS, larger_one]
+    velocity = state[VELOCITY, larger_one], state[VELOCITY + 1, larger_one], state[VELOCITY + 2, larger_one]
+    taker, other, both = tracking.collide(rules.collisions.scheme, rules.goals, state, ids, pair, end - rest, record)
+    if rules.collisions.law.kernel == GEOMETRIC and rules.motion.medium.law != fall.NO_DRAG:
+        motion.relax_merged(rules.motion, rules.axes, state, taker, radius, velocity, rest)
+        for row in range(VELOCITY, RADIUS if both and state[RADIUS, other] == state[RADIUS, taker] else VELOCITY):
+            state[row, other] = state[row, taker]
+    return tracking.cell_ends_it(rules.goals, record)
 
 
 @inline
@@ -39,7 +70,7 @@ def value_range(values: Floats, members: Array) -> tuple[float, float]:
 
 @inline
 def speed_spread(collisions: Collisions, state: Floats, members: Array) -> float:
-    """No two members differ more in velocity, even after collisions, which only average velocities."""
+    """No two members differ more in velocity."""
     spread = 0.0
     for row in range(VELOCITY, RADIUS if collisions.law.kernel == GEOMETRIC else VELOCITY):
         low, high = value_range(state[row], members)

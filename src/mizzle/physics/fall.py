@@ -43,6 +43,11 @@ def linear_coefficients(medium: Medium, air_density: float) -> tuple[float, floa
 
 
 @inline
+def is_nonlinear(medium: Medium) -> bool:
+    return SCHILLER_NAUMANN <= medium.law < BEARD
+
+
+@inline
 def schiller_naumann(reynolds: float) -> float:
     """Drag over Stokes drag. As in the Pencil Code it is 1 below Re = 1, and so jumps by 15 % there."""
     if reynolds < 1.0:
@@ -94,19 +99,28 @@ def beard_speed(medium: Medium, radius: float, air_density: float) -> float:
     return eta * reynolds / (2.0 * air_density * radius)
 
 
+@routine
+def settling_time(medium: Medium, radius: float) -> float:
+    """The terminal speed over gravity: the tau at which v = g tau(v), in air at rest."""
+    if medium.law == BEARD:
+        return beard_speed(medium, radius, medium.air_density) / medium.gravity
+    time = stopping_time(medium, radius, 0.0, medium.air_density)
+    stokes = 2.0 * radius * medium.gravity * time / medium.viscosity if is_nonlinear(medium) else 0.0
+    if stokes < 1.0:
+        return time
+    # Solve Re f(Re) = Stokes's Re. As f jumps at Re = 1 and 1000, a range of radii falls at exactly each of those.
+    reynolds = min(stokes, (stokes / 0.15) ** (1.0 / 1.687))
+    for _ in range(6):
+        excess = 0.15 * reynolds**0.687
+        reynolds -= (reynolds * (1.0 + excess) - stokes) / (1.0 + 1.687 * excess)
+    reynolds = max(1.0, reynolds) if reynolds <= 1000.0 else max(1000.0, math.sqrt(stokes * 24.0 / 0.44))
+    return time * reynolds / stokes
+
+
 def terminal_speed(medium: Medium, radius: float) -> float:
-    """The speed at which v = g tau(v), in air at rest."""
     if medium.law == BEARD:
         return beard_speed(medium, radius, medium.air_density)
-    low, high = 0.0, medium.gravity * stopping_time(medium, radius, 0.0, medium.air_density)
-    # Bisection, as the drag jumps at Re = 1: a range of radii falls at exactly that Reynolds number.
-    while high > medium.gravity * stopping_time(medium, radius, high, medium.air_density) and high - low > 1e-15 * high:
-        middle = 0.5 * (low + high)
-        if middle < medium.gravity * stopping_time(medium, radius, middle, medium.air_density):
-            low = middle
-        else:
-            high = middle
-    return high
+    return medium.gravity * settling_time(medium, radius)
 
 
 @inline
