@@ -1,7 +1,7 @@
 # bin/python makes .venv on its first call.
 PIP = bin/python -m pip install --quiet --no-compile --disable-pip-version-check
 
-.PHONY: test lint bench paper doc references tools
+.PHONY: test lint sweep bench paper doc references tools
 
 test: lint
 	bin/python -m pytest -q -n 2 --dist worksteal $(ARGS)
@@ -10,6 +10,10 @@ lint: tools
 	bin/python -m ruff check .
 	bin/python -m ruff format --check .
 	bin/python -m mypy
+
+# COUNT set-ups from seed FIRST on. `make sweep FIRST=17 COUNT=1` keeps that one's directory.
+sweep: tools
+	cd tests && ../bin/python -m sweep $(or $(FIRST),0) $(or $(COUNT),2000)
 
 tools:
 	@bin/python -c "import hypothesis, mpmath, mypy, ruff, xdist" 2>/dev/null || $(PIP) --editable ".[test]"

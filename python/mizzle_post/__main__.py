@@ -3,10 +3,12 @@
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 from mizzle.cli import report
 from mizzle.drivers.summary import with_error
+from mizzle.ensemble.cautions import StepWarning, UnfinishedWarning
 from mizzle.ensemble.estimates import Estimate
 from mizzle_post import figures, plot, runs
 
@@ -17,6 +19,7 @@ def _scan(directory: Path) -> None:
     (directory / "scans").mkdir(exist_ok=True)
     target = Path(tempfile.mkdtemp(prefix=time.strftime("%Y%m%d-%H%M%S-"), dir=directory / "scans"))
     ax = (figure := figures.new_figure()).axes[0]
+    notes: dict[str, None] = {}
     for style, (label, changes) in enumerate(variants.items()):
         run = runs.Run.copy(directory, target / str(style), **changes).run()
         if not (run.directory / "data" / "growth.h5").exists():
@@ -32,16 +35,23 @@ def _scan(directory: Path) -> None:
             f"{title} {with_error(Estimate(getattr(growth, name), getattr(growth, name + '_err'))):<22}"
             for title, name in shown.items()
         )
-        print(f"{label:<34}{''.join(cells)}".rstrip(), flush=True)
+        print(
+            f"{label:<34}{''.join(cells)}{growth.unfinished('T' if growth.t10 is None else 't10')}".rstrip(), flush=True
+        )
+        notes |= dict.fromkeys(growth.notes if growth.t10 is None else ())
         if growth.sigma_X > 0.0 and growth.t10 is None:
             plot.distribution(ax, growth, label, style)
     if ax.has_data():
         ax.legend(loc="lower center", fontsize="small")
         figure.savefig(target / "growth_times.png", dpi=150)
+    print(*(f"Note: {note}.\n" for note in notes), sep="", end="")
     print(f"The runs are in {target}")
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", UnfinishedWarning)  # Every moment is shown with its share.
+    warnings.simplefilter("always", StepWarning)
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}.\n"
     try:
         if sys.argv[1] == "scan":
             _scan(Path(sys.argv[2]))

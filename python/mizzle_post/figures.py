@@ -28,26 +28,26 @@ def new_figure(columns: int = 1, rows: int = 1, height: float = 3.9) -> Figure:
     return figure
 
 
+def _title(name: str, mean: Estimate, unfinished: str) -> str:
+    return f"⟨{name}⟩ = {with_error(mean).replace('+-', '±')} s" + f"\nleaving out {unfinished}" * bool(unfinished)
+
+
 def _growth(data: Path) -> Figures:
     growth, pars = read.growth(data), read.param(data)
     if growth.n - growth.n_unfinished >= 10 and growth.sigma_X > 0.0:
         ax = (figure := new_figure()).axes[0]
         plot.distribution(ax, growth)
-        if growth.exact:
-            in_still_air = "still air" in growth.exact_label
-            name = (
-                "theory, still air"
-                if in_still_air
-                else "theory, with depletion"
-                if growth.exact_undepleted
-                else "exact"
+        if growth.exact and not growth.n_unfinished:  # With late ones left out, <T> is not the theory's.
+            name = "theory, with depletion" if growth.exact_undepleted else "exact"
+            lacking = (
+                "still air"
+                if "still air" in growth.exact_label
+                else "without" + growth.exact_label.partition("without")[2]
             )
-            plot.exact_distribution(
-                ax, growth.exact, "theory, without jumps" if "jumps" in growth.exact_label else name
-            )
-        if growth.exact_undepleted and "still air" not in growth.exact_label:
-            plot.exact_distribution(ax, growth.exact_undepleted, "theory, without depletion", style=2)
-        ax.set_title(f"⟨T⟩ = {with_error(Estimate(growth.mean_T, growth.mean_T_err)).replace('+-', '±')} s")
+            plot.exact_distribution(ax, growth.exact, name if growth.exact_applies else f"theory, {lacking}")
+            if growth.exact_undepleted and growth.exact_applies:
+                plot.exact_distribution(ax, growth.exact_undepleted, "theory, without depletion", style=2)
+        ax.set_title(_title("T", Estimate(growth.mean_T, growth.mean_T_err), growth.unfinished()))
         ax.legend(loc="lower center")
         yield "growth_times", figure
     if growth.is_weighted:
@@ -63,6 +63,7 @@ def _growth(data: Path) -> Figures:
         scale = growth.n * np.diff(edges)
         ax.errorbar(0.5 * (edges[1:] + edges[:-1]), counts / scale, np.sqrt(counts) / scale, **plot.points(1))
         ax.set(xlabel=r"$t_{10\%}$ [s]", ylabel=r"$P(t_{10\%})$ [s$^{-1}$]")
+        ax.set_title(_title("t10", Estimate(growth.mean_t10, growth.mean_t10_err), growth.unfinished("t10")))
         yield "t10", figure
 
 

@@ -8,11 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mizzle.compiled import Array, Floats
-from mizzle.ensemble import estimates
+from mizzle.drivers.summary import with_error
+from mizzle.ensemble import cautions, estimates
 from mizzle.ensemble.estimates import Estimate
+from mizzle.ensemble.tally import Tally
 from mizzle.io import growth_file, hdf5
 from mizzle.physics.coalescence import TOLERANCE
 from mizzle.theory.growth_time import GrowthTime
+
+_MOMENTS = dict.fromkeys(estimates.MOMENTS, "T") | {"mean_t10": "t10", "sigma_t10": "t10"}
 
 
 class History(NamedTuple):
@@ -74,12 +78,38 @@ class Growth:
         t10 = estimates.moments(results.totals.tallies["t10"]) if "t10" in results.totals.tallies else {}
         self.mean_t10, self.mean_t10_err = t10.get("mean_T", Estimate(None, None))
         self.sigma_t10, self.sigma_t10_err = t10.get("sigma_T", Estimate(None, None))
+        self._t10 = results.totals.tallies.get("t10")
+        self.n_unfinished_t10 = self._t10.unfinished if self._t10 else None
+        self.notes, self.warnings = results.notes, cautions.step_warnings(results.totals.sums, self.n)
+        self.exact_applies = bool(theory.get("applies", False))
         self.exact = GrowthTime(theory["rates"], theory["weights"]) if theory else None
         self.exact_label = theory["label"].decode() if theory else ""
         self.exact_undepleted = GrowthTime(theory["rates_undepleted"]) if "rates_undepleted" in theory else None
 
     def __repr__(self) -> str:
-        return f"Growth(n={self.n}, mean_T={self.mean_T:.6g} +- {self.mean_T_err:.2g}, sigma_X={self.sigma_X:.5g})"
+        own = vars(self)
+        parts = [f"n={self.n}", self.unfinished(), f"mean_T={with_error(Estimate(own['mean_T'], own['mean_T_err']))}"]
+        parts.append(f"sigma_X={own['sigma_X']:.5g}")
+        if self._t10:
+            parts.append(f"mean_t10={with_error(Estimate(own['mean_t10'], own['mean_t10_err']))}")
+            parts.append(self.unfinished("t10") and f"{self.unfinished('t10')} at t10")
+        return f"Growth({', '.join(filter(None, parts))})"
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in _MOMENTS and (share := self.unfinished(_MOMENTS[name])):
+            message = f"{share}; the moments of {_MOMENTS[name]} leave them out, and so are too early"
+            warnings.warn(message, cautions.UnfinishedWarning, stacklevel=2)
+        return super().__getattribute__(name)
+
+    def _tally_of(self, name: str) -> Tally:
+        tally = {"T": self._tally, "t10": self._t10}.get(name)
+        if tally is None:
+            raise ValueError(f"this run has no '{name}'; it records T, and t10 with lcheck_t10 or lstop_at_t10")
+        return tally
+
+    def unfinished(self, of: str = "T") -> str:
+        """The share of realizations that the moments of T, or of t10, leave out; empty if there are none."""
+        return cautions.unfinished_share(self._tally_of(of)) if of == "T" or self._t10 else ""
 
     def effective_size_below(self, t: float) -> float:
         """How many equally weighted realizations those with T <= t are worth."""
@@ -91,13 +121,13 @@ class Growth:
             warnings.warn(f"the effective sample size below T={earliest:.4g} s is only {size:.0f}", stacklevel=3)
         return estimate
 
-    def quantile(self, probability: ArrayLike) -> Any:
+    def quantile(self, probability: ArrayLike, of: str = "T") -> Any:
         """The time (s) by which this share of all realizations has arrived; NaN where the sample does not reach."""
-        estimate = estimates.quantile(self._tally, probability)
+        estimate = estimates.quantile(self._tally_of(of), probability)
         return self._checked(estimate, estimate.value).value
 
-    def quantile_err(self, probability: ArrayLike) -> Any:
-        return estimates.quantile(self._tally, probability).error
+    def quantile_err(self, probability: ArrayLike, of: str = "T") -> Any:
+        return estimates.quantile(self._tally_of(of), probability).error
 
     def cdf(self, t: ArrayLike) -> Any:
         """P(T <= t)."""
@@ -108,7 +138,7 @@ class Growth:
 
     def pdf(self, bins: int | ArrayLike = 40, normalised: bool = True) -> Histogram:
         """P(T/<T>), or P(T) in 1/s, with standard errors. `bins` is their number (logarithmic) or their edges."""
-        unit = self.mean_T if normalised else 1.0
+        unit = vars(self)["mean_T"] if normalised else 1.0
         if isinstance(bins, int):
             edges = np.geomspace(self._tally.shortest * (1 - 1e-3), self._tally.longest * (1 + 1e-3), bins + 1) / unit
         else:

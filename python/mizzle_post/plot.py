@@ -47,6 +47,7 @@ def distribution(
     histogram = growth.pdf(min(bins, max(6, int(2.5 * growth.n ** (1 / 3)))), normalised)
     shown = histogram.density > (2.0 if growth.n > 100 else 0.0) * histogram.error
     label = label or f"{growth.n:,} realizations"
+    label += f"; {growth.unfinished()}" * bool(growth.n_unfinished)
     ax.errorbar(histogram.x[shown], histogram.density[shown], histogram.error[shown], label=label, **points(style))
     ax.set(xscale="log", yscale="log")
     ax.set(xlabel=r"$T/\langle T\rangle$" if normalised else "$T$ [s]")
@@ -70,7 +71,7 @@ def cumulative(ax: Axes, growth: Growth, lowest: float) -> None:
     """Quantiles against probability, from a half down to `lowest`."""
     levels = np.geomspace(lowest, 0.5, 20)
     ax.errorbar(growth.quantile(levels), levels, xerr=growth.quantile_err(levels), label="quantiles", **points(1))
-    if growth.exact:
+    if growth.exact and growth.exact_applies:
         ax.plot(growth.exact.quantile(levels), levels, label="theory", **line(0))
     ax.set(yscale="log", xlabel="$t$ [s]", ylabel="$P(T < t)$")
     ax.legend()
@@ -87,7 +88,14 @@ def histories(ax: Axes, growth: Growth, count: int = 98, unit: float = MICROMETR
     if jumps:
         ax.add_collection(LineCollection(jumps, colors="#c00000", linewidths=1.3, label="jumps"))
     radii, times = growth.mean_history()
-    ax.plot(times, unit * radii, color="k", lw=2.2, label=f"mean of {len(growth.histories):,}")
+    done = int(np.isfinite(growth.first["T"][: len(growth.histories)]).sum())
+    ax.plot(
+        times,
+        unit * radii,
+        color="k",
+        lw=2.2,
+        label=f"mean of {done or len(growth.histories):,}" + " that finished" * (0 < done < len(growth.histories)),
+    )
     ax.autoscale()
     ax.set(xlabel="$t$ [s]", ylabel="$r$ [µm]" if unit == MICROMETRES else "$r$ [unit of runit]", xlim=(0.0, None))
     ax.legend(loc="lower right")

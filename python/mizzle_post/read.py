@@ -167,7 +167,8 @@ def size_distribution(datadir: Directory = "data") -> Record:
     centres, lower, upper = (np.array(line.split(), float) for line in lines[1:4])
     sums = np.array([line.split() for line in lines[5::2]], float).reshape(-1, centres.size)
     sizes, pars = dim(datadir), param(datadir)
-    cells = sizes.nx * sizes.ny * sizes.nz
+    counts = zip((sizes.nx, sizes.ny, sizes.nz), pars.lperi, strict=True)
+    cells = np.prod([n - (n > 1 and not is_periodic) for n, is_periodic in counts])  # Two half cells make one.
     if pars.lcolumn_realizations:
         cells = sizes.nx if pars.particles.gravx and not pars.particles.gravz else sizes.nz
     bins = {"radius": 10.0**centres, "edges": 10.0 ** np.append(lower, upper[-1])}

@@ -1,6 +1,8 @@
 """Failures that are reported as one message, without a traceback."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import NamedTuple
 
@@ -40,7 +42,43 @@ class InputError(MizzleError):
 def raise_together(errors: list[InputError]) -> None:
     """Report every fault at once, so that one round of editing mends them all."""
     if errors:
-        raise InputError("\n".join(str(error) for error in errors))
+        raise InputError("\n".join(dict.fromkeys(map(str, errors))))
+
+
+class Complaints:
+    """Gathers the faults of a directory while it is read. Once `close` is called, a new one is raised at once."""
+
+    def __init__(self) -> None:
+        self.errors: list[InputError] = []
+        self.suspects: set[str] = set()  # Names that could not be read. What follows from their absence is left out.
+        self._is_open = True
+
+    def add(self, error: InputError) -> None:
+        if not self._is_open:
+            raise error
+        text = str(error).partition(": ")[2].lower()  # Its subject, and any other name that is not plain English.
+        if not self.suspects & set(re.findall(r"^\w+|\w+(?==)|\w*[_\d]\w*|\b(?:l|init|np|grav|nu)\w*", text)):
+            self.errors.append(error)
+
+    @contextmanager
+    def gathering(self) -> Iterator[None]:
+        """For a part that a fault cuts short. After a fault, other failures are only its consequences."""
+        try:
+            yield
+        except InputError as error:
+            self.add(error)
+        except Exception:
+            if not self.errors:
+                raise
+
+    def stop_if_any(self) -> None:
+        """Within `gathering`: what follows needs all that came before."""
+        if self.errors:
+            raise self.errors[-1]
+
+    def close(self) -> None:
+        self._is_open = False
+        raise_together(self.errors)
 
 
 def nearest(name: str, valid: Iterable[str]) -> str:

@@ -37,6 +37,7 @@ class Fields(Module):
         self._unclaimed: list[int] = []
         self._extra: dict[int, Any] = {}
         self.evolves = False
+        self.prescribed: tuple[str, ...] = ()  # Variables that no rate can change.
 
     @classmethod
     def shared(cls, setup: Setup) -> "Fields":

@@ -94,6 +94,9 @@ class Module:
     variables: Sequence[str] = ()
     default_columns: Sequence[str] = ()
     thinnest_block: float = 1  # Fewest cells of a rank in a split direction; infinite if it cannot be split.
+    has_own_end = False  # It finishes without tmax or nt.
+    result_begins = math.inf  # From this time on it measures something that spans the run, so nothing may change.
+    result_notes: Sequence[str] = ()  # What that result depends on, which a reader might not expect.
     runtime: Runtime
 
     _marked: ClassVar[dict[str, Any]] = {}
@@ -124,8 +127,12 @@ class Module:
         return 0.0
 
     def theory(self) -> dict[str, Any]:
-        """What growth.h5 should record for comparison: `rates`, `weights`, `label`."""
+        """What growth.h5 should record for comparison: `rates`, `weights`, `label`, and whether it `applies`."""
         return {}
+
+    def upgrade_identity(self, identity: dict[str, str], file: Any) -> dict[str, str]:
+        """Fill in what an earlier format left out of a stored identity. `file` is this module's restart state."""
+        return identity
 
     def ensemble(self) -> Ensemble | None:
         return None

@@ -69,6 +69,9 @@ def _compiler(*args: Any) -> Any:
 
 
 def dispatcher(function: Callable[..., Any]) -> Any:
+    if numba.config.DISABLE_JIT:
+        logging.getLogger("mizzle").info("notice: NUMBA_DISABLE_JIT is ignored, as the kernels' vectors need compiling")
+        numba.config.DISABLE_JIT = 0
     compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, error_model="numpy", _nrt=False, pipeline_class=_compiler)(
         function
     )
@@ -86,7 +89,7 @@ def dispatcher(function: Callable[..., Any]) -> Any:
 
     compiled._compiler.compile = compile_without_collecting
     root = cache_root()
-    if root is not None and function.__module__.startswith("mizzle.") and not numba.config.DISABLE_JIT:
+    if root is not None and function.__module__.startswith("mizzle."):
         users_choice = numba.config.CACHE_DIR
         numba.config.CACHE_DIR = str(root / fingerprint(function.__module__))
         try:

@@ -54,7 +54,14 @@ class CorePars(Section):
     tstart: float = real(0.0, "s", "Initial time.", stage="start")
     seed0: int = integer(1812, "Seed of all random numbers.", low=-(2**31), high=2**31 - 1, stage="start")
     lwrite_ic: bool = logical(True, "Write VAR0 and PVAR0.", stage="start", neutral=True)
-    unit_system: str = choice("cgs", ("cgs", "SI"), "Recorded for the readers.", stage="start")
+    unit_system: str = choice(
+        "SI",
+        ("cgs", "SI"),
+        "Numbers are used as given. Laws that need SI refuse cgs.",
+        stage="start",
+        neutral=True,
+        formerly="cgs",
+    )
     unit_length: float = _unit("length")
     unit_velocity: float = _unit("velocity")
     unit_density: float = _unit("density")
@@ -110,6 +117,21 @@ class CorePars(Section):
     @property
     def seed(self) -> int:
         return self.seed0 % 2**32
+
+    @property
+    def si_units(self) -> tuple[float, float, float]:
+        """The run's units of length, velocity and density, in SI."""
+        length, density = (0.01, 1e3) if self.unit_system == "cgs" else (1.0, 1.0)
+        return length * self.unit_length, length * self.unit_velocity, density * self.unit_density
+
+    @property
+    def is_si(self) -> bool:
+        return all(math.isclose(unit, 1.0) for unit in self.si_units)
+
+    def needs_si(self, record: Section, name: str, what: str) -> None:
+        if not self.is_si:
+            own = "unit_system='cgs'" if self.unit_system == "cgs" else "other units of length, velocity or density"
+            record.refuse(name, f"{what} needs SI units, and start.in has {own}")
 
     @property
     def layout(self) -> tuple[int | None, ...]:

@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mizzle.config.text import foreign_character, quoted, read_lines
-from mizzle.errors import InputError, Place
+from mizzle.errors import Complaints, InputError, Place, raise_together
 
 MAX_VALUES = 10_000  # In one entry; bounds repeat counts and indices too.
 
+_MOST_ERRORS = 20
 _NAME = r"[a-z]\w*"
 _FLAGS = re.IGNORECASE | re.ASCII
 _OPEN = re.compile(rf"[&$]({_NAME})(?=[\s/!,]|$)", _FLAGS)
@@ -61,6 +62,8 @@ class _Scanner:
     def __init__(self, text: str, file: str) -> None:
         self.text, self.file = text, file
         self.position, self.line = 0, 1
+        self.errors: list[InputError] = []
+        self.skipped: set[str] = set()  # The words of what could not be read.
 
     @property
     def place(self) -> Place:
@@ -77,7 +80,7 @@ class _Scanner:
     def groups(self) -> list[Group]:
         found: dict[str, Group] = {}
         closing_line = 0
-        while self.position < len(self.text):
+        while self.position < len(self.text) and len(self.errors) < _MOST_ERRORS:
             rest = self.rest_of_line()
             words = rest.partition("!")[0].strip()
             opening = _OPEN.match(self.text, self.position + len(rest) - len(rest.lstrip()))
@@ -85,13 +88,20 @@ class _Scanner:
                 group = Group(opening[1].lower(), self.place)
                 if group.name in found:
                     first = found[group.name].place.line
-                    raise self.error(f"the group &{group.name} is given twice (first on line {first}); merge them")
+                    cause = f"the group &{group.name} is given twice (first on line {first}); merge them"
+                    self.errors.append(self.error(cause))
+                    group = found[group.name]
                 self.move_to(opening.end())
-                self.read_group(group)
+                while not self.read_to_fault(group):
+                    pass
                 found[group.name], closing_line = group, self.line
                 continue
             if words and words.lower() not in ("/", "&end", "$end"):
-                self.check_free_text(words, on_closing_line=self.line == closing_line, after_group=bool(found))
+                try:
+                    self.check_free_text(words, on_closing_line=self.line == closing_line, after_group=bool(found))
+                except InputError as error:
+                    self.errors.append(error)
+                    self.skipped |= set(re.findall(r"\w+", words.lower()))
             self.move_to(self.position + len(rest) + 1)
         return list(found.values())
 
@@ -107,6 +117,22 @@ class _Scanner:
             raise self.error(f"{quoted(words)} does not open a group: write &name{foreign_character(words)}")
         if _LOST_SETTING.search(words) or (after_group and ("=" in words or not words[0].isalpha())):
             raise self.error(f"{quoted(words)} stands outside any group; move it between &name and '/', or after '!'")
+
+    def read_to_fault(self, group: Group) -> bool:
+        """After a fault, go on with the next line. Returns whether the group has ended."""
+        try:
+            self.read_group(group)
+            return True
+        except InputError as error:
+            self.errors.append(error)
+        rest = self.rest_of_line()
+        if not rest.strip() or _OPEN.match(rest.strip()):
+            return True
+        while group.entries and group.entries[-1].place.line == self.line:
+            self.skipped.add(group.entries.pop().name.lower())
+        self.skipped |= set(re.findall(r"\w+", rest.lower()))
+        self.move_to(min(len(self.text), self.position + len(rest) + 1))
+        return rest.partition("!")[0].rstrip().endswith("/") or len(self.errors) >= _MOST_ERRORS
 
     def read_group(self, group: Group) -> None:
         awaiting_value = False
@@ -155,9 +181,16 @@ class _Scanner:
         return InputError.at(self.place, cause)
 
 
-def parse(text: str, file: str) -> list[Group]:
-    return _Scanner(text, file).groups()
+def parse(text: str, file: str, complaints: Complaints | None = None) -> list[Group]:
+    """With `complaints` the faults go there, and what could be read is returned."""
+    groups = (scanner := _Scanner(text, file)).groups()
+    if complaints is None:
+        raise_together(scanner.errors)
+    else:
+        complaints.errors += scanner.errors
+        complaints.suspects |= scanner.skipped
+    return groups
 
 
-def read(path: Path) -> list[Group]:
-    return parse("\n".join(read_lines(path)), str(path))
+def read(path: Path, complaints: Complaints | None = None) -> list[Group]:
+    return parse("\n".join(read_lines(path)), str(path), complaints)

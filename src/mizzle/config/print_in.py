@@ -61,7 +61,7 @@ def read(path: Path, known: Collection[str]) -> tuple[list[Column], list[InputEr
             unknown.append(InputError.at(place, f"'{match['name']}' is listed twice"))
         else:
             columns[match["name"]] = _column(match)
-    raise_together(malformed)
+    raise_together(malformed and malformed + unknown)
     return list(columns.values()), unknown
 
 

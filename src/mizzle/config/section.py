@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Any, ClassVar, Literal, NamedTuple, dataclass_transform
 
-from mizzle.errors import InputError, Place
+from mizzle.errors import Complaints, InputError, Place
 
 Stage = Literal["start", "run", "both"]
 
@@ -46,6 +46,7 @@ class Parameter:
     needs: Condition | None = None
     neutral: bool = False  # It governs output or run control, and changes no realization's result.
     hint: str = ""
+    formerly: Any = None  # The default in data of format 1, if that was another.
 
     def valid_range(self) -> str:
         if self.choices:
@@ -120,6 +121,8 @@ class Section:
 
     places: Mapping[str, Place] = field(default_factory=dict, compare=False, repr=False)
     home: Place = field(default=Place("start.in"), compare=False, repr=False)
+    homes: Mapping[Stage, Place] = field(default_factory=dict, compare=False, repr=False)
+    complaints: Complaints | None = field(default=None, compare=False, repr=False)
 
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, kw_only=True, repr=False, eq=False)(cls)
@@ -141,16 +144,23 @@ class Section:
         return any(name in self.places for name in names)
 
     def error(self, name: str, cause: str) -> InputError:
-        """An error at the line that sets `name`, or else at the group."""
+        """An error at the line that sets `name`, or else at the group that should."""
         setting = f"{name}={spell(getattr(self, name))}" if self.given(name) else name
-        return InputError.at(self.places.get(name, self.home), f"{setting}: {cause}")
+        home = self.homes.get(self.parameters()[name].stage, self.home) if name in self.parameters() else self.home
+        return InputError.at(self.places.get(name, home), f"{setting}: {cause}")
+
+    def refuse(self, name: str, cause: str) -> None:
+        """Like raising `error`, but while a directory is being read the search for other faults goes on."""
+        if self.complaints is None:
+            raise self.error(name, cause)
+        self.complaints.add(self.error(name, cause))
 
     def require(self, *names: str, purpose: str) -> None:
         for name in names:
             if getattr(self, name) in (None, ()):
-                raise self.error(name, f"this must be given {purpose}")
+                self.refuse(name, f"this must be given {purpose}")
 
     def exclusive(self, *names: str) -> None:
         both = [name for name in names if self.given(name) and getattr(self, name) is not False]
         if len(both) > 1:
-            raise self.error(both[1], f"give this or {both[0]}, not both")
+            self.refuse(both[1], f"give this or {both[0]}, not both")

@@ -3,16 +3,18 @@
 import hashlib
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from mizzle.config import namelist, pencil, values
 from mizzle.config.namelist import Entry, Group
 from mizzle.config.section import Section, Stage, spell
-from mizzle.errors import InputError, Place, nearest, raise_together
+from mizzle.errors import Complaints, InputError, Place, nearest
 
 S = TypeVar("S", bound=Section)
 FILES: dict[Stage, str] = {"start": "start.in", "run": "run.in"}
+RULES = "version of the rules"  # In an identity. It rises when a correction changes results.
 
 
 class Inputs:
@@ -22,8 +24,15 @@ class Inputs:
         self.directory = directory
         if not (directory / "start.in").exists():
             raise InputError(f"{directory / 'start.in'}: no such file; `mizzle new` makes a run directory")
-        self.groups = {stage: namelist.read(directory / name) for stage, name in FILES.items()}
+        self.complaints = Complaints()
+        self.groups: dict[Stage, list[Group]] = {}
         self.build = pencil.read_build(directory)
+        self.complaints.errors += self.build.errors
+        for stage, name in FILES.items():
+            with self.complaints.gathering():
+                self.groups[stage] = namelist.read(directory / name, self.complaints)
+        if len(self.groups) < len(FILES):
+            self.complaints.close()
 
     def entries(self, stage: Stage, group: str, name: str) -> list[Entry]:
         found = (g for g in self.groups[stage] if g.name == group)
@@ -36,7 +45,9 @@ class Settings:
     def __init__(self, inputs: Inputs, sections: Sequence[type[Section]]) -> None:
         self.directory, self.build = inputs.directory, inputs.build
         self.is_pencil = inputs.build.present
-        self.errors: list[InputError] = list(inputs.build.errors)
+        self.complaints, self.errors = inputs.complaints, inputs.complaints.errors
+        self.notices: list[str] = []
+        self.tables: dict[str, tuple[Path, Stage]] = {}  # By their keys in the identity; and when each is used.
         self.ignored: list[str] = []
         self.start_values: dict[str, dict[str, Any]] = {}
         self.other_inputs: dict[str, str] = {}  # Beside the parameters, what belongs to the experiment's identity.
@@ -44,16 +55,14 @@ class Settings:
         self._present: set[type[Section]] = set()
         self._values: dict[type[Section], dict[str, Any]] = {section: {} for section in sections}
         self._places: dict[type[Section], dict[str, Place]] = {section: {} for section in sections}
-        self._homes: dict[type[Section], Place] = {}
+        self._homes: dict[type[Section], dict[Stage, Place]] = {section: {} for section in sections}
         self._read_stage("start", inputs)
         self._records = {section: self._record(section) for section in sections}
         self.start_values = self.values("start")
         self._read_stage("run", inputs)
         self._records = {section: self._record(section) for section in sections}
-        raise_together(self.errors)
         for record in self.records():
             self._refuse_idle(record)
-        raise_together(self.errors)
 
     def __getitem__(self, section: type[S]) -> S:
         return cast(S, self._records[section])
@@ -84,6 +93,10 @@ class Settings:
             if not parameter.neutral and getattr(record, name) != parameter.default
         }
 
+    def neutral_keys(self) -> set[str]:
+        records = self.records()
+        return {f"{r.PREFIX or 'run'}.{name}" for r in records for name, p in r.parameters().items() if p.neutral}
+
     def data_file(self, record: Section, name: str, default: str = "") -> Path:
         """The file that a parameter names. Its contents become part of the experiment's identity."""
         path = self.directory / (default or getattr(record, name))
@@ -93,6 +106,8 @@ class Settings:
         except (OSError, ValueError) as error:
             raise record.error(name, f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
         self.other_inputs[f"contents of {path.name}"] = digest[:16]
+        # A module's own file is read again at each run.
+        self.tables[f"contents of {path.name}"] = path, "run" if default else record.parameters()[name].stage
         return path
 
     def without_effect(self, record: Section, names: Iterable[str], reason: str, switched_off: bool = False) -> None:
@@ -106,11 +121,14 @@ class Settings:
                 if switched_off or self.is_pencil:
                     self.ignored.append(name)
                 else:
-                    raise record.error(name, f"this would have no effect {reason}")
+                    record.refuse(name, f"this would have no effect {reason}")
 
     def _record(self, section: type[Section]) -> Section:
-        home = self._homes.get(section, Place(str(self.directory / "start.in")))
-        return section(places=dict(self._places[section]), home=home, **self._values[section])
+        found = self._homes[section]
+        homes = {stage: found.get(stage, Place(str(self.directory / name))) for stage, name in FILES.items()}
+        home = found.get("run") or found.get("start") or homes["run"]
+        places = dict(self._places[section])
+        return section(places=places, home=home, homes=homes, complaints=self.complaints, **self._values[section])
 
     def _read_stage(self, stage: Stage, inputs: Inputs) -> None:
         known = {section.group(stage): section for section in self._sections}
@@ -121,6 +139,7 @@ class Settings:
                 self.ignored.append(f"&{group.name}")  # Makefile.local says which modules are on.
             else:
                 self.errors.append(self._unknown_group(stage, group, known))
+                self.complaints.suspects |= {entry.name.lower() for entry in group.entries}
         if stage == "start" and self.is_pencil:
             core = known["init_pars"]
             own = {entry.name.lower() for g in inputs.groups[stage] if g.name == "init_pars" for entry in g.entries}
@@ -146,7 +165,7 @@ class Settings:
                 self.errors.append(InputError.at(group.place, cause))
             return
         self._present.add(section)
-        self._homes[section] = group.place
+        self._homes[section][stage] = group.place
         parameters = section.parameters()
         spellings = {name.lower(): name for name, p in parameters.items() if p.stage in (stage, "both")}
         by_name: dict[str, list[Entry]] = defaultdict(list)
@@ -157,6 +176,7 @@ class Settings:
                 self._ignore(entry)
             else:
                 self.errors.append(self._unknown_name(entry, group, spellings.values()))
+                self.complaints.suspects |= {entry.name.lower(), *get_close_matches(entry.name.lower(), spellings, 1)}
         for name, entries in by_name.items():
             before = self._values[section].get(name, parameters[name].default)
             try:
@@ -164,6 +184,7 @@ class Settings:
                 self._places[section][name] = entries[-1].place
             except InputError as error:
                 self.errors.append(error)
+                self.complaints.suspects |= {name.lower()} | {v.text.lower() for e in entries for v in e.values if v}
 
     def _ignore(self, entry: Entry) -> None:
         # A setting that lost its '=' would otherwise vanish among the values of an ignored name.
@@ -185,8 +206,5 @@ class Settings:
             if parameter.needs and not parameter.needs.holds(record):
                 setting = getattr(record, parameter.needs.name)
                 reason = f"without {parameter.needs} (it is {spell(setting)})"
-                try:
-                    off = setting is False and record.given(parameter.needs.name)
-                    self.without_effect(record, [name], reason, switched_off=off)
-                except InputError as error:
-                    self.errors.append(error)
+                off = setting is False and record.given(parameter.needs.name)
+                self.without_effect(record, [name], reason, switched_off=off)

@@ -1,18 +1,24 @@
 """Requests from outside a run: the STOP, SAVE and RELOAD files, signals, and the wall clock."""
 
 import enum
+import os
+import select
 import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from mizzle.parallel.comm import Comm
 
 MARKERS = ("COMPLETED", "ENDTIME", "TIMESTEP_TOO_SHORT")  # Written by a run, to tell scripts how it ended.
 _POLL_SECONDS = 0.02
+_GRACE_SECONDS = 2.0  # A request to stop waits this long for the step under way, and then has it given up.
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 class Request(enum.IntEnum):
@@ -32,6 +38,7 @@ class Control:
         self.stop_cause = ""
         self._begun = self._saved = time.monotonic()
         self._polled = 0.0
+        self.halt = np.zeros(1, np.int64)
 
     def take(self, name: str) -> bool:
         found = [folder / name for folder in self.folders if (folder / name).exists()]
@@ -42,9 +49,12 @@ class Control:
     def note_saved(self) -> None:
         self._saved = time.monotonic()
 
+    def _is_out_of_time(self) -> bool:
+        return 0.0 < self.max_walltime <= time.monotonic() - self._begun
+
     def _look(self, by_clock: bool) -> Request:
         now = time.monotonic()
-        if 0.0 < self.max_walltime <= now - self._begun:
+        if self._is_out_of_time():
             self.stop_cause = "max_walltime"
             return Request.STOP
         if now - self._polled >= _POLL_SECONDS:
@@ -62,17 +72,35 @@ class Control:
         own = Request.STOP if self.stop_cause else self._look(by_clock) if reads_files else Request.NONE
         return Request(int(comm.maximum(own))) if comm.size > 1 else own
 
+    def _watch(self, wakeups: int) -> None:
+        """Python runs no signal handler while compiled code has the main thread, so this thread reads the pipe."""
+        is_signalled, calm = False, time.monotonic()
+        while True:
+            if select.select([wakeups], [], [], 0.25)[0]:
+                if 0 in (numbers := os.read(wakeups, 64)):
+                    return
+                is_signalled |= any(number in _STOP_SIGNALS for number in numbers)
+            if not (is_signalled or self._is_out_of_time() or any((f / "STOP").exists() for f in self.folders)):
+                calm = time.monotonic()
+            self.halt[0] = time.monotonic() - calm >= _GRACE_SECONDS
+
     @contextmanager
-    def catching_signals(self) -> Iterator[None]:
+    def listening(self) -> Iterator[None]:
         """Ctrl-C and SIGTERM ask for a clean stop. Launchers may repeat a signal, so a second does no more."""
 
         def note(number: int, frame: Any) -> None:
             self.stop_cause = signal.Signals(number).name
 
-        numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-        before = {number: signal.signal(number, note) for number in numbers}
-        try:
+        with ExitStack() as stack:
+            reading, writing = os.pipe()
+            os.set_blocking(writing, False)
+            (watcher := threading.Thread(target=self._watch, args=(reading,), daemon=True)).start()
+            stack.callback(os.close, reading)
+            stack.callback(os.close, writing)
+            stack.callback(watcher.join)
+            stack.callback(os.write, writing, b"\0")
+            if threading.current_thread() is threading.main_thread():
+                stack.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(writing, warn_on_full_buffer=False))
+                for number in _STOP_SIGNALS:
+                    stack.callback(signal.signal, number, signal.signal(number, note))
             yield
-        finally:
-            for number, handler in before.items():
-                signal.signal(number, handler)

@@ -11,7 +11,7 @@ from mizzle.config import values
 from mizzle.config.section import Section, Stage
 from mizzle.config.settings import FILES, Inputs
 from mizzle.drivers.registry import sections_of
-from mizzle.errors import InputError, nearest, raise_together
+from mizzle.errors import InputError, nearest
 from mizzle.io import files
 
 Groups = dict[Stage, dict[str, dict[str, Any]]]
@@ -55,7 +55,7 @@ def _home(key: str, groups: Groups, sections: Sequence[type[Section]]) -> tuple[
 
 def edit(directory: Path, changes: Mapping[str, Any]) -> None:
     inputs = Inputs(directory)
-    raise_together(inputs.build.errors)
+    inputs.complaints.close()
     sections = sections_of(inputs)[1]
     groups = _as_written(inputs, sections)
     for key, value in changes.items():

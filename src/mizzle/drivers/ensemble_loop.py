@@ -27,6 +27,8 @@ class EnsembleLoop:
         self.world, self._threads = teams.world, threads.count
         self._is_alone = teams.domain.comm.size == 1
         self._runtime = Runtime(teams.domain, Threads(1) if self._is_alone else threads, Clock())
+        if not self._is_alone:  # Lone threads hear of a stop from `run`, within a round.
+            self._runtime.halt = control.halt
         self._blocks = -(-ensemble.size // ensemble.block_size)
         self._cancelled = threading.Event()
         self._running: deque[Future[Block | None]] = deque()
@@ -61,6 +63,7 @@ class EnsembleLoop:
                     self._save(results)
         finally:
             self._cancelled.set()
+            self._runtime.halt[0] |= self._is_alone
             pool.shutdown(cancel_futures=True)
             bar.close()
         self._save(results)

@@ -9,10 +9,11 @@ from mizzle.config import print_in
 from mizzle.config.core import CorePars
 from mizzle.config.settings import Inputs, Settings
 from mizzle.drivers.registry import sections_of
-from mizzle.errors import InputError, raise_together
+from mizzle.ensemble.results import Results
+from mizzle.errors import InputError
 from mizzle.grid import Grid
 from mizzle.io import description
-from mizzle.module import Setup
+from mizzle.module import Module, Setup
 
 CLOCK_DIAGNOSTICS = {"it": "Steps since start.", "t": "Time.", "dt": "Length of the step that follows."}
 
@@ -35,39 +36,53 @@ class Model:
     def __init__(self, directory: Path) -> None:
         self.directory, self.data = directory, directory / "data"
         inputs = Inputs(directory)
-        kinds, sections = sections_of(inputs)
+        complaints = inputs.complaints
+        try:
+            kinds, sections = sections_of(inputs)
+        except InputError as error:
+            raise InputError("\n".join(map(str, (*complaints.errors, error)))) from None
         self.settings = Settings(inputs, sections)
         self.core = self.settings[CorePars]
-        self.setup = Setup(self.settings, self.core, Grid.from_parameters(self.core), Timing.of(self.core))
-        self.modules = self.setup.modules
+        self.notices = self.settings.notices
+        self.modules: list[Module] = []
+        with complaints.gathering():
+            grid = Grid.from_parameters(self.core)
+            self.setup = Setup(self.settings, self.core, grid, Timing.of(self.core), self.modules)
         for kind in kinds:
-            if kind.wanted(self.setup):
-                module = kind(self.setup)
-                self.modules.append(module)
-        self.notices: list[str] = []
+            with complaints.gathering():
+                if kind.wanted(self.setup):
+                    module = kind(self.setup)
+                    self.modules.append(module)
         self.has_print_in = print_in.find(directory) is not None
         self.variables = {module.snapshot: module.variables for module in self.modules if module.snapshot}
         self.sources = {name: module for module in self.modules for name in module.diagnostics()}
-        self.columns = self._columns()
-        self.setup.columns += [column.name for column in self.columns]
+        # A module that could not be built may have offered any name.
+        offered = [name for kind in kinds for name in kind.diagnostics()] if complaints.errors else self.sources
+        with complaints.gathering():
+            self.columns = self._columns([*CLOCK_DIAGNOSTICS, *offered])
+            self.setup.columns += [column.name for column in self.columns]
+        self._check_clock(has_run_settings=bool(inputs.groups["run"]))
+        complaints.close()
         ensembles = [ensemble for module in self.modules if (ensemble := module.ensemble())]
         self.ensemble = ensembles[0] if ensembles else None
         self._check_whole(len(ensembles))
+        self.result_begins = min(module.result_begins for module in self.modules)
+        self.result_notes = [note for module in self.modules for note in module.result_notes]
         self.theory = {name: value for module in self.modules for name, value in module.theory().items()}
         self.provenance = description.provenance(self.settings)
         if self.settings.ignored:
             self.notices.append(f"no bearing on the results here: {', '.join(dict.fromkeys(self.settings.ignored))}")
 
-    def _columns(self) -> list[print_in.Column]:
+    def _columns(self, known: list[str]) -> list[print_in.Column]:
         path = print_in.find(self.directory)
         if path is None:
             names = (name for module in self.modules for name in module.default_columns)
             return print_in.default_columns((*CLOCK_DIAGNOSTICS, *names))
-        columns, complaints = print_in.read(path, [*CLOCK_DIAGNOSTICS, *self.sources])
+        columns, complaints = print_in.read(path, known)
         if not self.settings.is_pencil:
-            raise_together(complaints)
+            self.settings.errors += complaints
         self.notices += [f"{complaint}; it gets no column" for complaint in complaints]
-        if not columns:
+        if not (columns or self.settings.errors):
             raise InputError(f"{path}:1: no diagnostic is listed; name some, or remove the file")
         return columns
 
@@ -80,15 +95,27 @@ class Model:
         if "pvar" not in self.variables:
             self.settings.without_effect(core, ("npar", "npar_stalk"), "without the particle modules")
         if core.given("tail_probability") and "rates" not in {name for m in self.modules for name in m.theory()}:
-            raise core.error("tail_probability", "this needs the lucky droplet model or a superdroplet column")
+            core.refuse("tail_probability", "this needs the lucky droplet model or a superdroplet column")
         if core.nreal > 1 and not ensembles and "pvar" not in self.variables:
-            raise core.error("nreal", "only droplets come in ensembles; run the gas with another seed0")
+            core.refuse("nreal", "only droplets come in ensembles; run the gas with another seed0")
+
+    def _check_clock(self, has_run_settings: bool) -> None:
+        core = self.core
+        if not any(module.has_own_end for module in self.modules):
+            if not has_run_settings:
+                cause = "this is empty, so nothing says what to run or for how long; give tmax or nt in &run_pars"
+                self.settings.errors.append(InputError(f"{self.directory / 'run.in'}:1: {cause}"))
+            elif not core.given("tmax", "nt"):
+                self.notices.append(f"neither tmax nor nt is given, so the run may go on to t={core.tmax:g}")
         if core.dt > 0.0:
             self.settings.without_effect(
                 core, ("dtmax", "dtmin", "cdt", "cdtv", "ldt_paronly"), "with a fixed dt", switched_off=True
             )
         if core.tmax <= core.tstart:
-            raise core.error("tmax", f"the run would end before it begins, at tstart={core.tstart:g}")
+            core.refuse("tmax", f"the run would end before it begins, at tstart={core.tstart:g}")
+
+    def no_results(self) -> Results:
+        return Results(self.settings.identity(), self.theory, self.result_notes)
 
     @property
     def thinnest_block(self) -> float:
@@ -100,7 +127,7 @@ class Model:
     def check_memory(self, share: float, advice: str) -> None:
         """Refuse unless this machine can hold `share` times the state of one realization."""
         if self.memory() * share > machine_memory():
-            raise self.core.error(
+            self.core.refuse(
                 "npar" if self.core.npar > self.setup.grid.points else "nxgrid",
                 f"the run needs about {size_text(self.memory() * share)} of memory on this machine, "
                 f"which has {size_text(machine_memory())}; {advice}",
@@ -111,4 +138,4 @@ class Model:
         facts["realizations"] = f"{self.ensemble.size if self.ensemble else self.core.nreal:,}"
         facts["memory"] = f"{size_text(self.memory())} for the model's state"
         lines = [f"  {label:<26}{fact}" for label, fact in facts.items()]
-        return "\n".join(lines + [f"notice: {notice}" for notice in self.notices])
+        return "\n".join(lines + [f"notice: {notice}" for notice in (*self.notices, *self.result_notes)])

@@ -4,11 +4,12 @@ import json
 from collections.abc import Iterable
 
 from mizzle.config.section import spell
+from mizzle.config.settings import RULES
 from mizzle.drivers.model import Model
 from mizzle.drivers.state import UNDER_WAY, Progress
 from mizzle.ensemble.results import Results
 from mizzle.errors import InputError
-from mizzle.io import description, growth_file
+from mizzle.io import description, files, growth_file, hdf5
 from mizzle.io.snapshot import RestartState
 
 _ADVICE = "Undo the change, or begin anew with start, which keeps the old results."
@@ -22,22 +23,76 @@ def _check_start_values(model: Model) -> None:
         for name, parameter in record.parameters().items():
             default = json.loads(json.dumps(parameter.default))
             before, now = (values.get(group, {}).get(name, default) for values in (stored, current))
-            if before != now and (not parameter.neutral or parameter.stage == "start"):
+            is_new_default = now == default and before == parameter.formerly is not None
+            if before != now and not is_new_default and (not parameter.neutral or parameter.stage == "start"):
                 raise record.error(name, f"data/ was started with {spell(before)} in &{group}. {_ADVICE}")
     if variables != json.loads(json.dumps(model.variables)):
         raise InputError.at(model.core.home, f"data/ was started with other modules. {_ADVICE}")
 
 
-def _check_identity(model: Model, before: dict[str, str], ignoring: Iterable[str] = ()) -> None:
+def _changes(model: Model, before: dict[str, str], ignoring: Iterable[str] = ()) -> dict[str, str]:
+    """The earlier value of all that differs. The rules come last: undoing the rest may restore them."""
+    for module in model.modules:
+        if module.snapshot:
+            with hdf5.read(RestartState(model.data, model.variables).paths[module.snapshot]) as file:
+                before = module.upgrade_identity(before, file)
     now = model.settings.identity()
-    for key in sorted({*before, *now} - {*ignoring}):
-        if before.get(key) != now.get(key):
-            prefix, _, name = key.partition(".")
-            cause = f"the ensemble in data/ was run with {before.get(key, 'the default')}. {_ADVICE}"
-            for record in model.settings.records():
-                if (record.PREFIX or "run") == prefix and name in record.parameters():
-                    raise record.error(name, cause)
-            raise InputError.at(model.core.home, f"{key}: {cause}")
+    keys = sorted(
+        {*before, *now} - {*ignoring} - model.settings.neutral_keys(),
+        key=lambda key: (key == RULES, "." not in key, key),
+    )
+    return {key: before.get(key, "the default") for key in keys if before.get(key) != now.get(key)}
+
+
+def _refuse(model: Model, changes: dict[str, str], what: str) -> None:
+    for key, before in changes.items():
+        if key == RULES:
+            raise InputError(
+                f"{model.data}: {what} was begun under rules that have since been corrected, and cannot be extended "
+                "under the new ones. Its results can still be read. Begin anew with start, which keeps them."
+            )
+        prefix, _, name = key.partition(".")
+        cause = f"{what} in data/ was run with {before}. {_ADVICE}"
+        for record in model.settings.records():
+            if (record.PREFIX or "run") == prefix and name in record.parameters():
+                raise record.error(name, cause)
+        if key in model.settings.tables:
+            raise InputError(f"{model.settings.tables[key][0]}: this has changed since {what} was begun. {_ADVICE}")
+        now = model.settings.identity().get(key, "none")
+        raise InputError.at(model.core.home, f"the {key} would now be {now}, but {cause}")
+
+
+def _check_time_loop(model: Model, progress: Progress, identity: dict[str, str]) -> None:
+    """As in the Pencil Code a single run may change on its way, unless it is measuring T."""
+    # Sets that share a flow are all in the restart state, so their run may be made longer.
+    changes = _changes(model, identity, () if model.ensemble else ("run.nt", "run.tmax"))
+    tables = model.settings.tables
+    _refuse(model, {key: was for key, was in changes.items() if key in tables and tables[key][1] == "start"}, "the run")
+    if progress.nt < 0:  # Only started.
+        return
+    if model.core.nreal > 1:
+        if model.ensemble:  # Whether the rules matter depends on what growth.h5 holds.
+            changes.pop(RULES, None)
+        _refuse(model, changes, "the ensemble")
+        return
+    if progress.time > min(progress.result_begins, model.result_begins):
+        _refuse(model, {key: was for key, was in changes.items() if key != RULES}, "the measurement of T")
+    for key, was in changes.items():
+        change = f"{key} changes from {was} to {model.settings.identity().get(key, 'the default')}"
+        progress.changes.append(f"at step {progress.step}, t={progress.time:.10g}: {change}")
+        model.notices.append(progress.changes[-1])
+
+
+def _check_journals(model: Model, progress: Progress) -> None:
+    """The time series is mended by cutting it back to a whole row. Other files cannot be."""
+    for name, length in progress.journals.items():
+        path = model.data / name
+        if (whole := files.whole_lines(path, length)) < length:
+            if whole and name != "time_series.dat":
+                raise InputError(f"{path}: this was cut or edited since the run wrote it; restore it, or move it away")
+            model.notices.append(f"{path} was cut or edited; what it has lost stays missing, and new rows follow")
+            progress.journals[name] = whole
+            progress.header = "" if name == "time_series.dat" else progress.header
 
 
 def resume(model: Model) -> tuple[Progress, Results]:
@@ -47,18 +102,20 @@ def resume(model: Model) -> tuple[Progress, Results]:
     progress = Progress(**RestartState(model.data, model.variables).recover()) if model.variables else Progress()
     marker = model.data / UNDER_WAY
     progress.was_cut_off = marker.exists() and marker.read_text() == str(progress.goal)
-    results = Results(model.settings.identity(), model.theory)
+    results = model.no_results()
     if model.ensemble is None and core.nreal != progress.nreal and "var" in model.variables:
         raise core.error("nreal", f"data/ has {progress.nreal} sets of droplets in its flow. {_ADVICE}")
-    if core.nreal > 1 and progress.identity is not None:
-        # Sets that share a flow are all in the restart state, so their run may be made longer.
-        _check_identity(model, progress.identity, () if model.ensemble else ("run.nt", "run.tmax"))
+    if progress.identity is not None:
+        _check_time_loop(model, progress, progress.identity)
+    _check_journals(model, progress)
     if (model.data / "growth.h5").exists() and "var" not in model.variables:
         stored = growth_file.read(model.data / "growth.h5")
         size = model.ensemble.size if model.ensemble else 1
         if stored.totals.count > size:
             raise core.error("nreal", f"data/ already holds {stored.totals.count} realizations. {_ADVICE}")
         if model.ensemble:
-            _check_identity(model, stored.identity)
+            _refuse(model, _changes(model, stored.identity, [RULES] * (stored.totals.count == size)), "the ensemble")
             results = stored
+    elif model.ensemble and progress.identity is not None and progress.nt >= 0:
+        _refuse(model, _changes(model, progress.identity), "the ensemble")
     return progress, results

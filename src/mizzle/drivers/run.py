@@ -2,6 +2,7 @@
 
 import sys
 import time
+import warnings
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from mizzle.drivers.state import UNDER_WAY, Progress
 from mizzle.drivers.summary import summary
 from mizzle.drivers.teams import Teams
 from mizzle.drivers.time_loop import TimeLoop
+from mizzle.ensemble.cautions import StepWarning, step_warnings
 from mizzle.ensemble.results import Results
 from mizzle.errors import InputError
 from mizzle.io import description, lock
@@ -33,6 +35,7 @@ class _Run:
         if not (self.model.data / "grid.h5").exists():
             raise InputError(f"{self.model.data}: there is no initial state; run start first")
         self.progress, self.results = Progress(), Results({}, {})
+        self.warnings: list[str] = []
 
     def resume(self) -> None:
         complaint = None
@@ -59,6 +62,7 @@ class _Run:
             if self.progress.nreal > 1:  # Begun as a single run, it may have gone further than the others will.
                 first = loop.outcome()
             self.results = loop.results or self.results
+            self.warnings = [warning for module in model.modules for warning in module.warnings()]
         world.meet()
         request = world.broadcast(request)
         if model.ensemble and not request:
@@ -84,7 +88,7 @@ def run(directory: Path, world: Comm, threads: int | None = None, quiet: bool = 
     begun, shown = time.monotonic(), world.is_root and not quiet
     control = Control(directory)
     with ExitStack() as stack:
-        stack.enter_context(control.catching_signals())
+        stack.enter_context(control.listening())
         current = _Run(directory, world, Threads(threads or max(1, available_cores() // world.ranks_on_node)))
         if world.is_root:
             stack.enter_context(lock.locked(directory))
@@ -101,7 +105,13 @@ def run(directory: Path, world: Comm, threads: int | None = None, quiet: bool = 
     if shown:
         if current.results.totals.count:
             print(summary(current.results, current.model.core.tail_probability))
+        else:
+            print(*(f"warning: {warning}.\n" for warning in current.warnings), sep="", end="")
         where = f" at step {current.progress.step}, t={current.progress.time:.6g}," * (not current.model.ensemble)
         ending = f"Stopped by {control.stop_cause or 'a signal'}" if request else "Finished"
         print(f"{ending}{where} after {time.monotonic() - begun:.1f} s." + " Run again to go on." * bool(request))
+    elif world.is_root:
+        totals = current.results.totals
+        for warning in step_warnings(totals.sums, totals.count) if totals.count else current.warnings:
+            warnings.warn(warning, StepWarning, stacklevel=3)
     return not request

@@ -35,7 +35,8 @@ def _write_state(model: Model) -> None:
                 module.write_initial(writer)
 
     restart = RestartState(model.data, model.variables)
-    restart.save(Comm(), model.provenance, vars(Progress(time=model.core.tstart, nreal=model.core.nreal)), fill)
+    progress = Progress(time=model.core.tstart, nreal=model.core.nreal, identity=model.settings.identity())
+    restart.save(Comm(), model.provenance, vars(progress), fill)
     for kind, path in restart.paths.items() if model.core.lwrite_ic else ():
         first = path.with_name(f"{kind.upper()}0.h5")
         try:

@@ -1,5 +1,6 @@
 """Where the time loop stands: all that a restart needs besides the modules' own state."""
 
+import math
 from dataclasses import dataclass, field
 
 # In data/ from a run's beginning until it has reported its end. It holds the run's last step.
@@ -17,5 +18,7 @@ class Progress:
     goal: int = 0  # and the step at which that run ends, or would have.
     was_cut_off: bool = False  # That run died, perhaps just after its last save.
     identity: dict[str, str] | None = None
+    result_begins: float = math.inf  # From this time on, the run is one measurement.
+    changes: list[str] = field(default_factory=list)  # Of parameters, before then.
     journals: dict[str, int] = field(default_factory=dict)  # Lengths in bytes.
     outputs: dict[str, tuple[int, float]] = field(default_factory=dict)  # Number and time of the latest.

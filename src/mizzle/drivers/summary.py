@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from mizzle.ensemble import estimates
+from mizzle.ensemble.cautions import step_warnings, unfinished_share
 from mizzle.ensemble.estimates import Estimate
 from mizzle.ensemble.results import Results
 from mizzle.ensemble.tally import Tally
@@ -69,34 +70,41 @@ def _distribution(tally: Tally, mean: Estimate, sigma: float, exact: GrowthTime 
 def summary(results: Results, tail_probability: float | None = None) -> str:
     totals, theory = results.totals, results.theory
     tally = totals.tallies["T"]
-    exact = GrowthTime(theory["rates"], theory["weights"]) if "rates" in theory else None
+    exact = GrowthTime(theory["rates"], theory["weights"]) if theory.get("applies") else None
+    whole = None if tally.unfinished else exact  # Moments that leave out the late ones have no theory.
     lines = [
         "",
         f"Growth time T of {tally.count:,} realization{'s' * (tally.count > 1)}; X = ln(T/<T>); standard errors",
     ]
     if tally.unfinished:
-        lines.append(f"  {tally.unfinished:,} did not reach the reference radius; the moments leave them out.")
+        lines.append(
+            f"  {unfinished_share(tally)}: they did not reach the reference radius, and the moments leave them out."
+        )
     if tally.instant:
         lines.append(f"  {tally.instant:,} began at the reference radius, with T = 0, so X has no moments.")
     if tally.unfinished < tally.count:
-        moments = estimates.moments(tally)
+        moments, finished = estimates.moments(tally), tally.count - tally.unfinished
         lines.append(f"  {'':<22}{'this run':>26}" + f"{'theory':>14}" * bool(exact))
         for name, label in _LABELS.items():
-            if math.isfinite(moments[name].value) and (tally.count > 1 or name == "mean_T"):
-                lines.append(_line(label, with_error(moments[name]), getattr(exact.moments, name) if exact else None))
+            if math.isfinite(moments[name].value) and finished >= {"mean_T": 1, "skew_X": 10, "kurt_X": 10}.get(
+                name, 2
+            ):
+                lines.append(_line(label, with_error(moments[name]), getattr(whole.moments, name) if whole else None))
         lines += _quantiles(tally, exact, tail_probability)
-        if tally.count >= 100 and moments["sigma_X"].value > 0.0:
-            lines += _distribution(tally, moments["mean_T"], moments["sigma_X"].value, exact)
-        if exact:
-            lines += ["", f"  Theory: {np.asarray(theory['label']).astype(str)}."]
+        if finished >= 100 and moments["sigma_X"].value > 0.0:
+            lines += _distribution(tally, moments["mean_T"], moments["sigma_X"].value, whole)
+        if theory:
+            opening = "Theory" if exact else "No theory is shown, as the nearest is for"
+            lines += ["", f"  {opening}: {np.asarray(theory['label']).astype(str)}."]
     if "t10" in totals.tallies:
         t10 = estimates.moments(totals.tallies["t10"])
         lines += [_line("<t10> [s]", with_error(t10["mean_T"])), _line("sigma(t10) [s]", with_error(t10["sigma_T"]))]
-        lines += [f"  {totals.tallies['t10'].unfinished:,} did not reach t10."] * bool(totals.tallies["t10"].unfinished)
+        if share := unfinished_share(totals.tallies["t10"]):
+            lines.append(f"  {share}: they did not reach t10, and its moments leave them out.")
     if not tail_probability and (
         means := [f"{totals.sums[n] / totals.count:.6g} {label}" for n, label in _MEANS.items() if n in totals.sums]
     ):
         lines.append(f"  On average: {', '.join(means)}.")
-    if totals.sums.get("deficit", 0.0) > 0.0:
-        lines.append(f"  warning: linear sampling lost {totals.sums['deficit']:.6g} coalescences; raise max_substeps.")
+    lines += [f"  Note: {note}." for note in results.notes]
+    lines += [f"  warning: {warning}." for warning in step_warnings(totals.sums, totals.count)]
     return "\n".join(lines)

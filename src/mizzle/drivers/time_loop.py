@@ -9,7 +9,7 @@ from mizzle.drivers.model import Model
 from mizzle.drivers.progress import ProgressBar
 from mizzle.drivers.state import UNDER_WAY, Progress
 from mizzle.ensemble.results import Block, Results
-from mizzle.errors import RunError
+from mizzle.errors import Halted, RunError
 from mizzle.io import files, growth_file, hdf5, series, snapshot
 from mizzle.module import Output, Runtime
 from mizzle.parallel.domain import Domain
@@ -26,7 +26,7 @@ class TimeLoop:
         self._restart = snapshot.RestartState(model.data, model.variables)
         self._journals: dict[str, files.Journal] = {}
         for module in self.modules:
-            module.runtime = Runtime(domain, threads, self.clock, self._append)
+            module.runtime = Runtime(domain, threads, self.clock, self._append, control.halt)
         for module in self.modules:
             if module.snapshot:
                 with hdf5.read(self._restart.paths[module.snapshot]) as file:
@@ -48,6 +48,10 @@ class TimeLoop:
         self._echo = series.header(self.model.columns) if self.model.has_print_in and not self.model.ensemble else None
         try:
             return self._loop()
+        except Halted:
+            self.control.poll(self.comm, self.comm.is_root)
+            self._bar.write("A long step was given up; the last saved state stands.\n")
+            return Request.STOP
         finally:
             self._bar.close()
             for journal in self._journals.values():
@@ -61,7 +65,10 @@ class TimeLoop:
         elif progress.nt != nt or (progress.step >= progress.goal and not progress.was_cut_off):
             progress.goal = progress.step + nt
         progress.nt, progress.identity, progress.was_cut_off = nt, self.model.settings.identity(), False
+        progress.result_begins = self.model.result_begins
         if self.comm.is_root:
+            if progress.changes:
+                files.write_text(self.model.data / "changes.txt", "".join(f"{line}\n" for line in progress.changes))
             files.write_text(self.model.data / UNDER_WAY, str(progress.goal))
 
     def _loop(self) -> Request:
@@ -97,6 +104,8 @@ class TimeLoop:
     def _step_limit(self) -> float:
         try:
             return min([module.step_limit() for module in self.modules])
+        except Halted:
+            raise
         except RunError as error:
             where = f"at step {self.clock.step}, t={self.clock.time:.6g}"
             raise RunError(f"{where}: {error}. The last saved state is intact.") from None
@@ -168,7 +177,7 @@ class TimeLoop:
             progress.journals[name] = journal.length
         self._restart.save(self.comm, self.model.provenance, vars(progress), self._fill)
         if self.model.ensemble is None and (block := self.outcome()) and self.comm.is_root:
-            self.results = Results(self.model.settings.identity(), self.model.theory)
+            self.results = self.model.no_results()
             self.results.add(block, is_whole=False)
             growth_file.write(self.model.data / "growth.h5", self.results, self.model.provenance)
         self.control.note_saved()

@@ -18,6 +18,14 @@ EXCESSES = (
 )
 
 
+class StepWarning(UserWarning):
+    """Steps were too long for the result to be trusted."""
+
+
+class UnfinishedWarning(UserWarning):
+    """Moments leave out the realizations that did not finish, and so are too early."""
+
+
 def step_warnings(sums: Mapping[str, Array], realizations: int) -> list[str]:
     """Each size is the mean, over the realizations affected, of their worst step."""
     counts, sizes = sums.get("step_excess", ((), ()))

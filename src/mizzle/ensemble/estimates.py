@@ -11,6 +11,9 @@ from mizzle.ensemble.tally import Tally
 
 MOMENTS = ("mean_T", "sigma_T", "mean_X", "sigma_X", "skew_X", "kurt_X")
 FEWEST_EFFECTIVE = 100  # Below this many effective samples a weighted tail's error bar is itself unreliable.
+# The fewest realizations that support an error bar. Higher moments need more.
+FEWEST = {"mean_T": 2, "sigma_T": 10, "mean_X": 10, "sigma_X": 10, "skew_X": 100, "kurt_X": 100}
+_FEWEST_BEYOND = 5  # On each side of a quantile.
 
 
 class Estimate(NamedTuple):
@@ -22,8 +25,17 @@ def moments(tally: Tally) -> dict[str, Estimate]:
     """Over the finished realizations, with X = ln(T/<T>).
 
     Each error is sqrt(sum(w**2 f**2)) / sum(w), with f the estimator's influence function, so it holds
-    for weighted samples and includes the error of <T> in X.
+    for weighted samples and includes the error of <T> in X. It is NaN where the sample is too small.
     """
+    result, size = _moments(tally), effective_size(tally)
+    if tally.shortest < tally.longest and size < 100:  # A small sample rarely shows how heavy its tails are.
+        for name in ("sigma_T", "sigma_X"):
+            value, error = result[name]
+            result[name] = Estimate(value, max(error, value / math.sqrt(2.0 * max(size - 1.0, 1.0))))
+    return {name: own if size + 1e-6 >= FEWEST[name] else own._replace(error=math.nan) for name, own in result.items()}
+
+
+def _moments(tally: Tally) -> dict[str, Estimate]:
     result = dict.fromkeys(MOMENTS, Estimate(math.nan, math.nan))
     weight = tally.powers[0] + tally.instant
     if tally.powers[0] == 0.0:
@@ -53,6 +65,17 @@ def moments(tally: Tally) -> dict[str, Estimate]:
     result["sigma_X"] = estimate(math.sqrt(m2), f2 / (2.0 * math.sqrt(m2)))
     result["skew_X"] = estimate(m3 / m2**1.5, f3 / m2**1.5 - 1.5 * m3 * f2 / m2**2.5)
     result["kurt_X"] = estimate(m4 / m2**2 - 3.0, f4 / m2**2 - 2.0 * m4 * f2 / m2**3)
+    if m2 < 1e-5:  # Narrower than a few bins, which then tell nothing: the errors are those of a normal sample.
+        size, width = max(effective_size(tally) - 1.0, 1.0), math.sqrt(m2)
+        errors = {
+            "mean_T": mean * width,
+            "mean_X": m2 / 2**0.5,
+            "sigma_X": width / 2**0.5,
+            "skew_X": 6**0.5,
+            "kurt_X": 24**0.5,
+        }
+        result |= {name: Estimate(result[name].value, error / math.sqrt(size)) for name, error in errors.items()}
+        result["sigma_T"] = Estimate(mean * width, mean * result["sigma_X"].error)
     return result
 
 
@@ -104,6 +127,8 @@ def quantile(tally: Tally, probability: ArrayLike) -> Estimate:
     error = cdf(tally, np.nan_to_num(value)).error
     low, high = np.maximum(p - 2.0 * error, 0.25 * p), np.minimum(p + 2.0 * error, 0.75 + 0.25 * p)
     slope = (_inverse(tally, high) - _inverse(tally, low)) / np.where(high > low, high - low, 1.0)
+    is_plain = np.array_equal(*tally.histogram.T)
+    error = np.where(is_plain & (np.minimum(p, 1.0 - p) * tally.count < _FEWEST_BEYOND * (1.0 - 1e-9)), np.nan, error)
     return Estimate(value[()], (error * slope + 0.0 * value)[()])
 
 

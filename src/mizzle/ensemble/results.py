@@ -1,5 +1,6 @@
 """Blocks of realizations, and their sum. Blocks are added in order, so even rounding repeats."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -51,8 +52,8 @@ class Block:
 
 
 class Results:
-    def __init__(self, identity: dict[str, str], theory: dict[str, Any]) -> None:
-        self.identity, self.theory = identity, theory
+    def __init__(self, identity: dict[str, str], theory: dict[str, Any], notes: Sequence[str] = ()) -> None:
+        self.identity, self.theory, self.notes = identity, theory, list(notes)
         self.totals = self.whole_blocks = Totals()
         self._columns: dict[str, Array] = {}
         self._histories = [NO_HISTORY]

@@ -12,10 +12,16 @@ from mizzle.grid import AXES, Grid
 Vector = tuple[Any, Any, Any]
 
 
-def taylor_green(phases: Vector) -> Vector:
-    """`phases` are kx x, ky y and kz z."""
+def taylor_green(phases: Vector, aspect: float = 1.0) -> Vector:
+    """`phases` are kx x, ky y and kz z. With `aspect` = kx / ky the flow has no divergence."""
     x, y, z = phases
-    return np.sin(x) * np.cos(y) * np.cos(z), -np.cos(x) * np.sin(y) * np.cos(z), 0.0
+    return np.sin(x) * np.cos(y) * np.cos(z), -aspect * np.cos(x) * np.sin(y) * np.cos(z), 0.0
+
+
+def vortex_aspect(pars: Section, name: str, kx: float, ky: float) -> float:
+    if kx and not ky:
+        pars.refuse(name, "a Taylor-Green flow that varies in x must vary in y, or it has sources and sinks")
+    return kx / ky if ky else 0.0
 
 
 def abc(phases: Vector, a: float, b: float, c: float) -> Vector:
@@ -32,6 +38,6 @@ def check_periodic(grid: Grid, pars: Section, name: str, axis: int, wavenumber: 
     waves = wavenumber * grid.size[axis] / (2.0 * math.pi)
     if grid.shape[axis] > 1 and abs(waves - round(waves)) > 2e-3 * max(1.0, abs(waves)):
         unit = 2.0 * math.pi / grid.size[axis]
-        raise pars.error(
+        pars.refuse(
             name, f"{waves:.4g} waves in {AXES[axis]} would jump at the box's edge; use a multiple of {unit:.10g}"
         )

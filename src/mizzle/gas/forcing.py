@@ -46,7 +46,7 @@ class Forcing(Module):
         super().__init__(setup)
         self.pars = pars = setup.settings[ForcingPars]
         if not solves_for_gas(setup):
-            raise pars.error("iforce", "forcing needs the hydro module, and no kinematic_flow")
+            pars.refuse("iforce", "forcing needs the hydro module, and no kinematic_flow")
         self.fields = Fields.shared(setup)
         if (setup.settings.directory / "k.dat").exists():
             setup.settings.without_effect(pars, ["kforce"], "beside a k.dat")
@@ -55,7 +55,7 @@ class Forcing(Module):
             setup.settings.without_effect(pars, ["lscale_kvector_tobox"], "without a k.dat")
             self.vectors = shell(setup.grid, pars.kforce)
             if not len(self.vectors):
-                raise pars.error("kforce", "the grid is too coarse for this wavenumber")
+                pars.refuse("kforce", "the grid is too coarse for this wavenumber")
             self.mean_wavenumber = float(np.linalg.norm(self.vectors, axis=1).mean())
 
     @classmethod

@@ -34,9 +34,14 @@ class Hydro(Velocity):
     def wanted(cls, setup: Setup) -> bool:
         return solves_for_gas(setup)
 
+    def _aspect(self, n: int) -> float:
+        return flows.vortex_aspect(self.pars, "ky_uu", self.pars.kx_uu[n], self.pars.ky_uu[n])
+
     def _check_initial_flow(self) -> None:
         pars = self.pars
         for n, name in enumerate(pars.inituu):
+            if name == "TG":
+                self._aspect(n)
             for axis in _WAVE_AXES.get(name, ()) if pars.ampluu[n] else ():
                 flows.check_periodic(
                     self.setup.grid, pars, _WAVENUMBERS[axis], axis, getattr(pars, _WAVENUMBERS[axis])[n]
@@ -59,7 +64,7 @@ class Hydro(Velocity):
                 wave = flows.abc(phases, *(float(name[-1] == axis) for axis in "zxy"))
                 total = [before + scale * part for before, part in zip(total, wave, strict=True)]
             elif name == "TG":
-                total = [scale * part for part in flows.taylor_green(phases)]
+                total = [scale * part for part in flows.taylor_green(phases, self._aspect(n))]
             elif name == "sinwave-x":
                 total[0] = total[0] + scale * np.sin(phases[0])
         return total[0], total[1], total[2]

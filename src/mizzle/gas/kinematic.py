@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from mizzle.compiled import Floats
+from mizzle.config.settings import RULES
 from mizzle.gas import flows
 from mizzle.gas.parameters import is_prescribed
-from mizzle.gas.velocity import Velocity
+from mizzle.gas.velocity import COMPONENTS, Velocity
 from mizzle.module import Setup
 
 
@@ -22,6 +23,11 @@ class PrescribedFlow(Velocity):
         self._wavenumbers = (self.pars.kx_uukin, self.pars.ky_uukin, self.pars.kz_uukin)
         for axis, name in enumerate(("kx_uukin", "ky_uukin", "kz_uukin")):
             flows.check_periodic(setup.grid, self.pars, name, axis, self._wavenumbers[axis])
+        self.fields.prescribed = COMPONENTS
+        if self.pars.kinematic_flow == "TG":
+            self._aspect = flows.vortex_aspect(self.pars, "ky_uukin", *self._wavenumbers[:2])
+            if self._aspect != 1.0:
+                setup.settings.other_inputs[RULES] = "2"
 
     @classmethod
     def wanted(cls, setup: Setup) -> bool:
@@ -33,7 +39,7 @@ class PrescribedFlow(Velocity):
     def flow(self, x: Floats, y: Floats, z: Floats) -> flows.Vector:
         pars, phases = self.pars, flows.phases(self._wavenumbers, x, y, z)
         if pars.kinematic_flow == "TG":
-            scale, (u, v, w) = 2.0 * pars.ampl_kinflow, flows.taylor_green(phases)
+            scale, (u, v, w) = 2.0 * pars.ampl_kinflow, flows.taylor_green(phases, self._aspect)
         else:
             scale, (u, v, w) = pars.ampl_kinflow, flows.abc(phases, pars.ABC_A, pars.ABC_B, pars.ABC_C)
         return scale * u, scale * v, scale * w

@@ -44,6 +44,15 @@ def write_text(path: Path, text: str) -> None:
         publish(path)
 
 
+def whole_lines(path: Path, length: int) -> int:
+    """How many of a file's first `length` bytes are in whole lines."""
+    if not path.is_file():
+        return 0
+    with path.open("rb") as file:
+        start = file.seek(max(0, min(length, path.stat().st_size) - (1 << 20)))
+        return start + file.read(length - start).rfind(b"\n") + 1
+
+
 class Journal:
     """A text file that grows. A restart state records its length, and resuming cuts off what came later."""
 

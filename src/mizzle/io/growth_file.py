@@ -1,6 +1,7 @@
 """growth.h5: an ensemble's results, which are also its checkpoint."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,9 @@ def _totals(group: dict[str, Any]) -> Totals:
 
 
 def write(path: Path, results: Results, provenance: dict[str, Any]) -> None:
-    with hdf5.create(path, provenance | {"identity": json.dumps(results.identity)}) as file:
+    with hdf5.create(
+        path, provenance | {"identity": json.dumps(results.identity), "notes": json.dumps(results.notes)}
+    ) as file:
         hdf5.put(file, {"totals": _totals_group(results.totals), "whole_blocks": _totals_group(results.whole_blocks)})
         hdf5.put(file, {"realizations": results.columns(), "histories": results.histories(), "theory": results.theory})
 
@@ -34,6 +37,9 @@ def write(path: Path, results: Results, provenance: dict[str, Any]) -> None:
 def read(path: Path) -> Results:
     with hdf5.read(path) as file:
         results = Results(hdf5.attribute(file, "identity"), hdf5.get(file["theory"]))
+        results.notes = hdf5.attribute(file, "notes") if "notes" in file.attrs else []
+        if results.theory and "applies" not in results.theory:  # In format 1 only the label tells.
+            results.theory["applies"] = not re.search(b"without|still air", results.theory["label"])
         totals, whole_blocks = _totals(hdf5.get(file["totals"])), _totals(hdf5.get(file["whole_blocks"]))
         results.restore(totals, whole_blocks, hdf5.get(file["realizations"]), file["histories"][()])
     return results

@@ -13,7 +13,7 @@ import h5py
 from mizzle.errors import MizzleError, RunError
 from mizzle.io import files
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class _Sink(io.FileIO):

@@ -76,12 +76,12 @@ class ParticleDiagnostics(Module):
         return abs(self._largest(sign * self._state[row]))
 
     @diagnostic(
-        "Sum of n a^K over the number of cells; from K=12 its log10. npsm is admom0.",
+        "Sum of n a^K over the box's volume in cells; from K=12 its log10. npsm is admom0.",
         (*(f"admom{k}" for k in range(25)), "npsm"),
     )
     def _moment(self, name: str) -> float:
         state, power = self._state, 0 if name == "npsm" else int(name.removeprefix("admom"))
-        moment = self._sum(state[NUMBER] * state[RADIUS] ** power) / self.model.cells
+        moment = self._sum(state[NUMBER] * state[RADIUS] ** power) / self.model.whole_cells
         if power >= 12 and self.model.number.llog10_for_admom_above10:
             return math.log10(moment) if moment else -math.inf
         return moment
@@ -108,7 +108,7 @@ class ParticleDiagnostics(Module):
 
     @diagnostic("Mean and largest number of superdroplets in a cell.", ("npm", "npmax"))
     def _occupation(self, name: str) -> float:
-        return self.nparsum() / self.model.cells if name == "npm" else self._largest(self._by_cell()[2])
+        return self.nparsum() / self.model.whole_cells if name == "npm" else self._largest(self._by_cell()[2])
 
     @diagnostic(
         "Collisions since the start, and coalescences that linear sampling had to leave out.",

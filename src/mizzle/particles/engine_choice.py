@@ -30,7 +30,7 @@ def choose_engine(model: DropletModel) -> tuple[str, str]:
     core, pars = model.core, model.coagulation
     obstacle = _why_events_are_inexact(model)
     is_geometric = model.rules.collisions.law.kernel == collision.GEOMETRIC
-    active = (model.builder.distinct() if is_geometric else core.npar) / model.columns
+    active = (model.builder.distinct() if is_geometric else model.count) / model.columns
     for_steps = (
         (core, ("itorder", "dtmax", "dtmin")),
         (model.motion, ("particle_integrator", "cdtp", "cdtp_drag", "ldt_adv_par")),
@@ -38,11 +38,9 @@ def choose_engine(model: DropletModel) -> tuple[str, str]:
     )
     if pars.collision_engine == "events":
         if obstacle or active > _MOST_ACTIVE:
-            raise pars.error(
-                "collision_engine", f"{obstacle or 'too many superdroplets differ'}, so only 'steps' will do"
-            )
+            pars.refuse("collision_engine", f"{obstacle or 'too many superdroplets differ'}, so only 'steps' will do")
         if core.given("nt") and not core.dt:
-            raise core.error("nt", "events have no steps: end the run with tmax, or give dt as the unit of nt")
+            core.refuse("nt", "events have no steps: end the run with tmax, or give dt as the unit of nt")
         for record, names in for_steps:
             model.settings.without_effect(record, names, "with events", switched_off=True)
         return "events", ""

@@ -34,7 +34,7 @@ _EXTRA_PROPOSALS = 2.0
 @lru_cache(maxsize=4)
 def groups(model: DropletModel, copy: int) -> tuple[Ints, Ints]:
     """The IDs of a copy of the set-up, by realization, and where each realization's begin."""
-    ids = np.arange(1, model.core.npar + 1)
+    ids = np.arange(1, model.count + 1)
     if model.columns == 1:
         return ids, np.array([0, ids.size])
     grid, across = model.grid, model.column_axes[::-1]
@@ -52,7 +52,7 @@ class DropletEnsemble:
         self.tilts = (
             Tilts(theory_rates, core.tail_probability) if core.tail_probability and theory_rates is not None else None
         )
-        superdroplets = core.npar / model.columns
+        superdroplets = model.count / model.columns
         if uses_events:
             self.block_size = max(1, int((8192 if self.tilts else 65536) / max(superdroplets, 64)))
         else:  # Steps take seconds, unless the realization is a single small cell.
@@ -136,8 +136,8 @@ class DropletEnsemble:
         model, timing, comm = self.model, self.model.timing, team.domain.comm
         clock = Clock(timing.start)
         stepper = Stepper(model, replace(team, clock=clock), realization=realization)
-        for start in range(0, model.core.npar, PIECE_LENGTH * comm.size):
-            stop = min(start + PIECE_LENGTH * comm.size, model.core.npar)
+        for start in range(0, model.count, PIECE_LENGTH * comm.size):
+            stop = min(start + PIECE_LENGTH * comm.size, model.count)
             ids = np.arange(start + comm.rank, stop, comm.size) + 1
             stepper.add(initial_state(model.recipe, realization, ids), ids)
         stepper.begin({})

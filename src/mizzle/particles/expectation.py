@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mizzle.compiled import Floats
-from mizzle.particles.initial import SET, initial_state
+from mizzle.particles.initial import ADD_UNIFORM, SET
 from mizzle.particles.model import DropletModel
 from mizzle.particles.rules import PERIODIC
 from mizzle.physics import collision, fall
@@ -28,7 +28,7 @@ def _lucky_and_background(model: DropletModel, row: int) -> tuple[float, float] 
 
 def column_theory(model: DropletModel) -> dict[str, Any]:
     """The lucky droplet model, if the set-up is one larger droplet falling through equal ones; else nothing."""
-    rules, others = model.rules, model.core.npar - model.columns
+    rules, others = model.rules, model.count - model.columns
     radii, numbers = _lucky_and_background(model, RADIUS), _lucky_and_background(model, NUMBER)
     medium, law, scheme = rules.motion.medium, rules.collisions.law, rules.collisions.scheme
     falls = medium.law != fall.NO_DRAG and medium.gravity > 0.0 and law.kernel == collision.GEOMETRIC
@@ -53,39 +53,61 @@ def column_theory(model: DropletModel) -> dict[str, Any]:
     if not 1 <= count <= lucky.MAX_COLLISIONS:
         return {}
     rates = (
-        lucky.kernels(first_mass + np.arange(count), radii[1], medium, law) * others * numbers[1] / model.grid.points
+        lucky.kernels(first_mass + np.arange(count), radii[1], medium, law)
+        * others
+        * numbers[1]
+        / model.grid.whole_cells
     )
     # The lucky droplet draws on its own line of cells only.
     vertical = 0 if model.gravity[0] else 2
-    share = scheme.depletes * numbers[0] / (numbers[1] * others) * model.grid.points / model.grid.shape[vertical]
+    share = scheme.depletes * numbers[0] / (numbers[1] * others) * model.grid.whole_cells / model.grid.widths[vertical]
     depleted = lucky.depleted(rates, share)
     label = "one lucky droplet at terminal speed" + " in still air" * bool(model.gas)
     splits = numbers[0] > max(numbers[1] * (1 - TOLERANCE), scheme.single_density * (1 + TOLERANCE))
     if not rates.all():
         return {}
+    theory: dict[str, Any] = {"rates": rates[None, :], "weights": np.ones(1)}
+    caveats = _caveats(model, radii, rates)
     if (splits and not scheme.always_merge) or not (depleted > 0.0).all():
-        return {"rates": rates[None, :], "weights": np.ones(1), "label": f"{label}, without jumps or depletion"}
-    label += f", with {100 * share * count:.2g} % of the background used up"
-    return {"rates": depleted[None, :], "weights": np.ones(1), "label": label, "rates_undepleted": rates[None, :]}
+        caveats.insert(0, "jumps or depletion")
+    else:
+        label += f", with {100 * share * count:.2g} % of the background used up"
+        theory |= {"rates": depleted[None, :], "rates_undepleted": rates[None, :]}
+    label += f", without {', '.join(caveats)}" * bool(caveats)
+    return theory | {"label": label, "applies": not (caveats or model.gas)}
 
 
-def typical_values(model: DropletModel) -> tuple[Floats, Floats]:
-    """Radii and number densities of a few superdroplets spread through the IDs, ID 1 first."""
-    ids = np.unique(np.linspace(1, model.core.npar, min(model.core.npar, 100 * _SAMPLE)).astype(np.int64))
-    state = initial_state(model.recipe, 0, ids)
-    return state[RADIUS], state[NUMBER]
+def _caveats(model: DropletModel, radii: tuple[float, float], rates: Floats) -> list[str]:
+    """What the set-up has and the lucky droplet model lacks, wherever that shifts T by about a per cent."""
+    medium, axes, waits = model.rules.motion.medium, model.rules.axes, 1.0 / rates
+    vertical, caveats = axes[0 if model.gravity[0] else 2], []
+    if fall.settling_time(medium, model.rules.goals.radius) * (medium.law != fall.BEARD) > 0.01 * waits.sum():
+        caveats.append("inertia")
+    is_spread = [any(line.operation == ADD_UNIFORM for line in model.builder.instructions(n)) for n in range(3)]
+    if any(axis.cells > 1 and not is_spread[n] for n, axis in enumerate(axes)):
+        caveats.append("the droplets' starting places")
+    lines = 1 if model.gas else model.grid.points // vertical.cells
+    if lines > 1 and model.count / lines < 100:  # Their densities differ by over 10 %.
+        caveats.append("the differences between columns")
+    if vertical.cells > 1:
+        # The chance of a collision while the lucky droplet passes one superdroplet of the background.
+        slip = fall.terminal_speed(medium, radii[0]) - fall.terminal_speed(medium, radii[1])
+        if rates[0] * model.grid.whole_cells / (model.count - model.columns) > 0.1 * slip * vertical.inverse_spacing:
+            caveats.append("the gaps between superdroplets")
+    return caveats
 
 
-def first_collision_time(model: DropletModel, radii: Floats, numbers: Floats) -> float:
+def first_collision_time(model: DropletModel) -> float:
     """Of ID 1, at terminal speeds in still air."""
-    medium, law = model.rules.motion.medium, model.rules.collisions.law
-    partners = np.unique(np.linspace(0, radii.size - 1, _SAMPLE + 1).astype(int))[1:]
-    partners = partners[partners * model.core.npar / radii.size >= model.columns] if model.columns > 1 else partners
+    medium, collisions, (state, weights) = model.rules.motion.medium, model.rules.collisions, model.sample
+    first = int(np.searchsorted(np.cumsum(weights), model.columns * (1.0 + 1e-9)))
+    partners = np.unique(np.linspace(first, weights.size - 1, _SAMPLE * (first < weights.size)).astype(int))
+    radii, numbers = state[RADIUS], state[NUMBER]
     speed = {n: fall.terminal_speed(medium, radii[n]) if medium.law != fall.NO_DRAG else 0.0 for n in (0, *partners)}
     rates = [
-        collision.collision_kernel(law, radii[0], radii[n], abs(speed[0] - speed[n]))
-        * pair_density(model.rules.collisions.scheme, numbers[0], numbers[n])
+        collision.collision_kernel(collisions.law, radii[0], radii[n], abs(speed[0] - speed[n]))
+        * pair_density(collisions.scheme, numbers[0], numbers[n])
         for n in partners
     ]
-    total = float(np.mean(rates)) * (model.core.npar - model.columns) / model.grid.points if rates else 0.0
+    total = float(np.mean(rates)) * (model.count - model.columns) / model.grid.whole_cells if rates else 0.0
     return 1.0 / total if total else math.inf

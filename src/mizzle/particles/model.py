@@ -42,18 +42,22 @@ class DropletModel:
         self._check_box()
         vertical = 0 if self.gravity[0] and not self.gravity[2] else 2
         self.column_axes = tuple(axis for axis in range(3) if axis != vertical and self.motion.lcolumn_realizations)
-        self.builder = RecipeBuilder(setup, self.column_axes)
-        self.recipe, self.columns = self.builder.recipe, self.builder.lucky
+        with settings.complaints.gathering():
+            self.builder = RecipeBuilder(setup, self.column_axes)
+            self.recipe, self.columns, self.count = self.builder.recipe, self.builder.lucky, self.builder.count
         self.release = max(
             self.core.tstart, -math.inf if self.motion.tstart_release is None else self.motion.tstart_release
         )
-        collisions = self._collisions()
-        self.collides = collisions.start < math.inf
+        self.collides = False
+        with settings.complaints.gathering():
+            collisions = self._collisions()
+            self.collides = collisions.start < math.inf
         motion = self._motion()
         self.rules = Rules(self._axes(), motion, collisions, self._goals(collisions))
         self.cells = math.prod(axis.cells for axis in self.rules.axes)
         self.whole_cells = self.grid.whole_cells // self.columns
         self._check_columns()
+        self._notice_defaults()
 
     @property
     def timing(self) -> Timing:
@@ -69,7 +73,7 @@ class DropletModel:
     @cached_property
     def sample(self) -> tuple[Floats, Floats]:
         """Initial superdroplets spread through the IDs, ID 1 first, and how many of the whole box each stands for."""
-        npar, own = self.core.npar, np.arange(1, min(self.core.npar, 3) + 1)
+        npar, own = self.count, np.arange(1, min(self.count, 3) + 1)
         most = npar if self.builder.table else _SAMPLE
         ids = np.union1d(own, np.linspace(1, npar, min(npar, most)).round().astype(np.int64))
         is_lucky = ids <= self.columns
@@ -80,6 +84,12 @@ class DropletModel:
         """The mean over the box of the sum of n a**power."""
         state, weights = self.sample
         return float(weights @ (state[NUMBER] * state[RADIUS] ** power)) / self.grid.whole_cells
+
+    def is_droplet_by_droplet(self) -> bool:
+        """Every superdroplet stands for the same single droplet, or fraction of one, and will stay so."""
+        numbers, scheme = self.sample[0][NUMBER], self.rules.collisions.scheme
+        is_single = numbers.max() <= scheme.single_density * (1.0 + TOLERANCE) or scheme.always_merge
+        return bool(scheme.symmetric and is_single and numbers.max() <= numbers.min() * (1.0 + TOLERANCE))
 
     def rules_in(self, domain: Domain) -> Rules:
         if domain.comm.size == 1:
@@ -100,21 +110,21 @@ class DropletModel:
     def _check_box(self) -> None:
         core = self.core
         if core.npar < 1:
-            raise core.error("npar", "the particle modules need at least one superdroplet")
+            core.refuse("npar", "the particle modules need at least one superdroplet")
         if any(self.grid.shifted):
-            raise core.error("lshift_origin", "particles need cells that line up with the box; move xyz0 instead")
+            core.refuse("lshift_origin", "particles need cells that line up with the box; move xyz0 instead")
         if self.gas is None:
             self.settings.without_effect(self.motion, _GAS_ONLY, "in air at rest")
             self.settings.without_effect(core, ("cdt", "cdtv", "ldt_paronly"), "in air at rest")
         if self.sets > _MOST_SETS:
-            raise core.error("nreal", f"at most {_MOST_SETS} sets of droplets can share a flow")
+            core.refuse("nreal", f"at most {_MOST_SETS} sets of droplets can share a flow")
         if "follow-gas" in self.motion.initvvp and self.gas and set(self.motion.initvvp) - {"nothing", "follow-gas"}:
-            raise self.motion.error("initvvp", "'follow-gas' cannot be combined with another choice")
+            self.motion.refuse("initvvp", "'follow-gas' cannot be combined with another choice")
 
     def check_sizes(self, ranks: int) -> None:
         """Cells and superdroplets are indexed by 32-bit integers on each rank."""
         if self.core.npar > ID_MASK or max(self.core.npar, self.cells) * self.sets / ranks > 1.5e9:
-            raise self.core.error("npar", "a rank can hold at most 1.5e9 superdroplets and cells; use more ranks")
+            self.core.refuse("npar", "a rank can hold at most 1.5e9 superdroplets and cells; use more ranks")
 
     def _check_columns(self) -> None:
         if not self.column_axes:
@@ -122,9 +132,26 @@ class DropletModel:
         mixes = self.shares_loop or any(self.rules.axes[axis].is_moving for axis in self.column_axes)
         if mixes or any(self.core.layout) or any(self.grid.has_walls) or self.core.tail_probability:
             cause = "this needs a periodic grid with no gas, horizontal motion, nprocx/y/z or tail_probability"
-            raise self.motion.error("lcolumn_realizations", cause)
+            self.motion.refuse("lcolumn_realizations", cause)
         if self.core.npar < self.columns:
-            raise self.core.error("npar", f"each of the {self.columns} columns needs a lucky droplet")
+            self.core.refuse("npar", f"each of the {self.columns} columns needs a lucky droplet")
+
+    def _notice_defaults(self) -> None:
+        """The Pencil Code's defaults are for dust in space."""
+        medium, law, notices = self.rules.motion.medium, self.rules.collisions.law, self.settings.notices
+        if not self.radius.given("rhopmat") and self.core.is_si:
+            notices.append("rhopmat is left at 1 kg/m^3; water has rhopmat=1e3")
+        if medium.law == fall.EPSTEIN and not self.motion.given("ldraglaw_epstein"):
+            notices.append(
+                "the drag is left at Epstein's law, for a thin gas; "
+                "droplets in air need ldraglaw_purestokes=T, ldraglaw_stokesschiller=T or fall_speed='beard'"
+            )
+        if medium.law == fall.NO_DRAG and medium.gravity:
+            notices.append("without ldragforce_dust_par=T or fall_speed='beard' all droplets fall freely, and alike")
+        if self.collides and law.kernel == collision.GEOMETRIC and not any(a.is_moving for a in self.rules.axes):
+            notices.append("nothing moves, so nothing collides; gravity is gravz_profile='const', gravz=-9.81")
+        if CoagulationPars not in self.settings and self.core.nreal > 1 and not self.radius.lcondensation_par:
+            notices.append("there are no collisions; they need ldroplet_coagulation=T in &particles_coag_run_pars")
 
     def _axes(self) -> tuple[Axis, ...]:
         grid, axes = self.grid, []
@@ -144,14 +171,14 @@ class DropletModel:
         self.settings.without_effect(pars, chosen[1:], f"beside {chosen[0]}=T" if chosen else "")
         if pars.fall_speed == "beard":
             self.settings.without_effect(pars, ("ldraglaw_purestokes", "ldraglaw_simple"), "", switched_off=True)
-            return pars.nonlinear_law() or fall.BEARD
+            return pars.nonlinear_law(self.core) or fall.BEARD
         if not pars.ldragforce_dust_par:
             idle = (*chosen, "lnu_draglaw", "nu_draglaw")
             self.settings.without_effect(pars, idle, "without ldragforce_dust_par=T", pars.given("ldragforce_dust_par"))
             return fall.NO_DRAG
         if pars.ldraglaw_purestokes:
             return fall.STOKES
-        if law := pars.nonlinear_law():
+        if law := pars.nonlinear_law(self.core):
             return law
         self.settings.without_effect(
             pars, ("lnu_draglaw", "nu_draglaw"), "on this drag law; Stokes drag is ldraglaw_purestokes=T"
@@ -160,20 +187,20 @@ class DropletModel:
             pars.require("tausp", purpose="for ldraglaw_simple")
             return fall.FIXED_TIME
         if not pars.ldraglaw_epstein:
-            raise pars.error("ldraglaw_epstein", "choose another drag law, say ldraglaw_purestokes=T")
+            pars.refuse("ldraglaw_epstein", "choose another drag law, say ldraglaw_purestokes=T")
         return fall.EPSTEIN
 
     def _motion(self) -> Motion:
         pars, eos, radius, law = self.motion, self.settings[EosPars], self.radius, self._drag_law()
         viscosity = pars.nu_draglaw if pars.lnu_draglaw else self.settings[ViscosityPars].nu
         if viscosity == 0.0 and (law == fall.STOKES or law >= fall.SCHILLER_NAUMANN):
-            raise pars.error(
+            pars.refuse(
                 "nu_draglaw",
                 "the drag needs a viscosity: set lnu_draglaw=T and nu_draglaw, or nu in &viscosity_run_pars",
             )
         is_exponential = pars.particle_integrator == "exponential"
         if is_exponential and law in (fall.SCHILLER_NAUMANN, fall.CUNNINGHAM):
-            raise pars.error("particle_integrator", "this needs a drag that is linear in the speed")
+            pars.refuse("particle_integrator", "this needs a drag that is linear in the speed")
         if is_exponential or law in (fall.NO_DRAG, fall.BEARD):
             self.settings.without_effect(
                 pars, ["cdtp_drag"], "where no stopping time limits the step", switched_off=True
@@ -181,7 +208,7 @@ class DropletModel:
         if pars.particle_integrator == "auto" and self.collides and not (self.shares_loop or self.settings.is_pencil):
             is_exponential = not (self.core.given("nt", "dt", "itorder") or pars.given("cdtp_drag"))
         if radius.lcondensation_par and not radius.lcondensation_simplified:
-            raise radius.error(
+            radius.refuse(
                 "lcondensation_par", "only simplified condensation is modelled: set lcondensation_simplified=T"
             )
         if not radius.lcondensation_par:
@@ -204,7 +231,7 @@ class DropletModel:
         pars = self.coagulation
         if pars.tstart_droplet_coagulation is not None or pars.ldroplet_coagulation:
             if self.number.initnpswarm == "nothing" and NUMBER not in self.builder.table:
-                raise self.number.error(
+                self.number.refuse(
                     "initnpswarm", "collisions need the droplets' number: set this in &particles_number_init_pars"
                 )
             return max(
@@ -222,21 +249,23 @@ class DropletModel:
         kernels = {name for name, switch in tests.items() if getattr(pars, switch)}
         kernels |= {pars.collision_kernel} if pars.given("collision_kernel") or not kernels else set()
         if len(kernels) > 1:
-            raise pars.error(next(tests[name] for name in tests if name in kernels), "two different kernels are chosen")
+            pars.refuse(next(tests[name] for name in tests if name in kernels), "two different kernels are chosen")
         law = pars.law(self.settings, kernels.pop(), self.radius.rhopmat)
-        if law.efficiency == collision.POWER_LAW and pars.rcrit > 0.02:
-            raise pars.error("rcrit", "radii are in metres, so 30 micrometres is 30e-6")
+        if law.efficiency == collision.POWER_LAW and pars.rcrit * self.core.si_units[0] > 0.02:
+            pars.refuse("rcrit", "radii are in metres, so 30 micrometres is 30e-6")
         is_shima = (pars.droplet_coagulation_model or ("standard" if is_pencil else "shima")) == "shima"
         start = self._collision_start()
         if start < math.inf and pars.lcoag_simultaneous != is_shima and (is_pencil or pars.given("lcoag_simultaneous")):
-            raise pars.error("lcoag_simultaneous", "droplet_coagulation_model='shima' needs T, and 'standard' needs F")
+            pars.refuse("lcoag_simultaneous", "droplet_coagulation_model='shima' needs T, and 'standard' needs F")
         if not is_shima:
             self.settings.without_effect(pars, ["lremove_particle"], "with the standard scheme")
         if pars.pair_sampling == "linear" and not is_shima:
-            raise pars.error("pair_sampling", "linear sampling belongs to droplet_coagulation_model='shima'")
+            pars.refuse("pair_sampling", "linear sampling belongs to droplet_coagulation_model='shima'")
         scheme = Scheme(1.0 / self.grid.cell_volume, is_shima, pars.lremove_particle, pars.lremove_particle_phys)
-        neighbours = max(1.0, (self.core.npar - 1) / self.grid.whole_cells)
-        number, water = (self.initial_moment(power) if start < math.inf else 1.0 for power in (0, 3))
+        neighbours = max(1.0, (self.count - 1) / self.grid.whole_cells)
+        number, water = (
+            self.initial_moment(power) if start < math.inf and not self.settings.errors else 1.0 for power in (0, 3)
+        )
         return Collisions(
             law,
             scheme,
@@ -256,9 +285,14 @@ class DropletModel:
         follows_water = pars.lcheck_t10 or pars.lstop_at_t10
         if not follows_water:
             self.settings.without_effect(pars, ("t10_radius", "t10_fraction"), "without lcheck_t10 or lstop_at_t10")
+        if follows_water and not pars.given("t10_radius"):
+            self.core.needs_si(pars, "t10_radius", "its default")
+        asks_for_radius = pars.lcheck_reference_radius or pars.lstop_at_reference_radius
+        if asks_for_radius and not (pars.given("reference_radius") or self.settings.is_pencil):
+            self.core.needs_si(pars, "reference_radius", "its default")
         first = max(self.builder.background_radius, self.radius.ap1 or 0.0)
         if pars.lstop_at_reference_radius and pars.reference_radius <= first:
-            raise pars.error("reference_radius", f"droplets start beyond this, at {first:.4g} m")
+            pars.refuse("reference_radius", f"droplets start beyond this, at {first:.4g} m")
         least = pars.reference_multiplicity or 0.5 * self.builder.least_multiplicity(collisions.scheme.symmetric)
         return Goals(
             self.reports_growth,

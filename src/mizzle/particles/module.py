@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from mizzle.compiled import Floats, Ints
+from mizzle.config.settings import RULES
 from mizzle.ensemble.cautions import step_warnings
 from mizzle.ensemble.results import Block
 from mizzle.errors import RunError
 from mizzle.io import hdf5
 from mizzle.io.snapshot import PIECE_LENGTH, Writer
 from mizzle.module import Ensemble, Module, Setup
-from mizzle.particles import expectation, storage, tracking
+from mizzle.particles import description, expectation, storage, tracking
 from mizzle.particles.engine_choice import choose_engine
 from mizzle.particles.ensemble import DropletEnsemble, groups
 from mizzle.particles.initial import initial_state
@@ -39,6 +40,7 @@ class Superdroplets(Module):
         super().__init__(setup)
         self.model = model = DropletModel(setup)
         self.engine, self._reason = choose_engine(model)
+        setup.settings.complaints.stop_if_any()
         if self.engine == "steps":
             model.land_on_tmax()
         self._theory = expectation.column_theory(model)
@@ -54,24 +56,27 @@ class Superdroplets(Module):
             model, self.engine == "events", self._theory["rates"][0] if self._theory else None
         )
 
+        goals = model.rules.goals
+        self.has_own_end = goals.stops_at_radius or goals.stops_at_water
+        if model.reports_growth:
+            self.result_begins = goals.origin
+            self.result_notes = [] if self._theory else description.size_notes(model)
+        setup.settings.other_inputs["engine"] = self.engine
+        # Format 1 has no version. Its events are still today's, wherever no sliver of a droplet can set T.
+        if self.engine == "steps" or not (self._theory or model.is_droplet_by_droplet()):
+            setup.settings.other_inputs[RULES] = "2"
+
+    def upgrade_identity(self, identity: dict[str, str], file: Any) -> dict[str, str]:
+        if "engine" in identity:
+            return identity
+        if self.model.motion.particle_integrator == "runge-kutta":  # It was the default.
+            identity = {"particles.particle_integrator": repr("runge-kutta")} | identity
+        return identity | {"engine": "events" if "progress/events" in file else "steps"}
+
     def describe(self) -> dict[str, str]:
-        model = self.model
-        radii, numbers = expectation.typical_values(model)
-        multiplicity, rest = numbers * model.grid.cell_volume, slice(min(1, numbers.size - 1), None)
-        low, high = multiplicity[rest].min(), multiplicity[rest].max()
-        density = (
-            numbers[0] * model.columns + numbers[rest].mean() * (model.core.npar - model.columns)
-        ) / model.grid.points
-        others = f"{low:.6g} to {high:.6g}" if high > low else f"{low:.6g}"
-        facts = {
-            "model": f"{model.core.npar:,} superdroplets in {' x '.join(map(str, model.grid.shape))} cells",
-            "multiplicity": f"{multiplicity[0]:.6g} for ID 1; {others} for the others",
-            "number density": f"{density:.5g} /m^3",
-            "engine": self.engine + f" (chosen because {self._reason})" * bool(self._reason),
-        }
-        if model.collides and (wait := expectation.first_collision_time(model, radii, numbers)) < math.inf:
-            facts["mean first collision time"] = f"{wait:.6g} s for ID 1" + " in still air" * bool(model.gas)
-        return facts
+        facts = description.cloud(self.model) | description.laws(self.model)
+        facts["engine"] = self.engine + f" (chosen because {self._reason})" * bool(self._reason)
+        return facts | ({"step": description.first_step(self.model)} if self.engine == "steps" else {})
 
     def memory(self) -> float:
         model = self.model
@@ -88,7 +93,7 @@ class Superdroplets(Module):
     def write_initial(self, writer: Writer) -> None:
         model = self.model
         own = groups(model, 0)[0][: groups(model, 0)[1][1]] if model.columns > 1 else None
-        count = model.core.npar if own is None else own.size
+        count = model.count if own is None else own.size
 
         def parts() -> Iterator[tuple[Floats, Ints]]:
             for copy in range(model.sets):
@@ -104,9 +109,7 @@ class Superdroplets(Module):
         model, core = self.model, self.model.core
         span = core.tmax - core.tstart if core.given("tmax") else math.inf
         if model.rules.goals.stops_at_radius or model.rules.goals.stops_at_water or span == math.inf:
-            typical = self._mean_time or 4.0 * expectation.first_collision_time(
-                model, *expectation.typical_values(model)
-            )
+            typical = self._mean_time or 4.0 * expectation.first_collision_time(model)
             span = min(span, typical)
         return core.dt or max(10.0 ** math.floor(math.log10(span / 100.0)) if span < math.inf else 1.0, core.dtmin)
 

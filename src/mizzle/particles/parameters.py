@@ -102,6 +102,7 @@ class MotionPars(UniformGravity, FallPars):
         ("auto", "runge-kutta", "exponential"),
         "The exponential one, for linear drag, has no limit from tau. 'auto' drops that limit for collisions "
         "in still air unless nt, dt, itorder or cdtp_drag is given.",
+        formerly="runge-kutta",
     )
     cdtp: float = positive(0.2, "", "The step moves no droplet more than this many cells.")
     cdtp_drag: float = positive(0.2, "", "The Runge-Kutta step is at most this times the shortest tau.")

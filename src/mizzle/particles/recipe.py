@@ -1,12 +1,13 @@
 """From the initial-condition parameters to the program that `initial` runs."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from mizzle.config import tables
 from mizzle.config.section import LARGEST_RADIUS, RADIUS_HINT, SMALLEST_RADIUS
-from mizzle.errors import InputError, nearest
+from mizzle.errors import InputError
 from mizzle.grid import AXES
 from mizzle.module import Setup
 from mizzle.particles import initial
@@ -30,11 +31,13 @@ class RecipeBuilder:
         self.program = [Instruction(SET, row) for row in range(NUMBER + 1)]
         self.numbers: list[float] = []
         self.background_radius = 0.0
-        self.table = self._read_table() if "table" in self.radius.initap else {}
-        self._place(column_axes)
-        self._set_velocities()
-        self._set_radii()
-        self._set_numbers()
+        self.count = setup.core.npar  # Less a table's empty bins, which get no superdroplet.
+        self.table: dict[int, list[float]] = {}
+        if "table" in self.radius.initap:
+            self.table = self._read_table()
+        for part in (partial(self._place, column_axes), self._set_velocities, self._set_radii, self._set_numbers):
+            with settings.complaints.gathering():
+                part()
         self.recipe = Recipe(setup.core.seed, np.array(self.program, float), np.array(self.numbers, float))
 
     def is_free(self, axis: int) -> bool:
@@ -59,7 +62,7 @@ class RecipeBuilder:
     def distinct(self) -> float:
         """About how many superdroplets differ, in radius or velocity, from the most common kind."""
         lines = [line for row in range(VELOCITY, RADIUS + 1) for line in self.instructions(row)[::-1]]
-        npar = self.setup.core.npar
+        npar = self.count
         if any(line.operation != SET for line in lines):
             return npar
         return max((min(line.last - line.first + 1, npar) for line in lines if line.last < math.inf), default=0)
@@ -103,7 +106,7 @@ class RecipeBuilder:
                 self._add(SET, axis, low + 0.5 * size)
                 continue
             if axis not in self.table and not {"random", "origin", "constant"} & set(names):
-                raise self.motion.error(
+                self.motion.refuse(
                     "initxxp", "every droplet needs a place: start with 'random', 'origin' or 'constant'"
                 )
             for name in names:
@@ -114,7 +117,7 @@ class RecipeBuilder:
                     value = 0.0 if name == "origin" else self._set_constant(name, axis, f"{AXES[axis]}p")
                     self.program += [Instruction(SET, axis)] * (name == "origin")
                     if not low - 1e-12 * size <= value <= low + size * (1.0 + 1e-12):
-                        raise self.motion.error(
+                        self.motion.refuse(
                             "initxxp", f"'{name}' puts droplets at {AXES[axis]}={value:g}, outside the box"
                         )
             self._look_up(axis)
@@ -159,7 +162,7 @@ class RecipeBuilder:
                 self._add(initial.EXPONENTIAL_VOLUME, RADIUS, pars.a0_initdist)
             elif name == "random":
                 if high < low:
-                    raise pars.error("aphigh", "this must not be below aplow")
+                    pars.refuse("aphigh", "this must not be below aplow")
                 self._add(SET, RADIUS, low)
                 self._add(initial.ADD_UNIFORM, RADIUS, 0.0, high - low)
             elif name == "2-size":
@@ -170,8 +173,8 @@ class RecipeBuilder:
             typical = {"constant": pars.ap0, "table": self.table.get(RADIUS), "random": [low], "2-size": [low, high]}
             if name not in ("nothing", "constant-1"):
                 self.background_radius = min(typical.get(name) or [pars.a0_initdist])
-        if not self.background_radius:
-            raise pars.error("initap", "every droplet needs a radius: start with 'constant', a spectrum or 'table'")
+        if not (self.background_radius or self.setup.settings.errors and pars.given("initap")):
+            pars.refuse("initap", "every droplet needs a radius: start with 'constant', a spectrum or 'table'")
 
     def _set_numbers(self) -> None:
         pars, volume, kind = self.number, self.grid.cell_volume, self.number.initnpswarm
@@ -179,7 +182,7 @@ class RecipeBuilder:
             self.setup.settings.without_effect(pars, ["initnpswarm"], "when the table gives the numbers")
             self._look_up(NUMBER)
         elif kind.startswith("constant_rhop"):
-            share = self.grid.whole_cells / self.setup.core.npar if kind == "constant_rhop" else 1.0
+            share = self.grid.whole_cells / self.count if kind == "constant_rhop" else 1.0
             self._add(initial.FROM_WATER, NUMBER, share * pars.rhop_swarm0 / droplet_mass(1.0, self.radius.rhopmat))
         else:
             self._add(SET, NUMBER, pars.np_swarm0 if kind.startswith("constant") else pars.xi0 / volume)
@@ -197,7 +200,7 @@ class RecipeBuilder:
         """A random radius in each bin, weighted by the spectrum there: every moment is unbiased."""
         pars, names = self.radius, [name for name in self.radius.initap if name != "nothing"]
         if len(names) > 1 or self.number.initnpswarm not in ("constant", "multiplicity") or self.number.xi_luck:
-            raise pars.error("spectrum_sampling", "this needs one initap, and initnpswarm='constant' or 'multiplicity'")
+            pars.refuse("spectrum_sampling", "this needs one initap, and initnpswarm='constant' or 'multiplicity'")
         a, b = pars.a0_initdist, pars.sigma_initdist
         if names == ["lognormal"]:
             shape, (low, high) = initial.LOGNORMAL, (a * math.exp(b * z) for z in _LOGNORMAL_SPAN)
@@ -207,7 +210,7 @@ class RecipeBuilder:
             shape, low, high = initial.ADD_UNIFORM, pars.aplow or 0.0, pars.aphigh or 0.0
             b = high - low
         if high <= low:
-            raise pars.error("spectrum_sampling", "the spectrum has no width")
+            pars.refuse("spectrum_sampling", "the spectrum has no width")
         self._add(initial.LOG_BIN, RADIUS, low, math.log(high / low) / self.setup.core.npar)
         self._add(initial.WEIGH, NUMBER, a, b, c=shape, d=math.log(high / low))
 
@@ -216,20 +219,28 @@ class RecipeBuilder:
         if not self.radius.particle_table:
             raise self.radius.error("initap", "name the CSV file in particle_table")
         table = tables.read_table(self.setup.settings.data_file(self.radius, "particle_table"), _TABLE_COLUMNS)
-        if len(table.rows) != self.setup.core.npar:
-            raise self.setup.core.error("npar", f"{table.header_place.file} has {len(table.rows)} rows")
+        self.setup.settings.notices += table.notices
+        counts = [name.lower() in ("npswarm", "xi") for name in table.header]
+        is_filled, npar = table.rows[:, counts].all(axis=1), self.setup.core.npar
+        if not is_filled.any():
+            raise InputError.at(table.header_place, "every row is empty of droplets")
+        if npar not in (is_filled.size, is_filled.sum()):
+            filled = f", {is_filled.sum()} of them with droplets" * (not is_filled.all())
+            raise self.setup.core.error("npar", f"{table.header_place.file} has {is_filled.size} rows{filled}")
+        self.count = int(is_filled.sum())
         columns: dict[int, list[float]] = {}
         for name, values in zip((name.lower() for name in table.header), table.rows.T, strict=True):
-            if name not in _TABLE_COLUMNS:
-                raise InputError.at(table.header_place, f"unknown column '{name}'{nearest(name, _TABLE_COLUMNS)}")
+            if name == "ap_um":
+                self.setup.core.needs_si(self.radius, "particle_table", "the column ap_um")
             row = VARIABLES.index({"ap_um": "ap", "xi": "npswarm"}.get(name, name))
             if row in columns:
                 raise InputError.at(table.header_place, f"two columns give {VARIABLES[row]}")
             scaled = values * {"ap_um": 1e-6, "xi": 1.0 / self.grid.cell_volume}.get(name, 1.0)
             low, high, hint = self._valid_range(row)
-            if (outside := np.flatnonzero((scaled < low) | (scaled > high))).size:
-                raise InputError.at(table.place(outside[0]), f"{name}={values[outside[0]]:g} is out of range; {hint}")
-            columns[row] = scaled.tolist()
+            if (outside := np.flatnonzero(((scaled < low) | (scaled > high)) & is_filled)).size:
+                cause = f"{name}={values[outside[0]]:g} is out of range; {hint}"
+                self.setup.settings.errors.append(InputError.at(table.place(outside[0]), cause))
+            columns[row] = scaled[is_filled].tolist()
         if RADIUS not in columns:
             raise InputError.at(table.header_place, "the table needs a column of radii, ap or ap_um")
         return columns
@@ -240,4 +251,4 @@ class RecipeBuilder:
             return low - 1e-12 * size, low + size * (1.0 + 1e-12), "droplets start inside the box"
         if row == RADIUS:
             return SMALLEST_RADIUS, LARGEST_RADIUS, f"in the column ap, {RADIUS_HINT}"
-        return (1e-100, 1e100, "it must be above 0") if row == NUMBER else (-1e8, 1e8, "speeds are in m/s")
+        return (1e-100, 1e100, "it must not be negative") if row == NUMBER else (-1e8, 1e8, "speeds are in m/s")

@@ -47,6 +47,8 @@ class Runner:
                 saved["tracks"],
                 [saved["histories"]],
             )  # Format 1 is narrower.
+            if self.runtime.clock.time <= self.rules.goals.origin:  # The goals may still have changed.
+                self.tracks[:, : tracking.T10 + 1], self.tracks[:, tracking.IS_OVER] = np.nan, 0.0
             self.rain, self.rained = Fraction(saved["rain"].decode()), int(saved["rained"])
             self.is_released, self.latest_collisions = bool(saved["is_released"]), saved["latest_collisions"]
 

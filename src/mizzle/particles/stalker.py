@@ -47,6 +47,7 @@ class Stalker(Module):
         super().__init__(setup)
         self.pars, droplets = setup.settings[StalkerPars], setup.find(Superdroplets)
         if droplets is None:
+            assert not Superdroplets.wanted(setup)  # Or else a fault has been found there.
             raise InputError.at(self.pars.home, "the stalker needs the particle modules")
         if not 1 <= setup.core.npar_stalk <= setup.core.npar:
             raise setup.core.error("npar_stalk", "the stalker needs this to be from 1 to npar")

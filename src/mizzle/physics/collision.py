@@ -9,6 +9,7 @@ from mizzle.compiled import Floats, inline, routine
 from mizzle.physics.fall import SPHERE
 
 GEOMETRIC, CONSTANT, LINEAR, PRODUCT, LONG_KERNEL = range(5)
+KERNELS = ("geometric", "constant", "linear", "product", "long")
 UNITY, POWER_LAW, LONG_EFFICIENCY, TABLE = range(4)
 
 _LONG_RADIUS = 50e-6

@@ -6,6 +6,15 @@ from typing import Any, NamedTuple
 from mizzle.compiled import inline, routine
 
 NO_DRAG, STOKES, EPSTEIN, FIXED_TIME, SCHILLER_NAUMANN, CUNNINGHAM, BEARD = range(7)
+NAMES = (
+    "none",
+    "Stokes",
+    "Epstein",
+    "a fixed stopping time",
+    "Schiller-Naumann",
+    "Schiller-Naumann with Cunningham's slip",
+    "Beard's fall speed, with no inertia",
+)
 SPHERE = 4.0 * math.pi / 3.0
 
 _BEARD_FREE_PATH = 6.62e-8

@@ -7,12 +7,12 @@ import numpy as np
 
 from mizzle.compiled import Floats
 from mizzle.config import tables
+from mizzle.config.core import CorePars
 from mizzle.config.section import Section, choice, logical, positive, real, text, when
 from mizzle.config.settings import Settings
 from mizzle.errors import InputError
 from mizzle.physics import collision, fall
 
-_KERNELS = ("geometric", "constant", "linear", "product", "long")
 _EFFICIENCIES = {
     "unity": collision.UNITY,
     "power-law": collision.POWER_LAW,
@@ -45,27 +45,28 @@ class FallPars(Section):
         0.073, "N/m", "For Beard's speed above 535 micrometres.", high=1.0, needs=when("fall_speed", "beard")
     )
 
-    def nonlinear_law(self) -> int | None:
+    def nonlinear_law(self, core: CorePars) -> int | None:
         """The law chosen by these parameters, if any is."""
         if self.fall_speed == "beard":
+            core.needs_si(self, "fall_speed", "Beard's fall speed")
             for name in ("ldraglaw_stokesschiller", "ldraglaw_steadystate"):
                 if getattr(self, name):
-                    raise self.error(name, "fall_speed='beard' replaces the drag law")
+                    self.refuse(name, "fall_speed='beard' replaces the drag law")
             return fall.BEARD
         if self.ldraglaw_stokesschiller or (self.ldraglaw_steadystate and self.lstocunn1):
             return fall.SCHILLER_NAUMANN
         if self.ldraglaw_steadystate and self.mean_free_path_gas == 0.0:
-            raise self.error("ldraglaw_steadystate", "give mean_free_path_gas, or set lstocunn1=T")
+            self.refuse("ldraglaw_steadystate", "give mean_free_path_gas, or set lstocunn1=T")
         return fall.CUNNINGHAM if self.ldraglaw_steadystate else None
 
     def check_beard(self, medium: fall.Medium) -> fall.Medium:
         if medium.law == fall.BEARD and (medium.gravity == 0.0 or medium.water_density <= medium.air_density):
-            raise self.error("fall_speed", "this needs gravity, and droplets denser than the air")
+            self.refuse("fall_speed", "this needs gravity, and droplets denser than the air")
         return medium
 
 
 class CollisionLawPars(Section):
-    collision_kernel: str = choice("geometric", _KERNELS, "Geometric is pi (r_i+r_j)^2 |v_i-v_j| E.")
+    collision_kernel: str = choice("geometric", collision.KERNELS, "Geometric is pi (r_i+r_j)^2 |v_i-v_j| E.")
     kernel_cst: float = real(1.0, "m^3/s", "The constant kernel.", low=0.0)
     kernel_lin: float = real(1.0, "m^3/(kg s)", "The linear kernel is this times m_i+m_j.", low=0.0)
     kernel_pro: float = real(1.0, "m^3/(kg^2 s)", "The product kernel is this times m_i m_j.", low=0.0)
@@ -88,24 +89,30 @@ class CollisionLawPars(Section):
         idle = [name for other, name in _COEFFICIENTS.items() if other != kernel]
         settings.without_effect(self, idle, f"with the {kernel} kernel")
         if kernel != "geometric" and efficiency != "unity":
-            raise self.error(
-                "collision_efficiency", f"only the geometric kernel has an efficiency, not the {kernel} one"
-            )
+            self.refuse("collision_efficiency", f"only the geometric kernel has an efficiency, not the {kernel} one")
         idle = [] if efficiency == "table" else ["efficiency_table"]
         idle += [] if efficiency == "power-law" else ["efficiency_exponent"]
         idle += [] if efficiency == "power-law" or self.given("efficiency_exponent") else ["rcrit"]
         settings.without_effect(self, idle, f"with the efficiency '{efficiency}'")
         if efficiency == "power-law" and not (self.rcrit > 0.0 and self.given("efficiency_exponent")):
-            raise self.error("rcrit", "the power law needs efficiency_exponent and an rcrit above 0")
+            self.refuse("rcrit", "the power law needs efficiency_exponent and an rcrit above 0")
         if efficiency == "table" and not self.efficiency_table:
             raise self.error("collision_efficiency", "name the CSV file in efficiency_table")
+        fitted = {"hall": "Hall's efficiency", "long": "Long's efficiency", "table": "a table of efficiencies"}
+        if efficiency in fitted:
+            name = "efficiency_table" if efficiency == "table" else "collision_efficiency"
+            settings[CorePars].needs_si(self, name, fitted[efficiency])
+        if kernel == "long":
+            settings[CorePars].needs_si(self, "collision_kernel", "Long's kernel")
         table: Floats = np.zeros((2, 2))
         if efficiency in ("hall", "table"):
             own = Path(__file__).with_name("hall1980.csv")
-            table = read_efficiencies(own if efficiency == "hall" else settings.data_file(self, "efficiency_table"))
+            with settings.complaints.gathering():
+                path = own if efficiency == "hall" else settings.data_file(self, "efficiency_table")
+                table = read_efficiencies(path, settings.notices)
         coefficient = {"linear": self.kernel_lin * density, "product": self.kernel_pro * density**2}
         return collision.CollisionLaw(
-            kernel=_KERNELS.index(kernel),
+            kernel=collision.KERNELS.index(kernel),
             coefficient=coefficient.get(kernel, self.kernel_cst),
             efficiency=_EFFICIENCIES[efficiency],
             prefactor=self.efficiency_prefactor,
@@ -116,13 +123,17 @@ class CollisionLawPars(Section):
         )
 
 
-def read_efficiencies(path: Path) -> Floats:
+def read_efficiencies(path: Path, notices: list[str] | None = None) -> Floats:
     """A header `collector_radius_um` (or `_m`) followed by the ratios r/R, and a row for each collector."""
-    table = tables.read_table(path, ("collector_radius_um", "collector_radius_m"))
+    table = tables.read_table(path, ("collector_radius_um", "collector_radius_m"), numbered=True)
+    if notices is not None:
+        notices += table.notices
+    if table.header[0].lower() not in ("collector_radius_um", "collector_radius_m"):
+        raise InputError.at(table.header_place, "the collector radii must come before the efficiencies")
     ratios = np.array([tables.number(cell, table.header_place) for cell in table.header[1:]])
     if not ratios.size or ratios[0] < 0.0 or ratios[-1] > 1.0 or (np.diff(ratios) <= 0.0).any():
         raise InputError.at(table.header_place, "the radius ratios must rise from left to right, within 0 to 1")
-    radii = table.rows[:, 0] * (1e-6 if table.header[0].lower().strip("'").endswith("_um") else 1.0)
+    radii = table.rows[:, 0] * (1e-6 if table.header[0].lower().endswith("_um") else 1.0)
     for row, radius in enumerate(radii):
         if not 1e-9 <= radius <= 0.02:
             raise InputError.at(table.place(row), f"a collector radius of {radius:g} m: check the unit in the header")

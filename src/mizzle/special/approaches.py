@@ -19,6 +19,7 @@ class Approach:
     """`draw` takes the kind of column of a multiple of LANES realizations. `record[k, i]` gets each wait."""
 
     label = "the exact distribution"
+    follows_theory = True
     block_size = 1 << 14  # For the paper's 123 collisions: some tens of milliseconds.
     leaves_gaps = True  # In the waits of `record`, which must then hold NaN.
 
@@ -154,6 +155,7 @@ class FixedSteps(Approach):
 class Jumps(FixedSteps):
     block_size = 1 << 11
     label = "the exact distribution without jumps"
+    follows_theory = False
 
     def __init__(self, rates: Rates, core: CorePars) -> None:
         super().__init__(rates, core)

@@ -124,6 +124,9 @@ class GridModule(Module):
 
     def stage(self, stage: Stage) -> None:
         for name, rate in self._by_variable(self.rhs, stage.time).items():
+            if name in self.fields.prescribed:
+                cause = "kinematic_flow prescribes the velocity; remove the rate, or solve for the gas"
+                raise InputError(f"{self.pars.special}: rhs gives a rate for {name}, but {cause}")
             self._guarded(self.fields.add_rate, name, rate)
 
     def measure(self, name: str) -> float:

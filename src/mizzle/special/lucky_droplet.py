@@ -42,6 +42,7 @@ class LuckyDroplet(Module):
                 others[0].home, "the lucky droplet model has neither particles nor gas; remove one or the other"
             )
         self.rates = Rates(setup)
+        self.has_own_end = not self.rates.counts_steps
         self.approach = choose_approach(self.rates, core)
         settings.without_effect(core, ("nprocx", "nprocy", "nprocz", "isave", "dsnap"), "here", switched_off=True)
         settings.without_effect(core, ("xyz0", "xyz1", "Lxyz", "lperi", "lshift_origin"), "here", switched_off=True)
@@ -66,6 +67,7 @@ class LuckyDroplet(Module):
         facts = {"model": f"lucky droplet, approach {rates.pars.approach}, {rates.masses.size} collisions"}
         if rates.is_physical:
             facts["number density"] = ", ".join(f"{n:.4g}" for n in rates.densities) + " /m^3"
+            facts["number density"] += f" ({', '.join(f'{1e-6 * n:.4g}' for n in rates.densities)} per cm^3)"
         return facts | {
             "mean first collision time": f"{waits[0]:.6g} s",
             "mean-field growth time": f"{waits.sum():.6g} s",
@@ -79,7 +81,8 @@ class LuckyDroplet(Module):
     def theory(self) -> dict[str, Any]:
         if self.approach.exact_rates is None:
             return {}
-        return {"rates": self.approach.exact_rates, "weights": self.rates.weights, "label": self.approach.label}
+        own = {"rates": self.approach.exact_rates, "weights": self.rates.weights, "label": self.approach.label}
+        return own | {"applies": self.approach.follows_theory}
 
     def ensemble(self) -> Ensemble:
         self._wants_means = any(name in _GRID_MEANS for name in self.setup.columns)

@@ -20,6 +20,7 @@ class Rates:
     def __init__(self, setup: Setup) -> None:
         self.pars = pars = setup.settings[LuckyPars]
         pars.exclusive("n_back", "lambda_star1")
+        self._core = setup.core
         self.is_physical = bool(pars.n_back)
         self.r1 = 10e-6 if self.is_physical and not pars.given("runit") else pars.runit
         self.law = pars.law(setup.settings, pars.collision_kernel, pars.rhopmat)
@@ -81,7 +82,7 @@ class Rates:
 
     def _medium(self) -> fall.Medium:
         pars = self.pars
-        law = (pars.nonlinear_law() if self.is_physical else None) or fall.STOKES
+        law = (pars.nonlinear_law(self._core) if self.is_physical else None) or fall.STOKES
         air = (pars.rho_air, pars.nu_air, pars.gravity, pars.mean_free_path_gas, pars.surface_tension)
         return fall.Medium(law, pars.rhopmat, *air)
 

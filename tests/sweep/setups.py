@@ -1,0 +1,130 @@
+"""Drawing the parts of a set-up. Each draw writes its parameters, and returns the same law in plain NumPy."""
+
+import itertools
+
+import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+from scipy.optimize import brentq
+
+from helpers import ROOT
+from mizzle.physics import fall
+from mizzle_post import Run
+
+SPHERE, WATER = 4 * np.pi / 3, 1e3
+_HALL = np.genfromtxt(
+    [line for line in (ROOT / "src/mizzle/physics/hall1980.csv").read_text().splitlines() if line[0] != "#"],
+    delimiter=",",
+)
+_hall = RegularGridInterpolator((1e-6 * _HALL[1:, 0], _HALL[0, 1:]), _HALL[1:, 1:])
+
+
+def hall(large, small):
+    points = [np.clip(x, knots[0], knots[-1]) for x, knots in zip((large, small / large), _hall.grid, strict=True)]
+    return _hall(tuple(np.broadcast_arrays(*points)))
+
+
+class Setup:
+    def __init__(self, rng, directory):
+        self.rng, self.directory, self._numbers = rng, directory, itertools.count()
+        self.has_step_settings, self.table = False, None
+        self.density, self.viscosity, self.gravity = rng.uniform(0.6, 1.3), rng.uniform(1e-5, 3e-5), 9.81
+        self.values = dict(seed0=int(rng.integers(1 << 30)), rhopmat=WATER, rho0=self.density, xyz0=[0.0] * 3)
+        self.set(dsnap=0.0, it1=10**9, nhistory=0, lwrite_ic=False)
+
+    def set(self, **values):
+        self.values |= values
+
+    def pick(self, *options):
+        return options[self.rng.integers(len(options))]
+
+    def sometimes(self, chance):
+        return self.rng.random() < chance
+
+    def between(self, low, high):
+        return float(np.exp(self.rng.uniform(np.log(low), np.log(high))))
+
+    def run(self, **changes):
+        directory = self.directory / str(next(self._numbers))
+        directory.mkdir()
+        for name in ("start.in", "run.in"):
+            (directory / name).write_text("")
+        if self.table:
+            rows = np.column_stack(list(self.table.values()))
+            np.savetxt(directory / "droplets.csv", rows, header=" ".join(self.table))
+            self.set(initap="table", particle_table="droplets.csv", npar=len(rows))
+        return Run(directory).set(**self.values | changes).run(threads=1)
+
+    def drag(self, *laws):
+        """Returns the stopping time at a radius and a speed, or None for Beard's law. Sets `speed`."""
+        law, rho, nu = self.pick(*laws), self.density, self.viscosity
+        self.set(particles__gravz_profile="const", particles__gravz=-self.gravity, lnu_draglaw=True, nu_draglaw=nu)
+        if law == "beard":  # Its fit is checked against measurements elsewhere.
+            self.set(fall_speed="beard")
+            medium = fall.Medium(fall.BEARD, WATER, rho, nu, self.gravity)
+            self.speed = lambda radius: fall.beard_speed(medium, radius, rho)
+            return None
+        self.set(ldragforce_dust_par=True, **{f"ldraglaw_{law}": True})
+        if law == "steadystate":
+            self.set(mean_free_path_gas=7e-8)
+        if law == "epstein":
+            self.set(cs0=340.0, lnu_draglaw=None, nu_draglaw=None)
+
+        def stopping_time(radius, speed):
+            if law == "epstein":
+                return WATER * radius / (340.0 * rho)
+            tau, reynolds = 2 * WATER * radius**2 / (9 * rho * nu), 2 * radius * speed / nu
+            if law != "purestokes" and reynolds >= 1:
+                tau /= 1 + 0.15 * reynolds**0.687 if reynolds <= 1000 else 0.44 * reynolds / 24
+            return tau * (1 + 7e-8 / radius * (1.257 + 0.4 * np.exp(-1.1 * radius / 7e-8)) * (law == "steadystate"))
+
+        def speed(radius):
+            most = self.gravity * stopping_time(radius, 0.0)
+            return brentq(lambda v: v - self.gravity * stopping_time(radius, v), 0.0, 1.01 * most, rtol=1e-12)
+
+        self.speed = speed
+        return stopping_time
+
+    def kernel(self, *drag_laws):
+        """Returns K(r, s), at terminal speeds."""
+        name = self.pick(*["geometric"] * 5, "constant", "linear", "product", "long")
+        self.set(ldroplet_coagulation=True)
+        if name != "geometric":
+            coefficient = {"constant": dict(kernel_cst=1e-10), "linear": dict(kernel_lin=1.5)}
+            self.set(collision_kernel=name, **(coefficient | {"product": dict(kernel_pro=1e11)}).get(name, {}))
+
+            def kernel(r, s):
+                v, w = SPHERE * r**3, SPHERE * s**3
+                long = np.where(np.maximum(r, s) < 50e-6, 9.44e15 * (v * v + w * w), 5.78e3 * (v + w))
+                forms = {"constant": 1e-10 + 0 * long, "linear": 1.5 * WATER * (v + w), "long": long}
+                return forms.get(name, 1e11 * WATER**2 * v * w)
+
+            return kernel
+        self.drag(*drag_laws)
+        name = self.pick("absent", "hall", "hall", "long", "power-law")
+        self.set(collision_efficiency=None if name == "absent" else name)
+        if name == "power-law":
+            self.set(rcrit=2e-5, efficiency_exponent=1.5)
+        efficiency = {
+            "absent": lambda large, small: 1.0,
+            "hall": hall,
+            "long": lambda large, small: np.where(large < 50e-6, 4.5e8 * large**2 * (1 - 3e-6 / small).clip(0), 1.0),
+            "power-law": lambda large, small: np.maximum(large / 2e-5, 1.0) ** 1.5,
+        }[name]
+        known = {}
+
+        def speed(radii):
+            values, where = np.unique(radii, return_inverse=True)
+            return np.array([known.get(r) or known.setdefault(r, self.speed(r)) for r in values])[where]
+
+        return lambda r, s: (
+            np.pi * (r + s) ** 2 * abs(speed(r) - speed(s)) * efficiency(np.maximum(r, s), np.minimum(r, s))
+        )
+
+    def engine(self, span, choices=("absent", "absent", "steps", "steps", "linear", "linear", "events")):
+        """`span` is about how long the run lasts."""
+        name = self.pick(*choices)
+        self.set(**{"absent": {}, "linear": dict(pair_sampling="linear")}.get(name, dict(collision_engine=name)))
+        if name != "events" and self.sometimes(0.3):
+            self.has_step_settings = True
+            self.set(**self.pick(dict(dt=span * self.between(3e-3, 1)), dict(cdtpcoag=self.between(0.05, 5))))
+        return name
