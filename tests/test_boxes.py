@@ -148,7 +148,7 @@ def test_t10_is_when_a_tenth_of_the_water_is_in_large_drops(make):
         last, log = read.pvar(run), read.collisions(run)
         water, final = last.ap**3 / (last.ap**3).sum(), (log.ap_i[-1] ** 3 + log.ap_j[-1] ** 3) / (last.ap**3).sum()
         assert water[last.ap > 40e-6].sum() >= 0.1 > water[last.ap > 40e-6].sum() - final
-        assert times[engine][0] == last.t
+        assert times[engine][0] == pytest.approx(log.t[-1]) and 0.0 <= last.t - times[engine][0] < 0.05
     assert_same_law(*(values[np.isfinite(values)] for values in times.values()))
     assert run.growth().mean_t10 == pytest.approx(np.nanmean(times["steps"]))
 

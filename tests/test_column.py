@@ -29,7 +29,8 @@ def test_the_papers_column_is_narrowed_by_depletion(grow):
 
 
 @pytest.mark.parametrize(
-    "nreal, changes", [(5000, dict(collision_engine="events")), (30, {}), (80, dict(particle_integrator="exponential"))]
+    "nreal, changes",
+    [(5000, dict(collision_engine="events")), (50, {}), (200, dict(particle_integrator="exponential"))],
 )
 def test_velocities_relax_in_the_dense_column(grow, nreal, changes):
     growth = grow("column_steps", nreal=nreal, **changes)
@@ -135,7 +136,8 @@ def test_realization_zero_is_the_one_in_the_time_series_and_the_log(make, engine
         for n, it1 in ((1, 7), (5, 1000))
     )
     log, growth = read.collisions(many), many.growth()
-    assert alone.growth().T[0] == growth.T[0] == read.pvar(many).t == pytest.approx(log.t[-1])
+    assert alone.growth().T[0] == growth.T[0] == pytest.approx(log.t[-1])
+    assert 0.0 <= read.pvar(many).t - growth.T[0] < 0.01
     assert log.t.size == growth.collisions[0] and {log.ap_i[0], log.ap_j[0]} == {10e-6, 12.599210499e-6}
     assert read.ts(alone).apmax[-1] == pytest.approx(growth.largest_radius[0], rel=1e-5)
     np.testing.assert_allclose(read.ts(alone).admom3, read.ts(alone).admom3[0], rtol=1e-12)

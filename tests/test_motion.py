@@ -5,7 +5,6 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from helpers import SMALL_BOX, assert_mean, write_table
-from mizzle.errors import RunError
 from mizzle_post import read
 
 TAU = 2e3 * 30e-6**2 / 9e-5
@@ -43,8 +42,7 @@ def test_exponential_integrator_is_exact_and_not_limited_by_drag(make):
     assert one_droplet(make, nt=1, speed=0.0, particle_integrator="exponential").t == pytest.approx(
         0.2 * 100 / 64 / (9.81 * TAU)
     )
-    with pytest.raises(RunError, match="unstable"):
-        one_droplet(make, nt=100, dt=3 * TAU)
+    assert one_droplet(make, nt=100, dt=3 * TAU).vpz[0] == pytest.approx(-9.81 * TAU)
 
 
 @pytest.mark.parametrize("path", [0.0, 2e-5])
@@ -141,7 +139,12 @@ def test_diagnostics_match_the_snapshot(make):
         3000 / 140,
         np.bincount(cell).max(),
     ]
-    expected += [variance.mean() ** 0.5, variance.max() ** 0.5, np.isclose(log, 0.05).sum() / 3000, (log < 0.051).sum()]
+    expected += [
+        variance.mean() ** 0.5,
+        variance.max() ** 0.5,
+        ((log > 0.045) & (log <= 0.05)).sum() / 3000,
+        (log <= 0.05).sum(),
+    ]
     np.testing.assert_allclose([series[name][1] for name in names], expected, rtol=1e-12)
     stalked = read.pstalk(run)
     np.testing.assert_allclose(

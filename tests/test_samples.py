@@ -17,7 +17,7 @@ FEWER = {
     "column_steps": dict(nreal=8),
     "column_box": dict(nreal=1),
     "t10": dict(nreal=10),
-    "turbulent_lucky": dict(nreal=1),
+    "turbulent_lucky": dict(nreal=2),
 }
 FIGURES = {
     "column_tail": "growth_times tail histories time_series slice",
@@ -41,6 +41,9 @@ def test_sample_gives_its_reference_and_plots(make, name):
     if mean := re.search(r"<(T|t10)> \[s\] +(\S+) \+- (\S+)(?![\s\S]*<t10>)", reference):
         growth, count = run.growth(), int(re.search(r"T of ([\d,]+)", reference)[1].replace(",", ""))
         assert_close(getattr(growth, f"mean_{mean[1]}"), float(mean[2]), float(mean[3]) * np.sqrt(count / growth.n))
+        # The same random numbers give the same realizations, which holds each sample far tighter than any error bar.
+        expected = re.search(r"(?m)^First values of \w+: (.*)", reference)[1].split()
+        np.testing.assert_allclose(getattr(growth, mean[1])[: len(expected)], np.array(expected, float), rtol=1e-6)
     else:
         expected = np.array([line.split() for line in re.findall(r"(?m)^ +\d+ .*", reference)[:2]], float)
         series = read.ts(run)

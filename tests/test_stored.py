@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from helpers import ROOT
+from mizzle.errors import InputError
 from mizzle.io.hdf5 import FORMAT_VERSION
 from mizzle_post import Run, read
 
@@ -32,3 +33,14 @@ def test_droplets_in_a_gas(stored, make):
     anew = make(run, nt=8).run()
     np.testing.assert_allclose(read.var(run.run()).f, read.var(anew).f, rtol=1e-9, atol=1e-15)
     np.testing.assert_allclose(read.pvar(run).xxp, read.pvar(anew).xxp, rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::mizzle.ensemble.cautions.UnfinishedWarning")
+def test_an_ensemble_under_corrected_rules_opens_but_does_not_grow(tmp_path):
+    run = Run(shutil.copytree(ROOT / "tests/stored/1/steps", tmp_path / "steps"))
+    before = run.growth().T
+    np.testing.assert_array_equal(run.run().growth().T, before)
+    with pytest.raises(InputError, match="rules that have since been corrected.* Begin anew with start"):
+        run.set(nreal=40).run()
+    np.testing.assert_array_equal(run.growth().T, before)
+    assert run.start().run().growth().n == 40 and read.growth(run.directory / "data/earlier/1").n == before.size

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mizzle.cli import report
 from mizzle.drivers.summary import with_error
-from mizzle.ensemble.cautions import StepWarning, UnfinishedWarning
+from mizzle.ensemble.cautions import StepWarning
 from mizzle.ensemble.estimates import Estimate
 from mizzle_post import figures, plot, runs
 
@@ -26,6 +26,7 @@ def _scan(directory: Path) -> None:
             print(f"{label:<34}done", flush=True)
             continue
         growth = run.growth()
+        growth.warns = False  # Each moment is shown with its unfinished share.
         shown = (
             {"<T> [s]": "mean_T", "sigma(X)": "sigma_X"}
             if growth.t10 is None
@@ -49,7 +50,6 @@ def _scan(directory: Path) -> None:
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", UnfinishedWarning)  # Every moment is shown with its share.
     warnings.simplefilter("always", StepWarning)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}.\n"
     try:

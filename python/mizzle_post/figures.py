@@ -34,6 +34,7 @@ def _title(name: str, mean: Estimate, unfinished: str) -> str:
 
 def _growth(data: Path) -> Figures:
     growth, pars = read.growth(data), read.param(data)
+    growth.warns = False  # Each moment is shown with its unfinished share.
     if growth.n - growth.n_unfinished >= 10 and growth.sigma_X > 0.0:
         ax = (figure := new_figure()).axes[0]
         plot.distribution(ax, growth)

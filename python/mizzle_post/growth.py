@@ -43,6 +43,7 @@ class Growth:
     not None the realizations were drawn to favour the tail, and only weighted means of them mean anything.
     """
 
+    warns = True  # When a moment is taken that leaves out unfinished realizations.
     mean_T: float
     sigma_T: float
     mean_X: float
@@ -96,7 +97,7 @@ class Growth:
         return f"Growth({', '.join(filter(None, parts))})"
 
     def __getattribute__(self, name: str) -> Any:
-        if name in _MOMENTS and (share := self.unfinished(_MOMENTS[name])):
+        if name in _MOMENTS and self.warns and (share := self.unfinished(_MOMENTS[name])):
             message = f"{share}; the moments of {_MOMENTS[name]} leave them out, and so are too early"
             warnings.warn(message, cautions.UnfinishedWarning, stacklevel=2)
         return super().__getattribute__(name)

@@ -56,8 +56,7 @@ class Complaints:
     def add(self, error: InputError) -> None:
         if not self._is_open:
             raise error
-        text = str(error).partition(": ")[2].lower()  # Its subject, and any other name that is not plain English.
-        if not self.suspects & set(re.findall(r"^\w+|\w+(?==)|\w*[_\d]\w*|\b(?:l|init|np|grav|nu)\w*", text)):
+        if not self.suspects & set(re.findall(r"\w+", str(error).partition(": ")[2].lower())):
             self.errors.append(error)
 
     @contextmanager

@@ -26,7 +26,8 @@ def trial(seed, directory):
         except InputError as error:
             outcome, detail = "refused", str(error)
         except RunError as error:
-            outcome, detail = "refused" if setup.has_step_settings else "FAILS", str(error)
+            is_excused = setup.has_step_settings and "stopped before its end" not in str(error)
+            outcome, detail = "refused" if is_excused else "FAILS", str(error)
         except AssertionError as error:
             outcome, detail = "FAILS", str(error)
     cautions = [str(warning.message) for warning in caught if warning.category is StepWarning]

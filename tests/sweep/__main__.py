@@ -26,9 +26,9 @@ def attempt(seed):
         print(f"{seed} {family} {outcome}: {detail} (in {directory})", flush=True)
     else:
         shutil.rmtree(directory)
-    if seconds > 30:
+    if seconds > 10:
         print(f"{seed} {family} took {seconds:.0f} s", flush=True)
-    return family, outcome, re.sub(r"^\S+: |[-+]?\d[\d.e+-]*", "", detail.partition("\n")[0])[:110]
+    return family, outcome, re.sub(r"^/\S+ |[-+]?\d[\d.e+-]*", "", detail.partition("\n")[0])[:110]
 
 
 if __name__ == "__main__":
@@ -37,4 +37,5 @@ if __name__ == "__main__":
     for key, count in sorted(Counter(results).items()):
         print(f"{count:6d}  {key[0]:<22}{key[1]:<9}{key[2]}")
     print(", ".join(f"{count} {outcome}" for outcome, count in Counter(own[1] for own in results).most_common()))
-    sys.exit(any(outcome == "FAILS" for _, outcome, _ in results))
+    outcomes = [outcome for _, outcome, _ in results]
+    sys.exit("FAILS" in outcomes or (COUNT >= 100 and outcomes.count("agrees") < 0.8 * COUNT))

@@ -96,6 +96,8 @@ def any_multiplicities(setup):
     multiplicities = np.ceil(setup.between(1, 1e4) * np.exp(setup.rng.normal(0, setup.pick(0, 0.5, 2), count)))
     pairs = kernel(radii[:, None], radii) * np.maximum(multiplicities[:, None], multiplicities) / volume
     end = setup.between(0.1, 0.7) * count / np.triu(pairs, 1).sum()
+    if setup.values.get("collision_kernel") == "product":  # Beyond its gel time the collisions have no end.
+        end = min(end, 0.5 * volume / (kernel(radii, radii) @ multiplicities))
     setup.table = dict(ap=radii, xi=multiplicities)
     setup.set(nreal=1500, xyz1=[np.cbrt(volume)] * 3, tmax=end, dtmin=0.0)
     engine = setup.engine(end)

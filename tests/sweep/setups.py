@@ -7,6 +7,7 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.optimize import brentq
 
 from helpers import ROOT
+from mizzle.errors import InputError
 from mizzle.physics import fall
 from mizzle_post import Run
 
@@ -29,7 +30,7 @@ class Setup:
         self.has_step_settings, self.table = False, None
         self.density, self.viscosity, self.gravity = rng.uniform(0.6, 1.3), rng.uniform(1e-5, 3e-5), 9.81
         self.values = dict(seed0=int(rng.integers(1 << 30)), rhopmat=WATER, rho0=self.density, xyz0=[0.0] * 3)
-        self.set(dsnap=0.0, it1=10**9, nhistory=0, lwrite_ic=False)
+        self.set(dsnap=0.0, it1=10**9, nhistory=0, lwrite_ic=False, max_walltime=120.0)
 
     def set(self, **values):
         self.values |= values
@@ -46,13 +47,18 @@ class Setup:
     def run(self, **changes):
         directory = self.directory / str(next(self._numbers))
         directory.mkdir()
-        for name in ("start.in", "run.in"):
-            (directory / name).write_text("")
+        groups = ["particles", "particles_radius", *["particles_coag"] * ("ldroplet_coagulation" in self.values)]
+        (directory / "start.in").write_text("".join(f"&{group}_init_pars /\n" for group in groups))
+        (directory / "run.in").write_text("")
         if self.table:
             rows = np.column_stack(list(self.table.values()))
             np.savetxt(directory / "droplets.csv", rows, header=" ".join(self.table))
             self.set(initap="table", particle_table="droplets.csv", npar=len(rows))
-        return Run(directory).set(**self.values | changes).run(threads=1)
+        try:
+            run = Run(directory).set(**self.values | changes)
+        except InputError as error:
+            raise ValueError("the sweep itself is at fault") from error
+        return run.run(threads=1)
 
     def drag(self, *laws):
         """Returns the stopping time at a radius and a speed, or None for Beard's law. Sets `speed`."""

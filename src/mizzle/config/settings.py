@@ -61,6 +61,7 @@ class Settings:
         self.start_values = self.values("start")
         self._read_stage("run", inputs)
         self._records = {section: self._record(section) for section in sections}
+        self.complaints.suspects &= {name.lower() for section in sections for name in section.parameters()}
         for record in self.records():
             self._refuse_idle(record)
 

@@ -113,6 +113,8 @@ def _find_header(lines: list[Line], names: tuple[str, ...], file: str) -> int:
 def _wanted_columns(header: list[str], place: Place, names: tuple[str, ...], numbered: bool) -> list[int]:
     """A name that is nearly right is refused: leaving its column out would change the result unnoticed."""
     wanted = [n for n, cell in enumerate(header) if cell.lower() in names or (numbered and _NUMERIC.fullmatch(cell))]
+    if numbered and (gaps := [n for n in range(wanted[0], wanted[-1]) if n not in wanted]):
+        raise InputError.at(place, f"the heading {quoted(header[gaps[0]])} is not a number")
     missing = [name for name in names if name not in map(str.lower, header)]
     for cell in (cell for n, cell in enumerate(header) if n not in wanted and not _INDEX_NAME.fullmatch(cell)):
         if get_close_matches(re.split(r"[\s\[(/]", cell.lower())[0], missing, 1, 0.75) or (
@@ -144,7 +146,9 @@ def read_table(path: Path, names: tuple[str, ...], numbered: bool = False) -> Ta
     for place, cells in rows:
         if not least <= len(cells) <= len(header):
             hint = "; with decimal commas, separate cells by semicolons" * (delimiter == "," and len(cells) > least)
-            raise InputError.at(place, f"{len(cells)} cells, where the header has {len(header)}{hint}")
+            raise InputError.at(
+                place, f"{len(cells)} cell{'s' * (len(cells) > 1)}, where the header has {len(header)}{hint}"
+            )
     rows = [(place, [cells[n] for n in wanted]) for place, cells in rows]
     _check_marks(rows)
     numbers = np.array([[number(cell, place) for cell in cells] for place, cells in rows])

@@ -94,7 +94,7 @@ def summary(results: Results, tail_probability: float | None = None) -> str:
         if finished >= 100 and moments["sigma_X"].value > 0.0:
             lines += _distribution(tally, moments["mean_T"], moments["sigma_X"].value, whole)
         if theory:
-            opening = "Theory" if exact else "No theory is shown, as the nearest is for"
+            opening = "Theory" if exact else "No theory is shown, as the nearest is"
             lines += ["", f"  {opening}: {np.asarray(theory['label']).astype(str)}."]
     if "t10" in totals.tallies:
         t10 = estimates.moments(totals.tallies["t10"])

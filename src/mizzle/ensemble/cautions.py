@@ -8,7 +8,7 @@ from mizzle.ensemble.tally import Tally
 # Stored sums are indexed by these: append, and never reorder.
 CROSSING, STIFFNESS, INERTIA, CONDENSATION, SUBSTEPS, TIMING = range(6)
 EXCESSES = (
-    "droplets crossed up to {:.3g} cells in a step, and so skipped some; shorten dt or cdtp",
+    "droplets crossed up to {:,.1f} cells in a step, and so skipped some; shorten dt or cdtp",
     "a step was up to {:.3g} stopping times, too long for Runge-Kutta to follow the gas; "
     "shorten dt or cdtp_drag, or set particle_integrator='exponential'",
     "a droplet could gain {:.3g} times its mass before its speed was next integrated; shorten dt or cdtpcoag",
@@ -31,8 +31,8 @@ def step_warnings(sums: Mapping[str, Array], realizations: int) -> list[str]:
     counts, sizes = sums.get("step_excess", ((), ()))
     warnings = [
         text.format(size / count) + f" (in {count:,.0f} of {realizations:,} realizations)" * (realizations > 1)
-        for text, count, size in zip(EXCESSES, counts, sizes, strict=False)
-        if count
+        for kind, (text, count, size) in enumerate(zip(EXCESSES, counts, sizes, strict=False))
+        if count and (kind != TIMING or size > 0.02 * realizations)  # That one bounds the error of a mean.
     ]
     if sums.get("deficit", 0.0) > 0.0:
         warnings.append(f"linear sampling lost {sums['deficit']:.6g} coalescences; raise max_substeps")

@@ -1,7 +1,7 @@
 """Collision kernels K (m^3/s) and efficiencies E. A pair in one cell collides at rate K max(n_i, n_j)."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,8 @@ class CollisionLaw(NamedTuple):
     exponent: float = 0.0
     table_peak: float = 1.0
     table: Floats = np.zeros((1, 1))  # Collector radii in column 0, radius ratios in row 0.
+    table_floor: float = math.inf  # No efficiency of a collector up to R passes table_floor + table_rise R**2.
+    table_rise: float = 0.0
 
 
 @inline
@@ -92,13 +94,22 @@ def kernel_bound(law: CollisionLaw, radius: float, relative_speed: float) -> flo
     elif law.efficiency == LONG_EFFICIENCY:
         peak *= 4.5e8 * min(radius, _LONG_RADIUS) ** 2
     elif law.efficiency == TABLE:
-        peak *= law.table_peak
+        peak *= min(law.table_peak, law.table_floor + law.table_rise * radius * radius)
     return 4.0 * math.pi * radius * radius * relative_speed * peak
 
 
 @inline
 def mean_bound_holds(law: CollisionLaw) -> bool:
     """Whether a pair's kernel is at most the mean of `kernel_bound` at its two radii."""
-    return (
-        (law.efficiency == UNITY) | (law.efficiency == TABLE) if law.kernel == GEOMETRIC else law.kernel != LONG_KERNEL
-    )
+    return law.efficiency == UNITY if law.kernel == GEOMETRIC else law.kernel != LONG_KERNEL
+
+
+def table_envelope(table: Floats) -> dict[str, Any]:
+    """The fields of a law that bound this table."""
+    radii, peaks = table[1:, 0], table[1:, 1:].max(axis=1)
+    slopes = np.diff(peaks) / np.diff(radii)
+    # Between two rows (a + b R) / R**2 is largest at an end, or at R = -2a/b.
+    turns = 2.0 * (radii[:-1] - (peaks[:-1] - peaks[0]) / np.where(slopes > 0.0, slopes, math.inf))
+    points = np.append(radii, np.clip(turns, radii[:-1], radii[1:]))
+    rise = ((np.interp(points, radii, peaks) - peaks[0]) / points**2).max() * (1.0 + 1e-12)
+    return {"table_peak": float(peaks.max()), "table_floor": float(peaks[0]), "table_rise": float(rise)}

@@ -104,7 +104,7 @@ class CollisionLawPars(Section):
             settings[CorePars].needs_si(self, name, fitted[efficiency])
         if kernel == "long":
             settings[CorePars].needs_si(self, "collision_kernel", "Long's kernel")
-        table: Floats = np.zeros((2, 2))
+        table: Floats = np.ones((2, 2))
         if efficiency in ("hall", "table"):
             own = Path(__file__).with_name("hall1980.csv")
             with settings.complaints.gathering():
@@ -118,8 +118,8 @@ class CollisionLawPars(Section):
             prefactor=self.efficiency_prefactor,
             critical_radius=self.rcrit,
             exponent=self.efficiency_exponent,
-            table_peak=float(table[1:, 1:].max()),
             table=table,
+            **collision.table_envelope(table),
         )
 
 

@@ -1,6 +1,7 @@
 """The paper's approaches I to III, each a way to draw the growth times of a run of realizations."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,6 +21,7 @@ class Approach:
 
     label = "the exact distribution"
     follows_theory = True
+    notes: Sequence[str] = ()
     block_size = 1 << 14  # For the paper's 123 collisions: some tens of milliseconds.
     leaves_gaps = True  # In the waits of `record`, which must then hold NaN.
 
@@ -136,7 +138,11 @@ class FixedSteps(Approach):
         rates.pars.require("dt_mc", purpose="for approach III")
         self.step = rates.pars.dt_mc or 0.0
         self.check_step(rates.values)
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            # A wait in whole steps keeps its mean, but its variance shrinks by the chance in a step.
+            kept = ((1.0 - rates.values * self.step) / rates.values**2).sum() / (1.0 / rates.values**2).sum()
+            self.notes = [f"dt_mc is so long that sigma(T) is {1.0 - kept**0.5:.0%} too small"] * bool(kept < 0.96)
+            self.follows_theory &= not self.notes
             self._hazard = np.ascontiguousarray(-np.log1p(-rates.values.T * self.step))
 
     def check_step(self, rates: Floats) -> None:

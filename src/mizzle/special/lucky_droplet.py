@@ -44,6 +44,7 @@ class LuckyDroplet(Module):
         self.rates = Rates(setup)
         self.has_own_end = not self.rates.counts_steps
         self.approach = choose_approach(self.rates, core)
+        self.result_notes = self.approach.notes
         settings.without_effect(core, ("nprocx", "nprocy", "nprocz", "isave", "dsnap"), "here", switched_off=True)
         settings.without_effect(core, ("xyz0", "xyz1", "Lxyz", "lperi", "lshift_origin"), "here", switched_off=True)
         settings.without_effect(core, ("dtmax", "cdt", "cdtv", "ldt_paronly"), "on the lucky droplet model")
