@@ -27,8 +27,9 @@ bench:
 paper:
 	bin/python -m paper $(if $(FULL),--full) $(if $(DOC),--update-doc)
 
-doc:
+doc: tools
 	bin/python -m mizzle.drivers.reference > doc/parameters.md
+	bin/python tests/test_interface.py
 
 references: tools
 	bin/python tests/references.py $(SAMPLES)

@@ -13,7 +13,7 @@ from mizzle import samples
 from mizzle.config import namelist
 from mizzle.drivers.model import Model
 from mizzle.errors import InputError
-from mizzle.particles.parameters import RadiusPars
+from mizzle.particles.setup.parameters import RadiusPars
 
 CLEAN = "&special_run_pars\n  approach='I', lrA=T, lrB=T\n  runit=12e-6, reference_radius=40e-6\n"
 CLEAN += "  n_back=2e8, 4e8\n  gravity=9.5\n/\n"

@@ -2,6 +2,7 @@
 
 import fcntl
 import gc
+import inspect
 import logging
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,6 +14,10 @@ from numba.core import caching, compiler
 
 from mizzle.compiled import unregistered
 from mizzle.compiled.cache import cache_root, fingerprint
+
+if numba.config.DISABLE_JIT:
+    logging.getLogger("mizzle").info("notice: NUMBA_DISABLE_JIT is ignored, as the kernels' vectors need compiling")
+    numba.config.DISABLE_JIT = 0
 
 
 class _SharedCache(caching.FunctionCache):
@@ -68,10 +73,16 @@ def _compiler(*args: Any) -> Any:
     return pipeline
 
 
+def compile_users(namespace: dict[str, Any], name: str) -> Any:
+    """A function of two floats, with those of its file that it calls. The result has an `address` while it lives."""
+    function = namespace[name]
+    for key, item in namespace.items():
+        if inspect.isfunction(item) and item.__globals__ is namespace:
+            namespace[key] = numba.njit(error_model="numpy")(item)
+    return numba.cfunc("float64(float64, float64)", error_model="numpy")(getattr(function, "py_func", function))
+
+
 def dispatcher(function: Callable[..., Any]) -> Any:
-    if numba.config.DISABLE_JIT:
-        logging.getLogger("mizzle").info("notice: NUMBA_DISABLE_JIT is ignored, as the kernels' vectors need compiling")
-        numba.config.DISABLE_JIT = 0
     compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, error_model="numpy", _nrt=False, pipeline_class=_compiler)(
         function
     )

@@ -53,6 +53,11 @@ def _prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return context.get_dummy_value()
 
 
+def _call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    declared = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 2)
+    return builder.call(builder.inttoptr(args[0], declared.as_pointer()), args[1:])
+
+
 def _stack_array(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     element = signature.return_type.dtype
     per_double = 64 // element.bitwidth
@@ -76,5 +81,6 @@ define(primitives.float_bits, _same_width("uint"), bitcast)
 define(primitives.bits_float, _same_width("float"), bitcast)
 define(primitives.signed_float, _same_width("float"), _to_float)
 define(primitives.prefetch, lambda array, _: types.none(array, types.intp), _prefetch)
+define(primitives.call, lambda *_: types.float64(types.int64, types.float64, types.float64), _call)
 define(primitives.scratch, lambda: types.float64[::1](), _stack_array)
 define(primitives.single_scratch, lambda: types.float32[::1](), _stack_array)

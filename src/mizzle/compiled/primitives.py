@@ -1,5 +1,6 @@
 """Machine operations that numba lacks. These are their plain meanings; `intrinsics` gives their LLVM forms."""
 
+import ctypes
 from typing import Any
 
 import numpy as np
@@ -60,3 +61,8 @@ def scratch() -> Floats:
 def single_scratch() -> Array:
     """As many bytes, in single precision."""
     return np.empty(2 * SCRATCH_LENGTH, np.float32)
+
+
+def call(address: int, a: float, b: float) -> float:
+    """Of a compiled function of two floats."""
+    return ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double, ctypes.c_double)(address)(a, b)

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from functools import cache
 from typing import Any, ClassVar, Literal, NamedTuple, dataclass_transform
 
 from mizzle.errors import Complaints, InputError, Place
@@ -16,6 +17,7 @@ class Condition(NamedTuple):
 
     name: str
     values: tuple[Any, ...]
+    shares_stage: bool = False
 
     def holds(self, section: "Section") -> bool:
         value = getattr(section, self.name)
@@ -28,6 +30,11 @@ class Condition(NamedTuple):
 def when(name: str, *values: Any) -> Condition:
     """`when("lflag")` or `when("choice", "a", "b")`."""
     return Condition(name, values or (True,))
+
+
+def under(name: str, *values: Any) -> Condition:
+    """Like `when`, for a parameter that belongs in the same file as that choice."""
+    return Condition(name, values, True)
 
 
 @dataclass(frozen=True)
@@ -46,17 +53,19 @@ class Parameter:
     needs: Condition | None = None
     neutral: bool = False  # It governs output or run control, and changes no realization's result.
     hint: str = ""
+    any_case: bool = False  # A name that its user checks, and not a list of choices.
+    takes_python: bool = False  # Beside its choices, it may name a Python file in the run directory.
     formerly: Any = None  # The default in data of format 1, if that was another.
 
     def valid_range(self) -> str:
         if self.choices:
-            return ", ".join(spell(choice) for choice in self.choices)
+            return ", ".join(spell(choice) for choice in self.choices) + ", 'FILE.py'" * self.takes_python
         bounds = (("at least", self.low), ("above", self.above), ("at most", self.high))
         return " and ".join(f"{words} {bound:.10g}" for words, bound in bounds if bound is not None)
 
     def admits(self, value: Any) -> bool:
         if self.choices:
-            return value in self.choices
+            return value in self.choices or (self.takes_python and value.endswith(".py"))
         return not (
             (self.low is not None and value < self.low)
             or (self.above is not None and value <= self.above)
@@ -128,8 +137,11 @@ class Section:
         dataclass(frozen=True, kw_only=True, repr=False, eq=False)(cls)
 
     @classmethod
+    @cache
     def parameters(cls) -> dict[str, Parameter]:
-        return {f.name: f.metadata["parameter"] for f in dataclasses.fields(cls) if f.metadata}
+        own = {f.name: f.metadata["parameter"] for f in dataclasses.fields(cls) if f.metadata}
+        stages = {name: own[p.needs.name].stage for name, p in own.items() if p.needs and p.needs.shares_stage}
+        return own | {name: dataclasses.replace(own[name], stage=stage) for name, stage in stages.items()}
 
     @classmethod
     def group(cls, stage: Stage) -> str:

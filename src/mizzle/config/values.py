@@ -22,7 +22,8 @@ def _convert(name: str, parameter: Parameter, value: Value) -> Any:
         if not value.is_string:
             raise error(f"the text {shown} needs plain quotes around it{foreign_character(value.text)}")
         spellings = {choice.lower(): choice for choice in parameter.choices}
-        return spellings.get(value.text.strip().lower(), value.text.rstrip())
+        plain = value.text.strip().lower()
+        return spellings.get(plain, plain if parameter.any_case else value.text.rstrip())
     if value.is_string:
         raise error(f"{shown} must be written without quotes")
     if parameter.kind is bool:

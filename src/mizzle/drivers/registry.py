@@ -9,9 +9,9 @@ from mizzle.gas.hydro import Hydro
 from mizzle.gas.kinematic import PrescribedFlow
 from mizzle.gas.material import EquationOfState, Gravity, Viscosity
 from mizzle.module import Module
-from mizzle.particles.diagnostics import ParticleDiagnostics
 from mizzle.particles.module import Superdroplets
-from mizzle.particles.stalker import Stalker
+from mizzle.particles.output.diagnostics import ParticleDiagnostics
+from mizzle.particles.output.stalker import Stalker
 from mizzle.special.lucky_droplet import LuckyDroplet
 from mizzle.special.user import with_user_module
 

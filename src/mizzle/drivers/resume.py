@@ -26,7 +26,9 @@ def _check_start_values(model: Model) -> None:
             is_new_default = now == default and before == parameter.formerly is not None
             if before != now and not is_new_default and (not parameter.neutral or parameter.stage == "start"):
                 raise record.error(name, f"data/ was started with {spell(before)} in &{group}. {_ADVICE}")
-    if variables != json.loads(json.dumps(model.variables)):
+    # A later release may give droplets more attributes; their stored state takes the initial values of those.
+    gained = set(model.variables.get("pvar", ())) - set(variables.get("pvar", ()))
+    if variables != {kind: [name for name in names if name not in gained] for kind, names in model.variables.items()}:
         raise InputError.at(model.core.home, f"data/ was started with other modules. {_ADVICE}")
 
 

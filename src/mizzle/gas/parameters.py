@@ -1,11 +1,11 @@
 """The namelist groups of the air."""
 
-from mizzle.config.section import Section, choice, integer, logical, positive, real, when
+from mizzle.config.section import Section, choice, integer, logical, positive, real, under
 from mizzle.module import Setup
 
 _FLOWS = ("nothing", "zero", "0", "const_uu", "TG", "Beltrami-x", "Beltrami-y", "Beltrami-z", "sinwave-x")
-_PRESCRIBED = when("kinematic_flow", "ABC", "TG")
-_HELICAL = when("iforce", "helical")
+_PRESCRIBED = under("kinematic_flow", "ABC", "TG")
+_HELICAL = under("iforce", "helical")
 
 
 class EosPars(Section):
@@ -62,19 +62,19 @@ class HydroPars(Section):
     ky_uu: tuple[float, ...] = real((1.0,) * 5, "1/m", "Wavenumber of each in y.", length=5, stage="start")
     kz_uu: tuple[float, ...] = real((1.0,) * 5, "1/m", "Wavenumber of each in z.", length=5, stage="start")
     uu_const: tuple[float, ...] = real(
-        (0.0,) * 3, "m/s", "A uniform flow.", length=3, stage="start", needs=when("inituu", "const_uu")
+        (0.0,) * 3, "m/s", "A uniform flow.", length=3, needs=under("inituu", "const_uu")
     )
     dspec: float = real(0.0, "s", "Time between energy spectra; 0 for none.", low=0.0, stage="run", neutral=True)
     kinematic_flow: str = choice(
         "none", ("none", "ABC", "TG"), "A steady flow, instead of solving for the gas.", stage="run"
     )
-    ampl_kinflow: float = real(1.0, "m/s", "Multiplies it; 'TG' peaks at twice this.", stage="run", needs=_PRESCRIBED)
-    kx_uukin: float = real(1.0, "1/m", "Its wavenumber in x.", stage="run", needs=_PRESCRIBED)
-    ky_uukin: float = real(1.0, "1/m", "Its wavenumber in y.", stage="run", needs=_PRESCRIBED)
-    kz_uukin: float = real(1.0, "1/m", "Its wavenumber in z.", stage="run", needs=_PRESCRIBED)
-    ABC_A: float = real(1.0, "", "Of the wave along z.", stage="run", needs=when("kinematic_flow", "ABC"))
-    ABC_B: float = real(1.0, "", "Of the wave along x.", stage="run", needs=when("kinematic_flow", "ABC"))
-    ABC_C: float = real(1.0, "", "Of the wave along y.", stage="run", needs=when("kinematic_flow", "ABC"))
+    ampl_kinflow: float = real(1.0, "m/s", "Multiplies it; 'TG' peaks at twice this.", needs=_PRESCRIBED)
+    kx_uukin: float = real(1.0, "1/m", "Its wavenumber in x.", needs=_PRESCRIBED)
+    ky_uukin: float = real(1.0, "1/m", "Its wavenumber in y.", needs=_PRESCRIBED)
+    kz_uukin: float = real(1.0, "1/m", "Its wavenumber in z.", needs=_PRESCRIBED)
+    ABC_A: float = real(1.0, "", "Of the wave along z.", needs=under("kinematic_flow", "ABC"))
+    ABC_B: float = real(1.0, "", "Of the wave along x.", needs=under("kinematic_flow", "ABC"))
+    ABC_C: float = real(1.0, "", "Of the wave along y.", needs=under("kinematic_flow", "ABC"))
 
 
 class DensityPars(Section):
@@ -83,41 +83,28 @@ class DensityPars(Section):
     initlnrho: str = choice(
         "nothing", ("nothing", "zero", "const_rho", "const_lnrho", "sinwave-x"), "'nothing' leaves rho0.", stage="start"
     )
-    rho_const: float = positive(1.0, "kg/m^3", "The density.", stage="start", needs=when("initlnrho", "const_rho"))
+    rho_const: float = positive(1.0, "kg/m^3", "The density.", needs=under("initlnrho", "const_rho"))
     lnrho_const: float = real(
-        0.0,
-        "",
-        "Its logarithm.",
-        low=-200.0,
-        high=200.0,
-        stage="start",
-        needs=when("initlnrho", "const_lnrho", "sinwave-x"),
+        0.0, "", "Its logarithm.", low=-200.0, high=200.0, needs=under("initlnrho", "const_lnrho", "sinwave-x")
     )
     ampllnrho: float = real(
-        0.0, "", "Amplitude of the wave.", low=-10.0, high=10.0, stage="start", needs=when("initlnrho", "sinwave-x")
+        0.0, "", "Amplitude of the wave.", low=-10.0, high=10.0, needs=under("initlnrho", "sinwave-x")
     )
-    kx_lnrho: float = real(1.0, "1/m", "Its wavenumber.", stage="start", needs=when("initlnrho", "sinwave-x"))
+    kx_lnrho: float = real(1.0, "1/m", "Its wavenumber.", needs=under("initlnrho", "sinwave-x"))
 
 
 class ForcingPars(Section):
     PREFIX = "forcing"
 
     iforce: str = choice("zero", ("zero", "helical"), "A random plane wave, kicked in after each step.", stage="run")
-    force: float = real(0.0, "", "Amplitude f0; the power per mass is f0^2 kav cs0^3 / 4.", stage="run", needs=_HELICAL)
-    relhel: float = real(1.0, "", "Relative helicity; 0 is none.", low=-1.0, high=1.0, stage="run", needs=_HELICAL)
-    lscale_kvector_tobox: bool = logical(
-        False, "Multiply the vectors of k.dat by 2 pi / L.", stage="run", needs=_HELICAL
-    )
+    force: float = real(0.0, "", "Amplitude f0; the power per mass is f0^2 kav cs0^3 / 4.", needs=_HELICAL)
+    relhel: float = real(1.0, "", "Relative helicity; 0 is none.", low=-1.0, high=1.0, needs=_HELICAL)
+    lscale_kvector_tobox: bool = logical(False, "Multiply the vectors of k.dat by 2 pi / L.", needs=_HELICAL)
     kforce: int = integer(
-        3,
-        "Without k.dat: the radius of the shell of wavevectors, in 2 pi / L.",
-        low=1,
-        high=30,
-        stage="run",
-        needs=_HELICAL,
+        3, "Without k.dat: the radius of the shell of wavevectors, in 2 pi / L.", low=1, high=30, needs=_HELICAL
     )
-    tforce_start: float = real(0.0, "s", "Forcing begins.", stage="run", needs=_HELICAL)
-    tforce_stop: float = real(1e37, "s", "Forcing ends.", stage="run", needs=_HELICAL)
+    tforce_start: float = real(0.0, "s", "Forcing begins.", needs=_HELICAL)
+    tforce_stop: float = real(1e37, "s", "Forcing ends.", needs=_HELICAL)
 
 
 def is_prescribed(setup: Setup) -> bool:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from mizzle.compiled import Floats, inline, routine
 from mizzle.physics.fall import merged_radius
 
-# Rows of a state array, which has a column for each superdroplet.
+# Rows of a state array, which has a column for each superdroplet. Any rows after these hold amounts that add up.
 X, VELOCITY, RADIUS, NUMBER = 0, 3, 6, 7
 VARIABLES = ("xp", "yp", "zp", "vpx", "vpy", "vpz", "ap", "npswarm")
 
@@ -56,6 +56,8 @@ def coalesce(scheme: Scheme, state: Floats, i: int, j: int, times: float, chance
     if not scheme.symmetric or not _is_dust(scheme, left, n_other):
         _take(state, taker, other, own, times * each)
         state[RADIUS, taker] = merged_radius(merged)
+        for row in range(NUMBER + 1, state.shape[0]):
+            state[row, taker] += times * state[row, other]
         if scheme.depletes and scheme.symmetric:
             state[NUMBER, other] = left
         elif scheme.depletes:
@@ -69,6 +71,9 @@ def coalesce(scheme: Scheme, state: Floats, i: int, j: int, times: float, chance
         taker, other, n_taker, n_other, own, each = other, taker, n_other, n_taker, each, own
     _take(state, taker, other, n_taker * own, n_other * each)
     state[RADIUS, taker] = merged_radius(merged)
+    for row in range(NUMBER + 1, state.shape[0]):
+        state[row, taker] = (n_taker * state[row, taker] + n_other * state[row, other]) / number
+        state[row, other] = state[row, other] if removes else state[row, taker]
     if removes and scheme.depletes:
         state[NUMBER, taker], state[NUMBER, other] = number, 0.0
     elif not removes:

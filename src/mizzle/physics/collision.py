@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mizzle.compiled import Floats, inline, routine
+from mizzle.compiled import Floats, as_index, inline, routine
+from mizzle.compiled.primitives import call, float_bits
 from mizzle.physics.fall import SPHERE
 
-GEOMETRIC, CONSTANT, LINEAR, PRODUCT, LONG_KERNEL = range(5)
+GEOMETRIC, CONSTANT, LINEAR, PRODUCT, LONG_KERNEL, USERS_KERNEL = range(6)
 KERNELS = ("geometric", "constant", "linear", "product", "long")
-UNITY, POWER_LAW, LONG_EFFICIENCY, TABLE = range(4)
+UNITY, POWER_LAW, LONG_EFFICIENCY, TABLE, USERS_EFFICIENCY = range(5)
+BIN_SHIFT = 48  # A radius's exponent and first four mantissa bits number a bin: 16 to an octave.
 
 _LONG_RADIUS = 50e-6
 
@@ -26,6 +28,8 @@ class CollisionLaw(NamedTuple):
     table: Floats = np.zeros((1, 1))  # Collector radii in column 0, radius ratios in row 0.
     table_floor: float = math.inf  # No efficiency of a collector up to R passes table_floor + table_rise R**2.
     table_rise: float = 0.0
+    function: int = 0  # The address of a user's function, whose bounds then fill the table from this bin on.
+    first_bin: int = 0
 
 
 @inline
@@ -55,7 +59,15 @@ def efficiency(law: CollisionLaw, large: float, small: float) -> float:
         value = max(0.0, 4.5e8 * large * large * (1.0 - 3e-6 / small))
     elif law.efficiency == TABLE:
         value = _from_table(law.table, large, small)
+    elif law.efficiency == USERS_EFFICIENCY:
+        value = call(law.function, large, small)
     return law.prefactor * value
+
+
+@inline
+def has_formula(law: CollisionLaw) -> bool:
+    """Whether `volume_kernel` gives it."""
+    return GEOMETRIC < law.kernel < USERS_KERNEL
 
 
 @inline
@@ -80,16 +92,22 @@ def collision_kernel(law: CollisionLaw, r_i: float, r_j: float, relative_speed: 
     large, small = max(r_i, r_j), min(r_i, r_j)
     if law.kernel == GEOMETRIC:
         return math.pi * (large + small) ** 2 * relative_speed * efficiency(law, large, small)
-    return volume_kernel(law, large, small)
+    return volume_kernel(law, large, small) if has_formula(law) else law.prefactor * call(law.function, large, small)
 
 
 @inline
 def kernel_bound(law: CollisionLaw, radius: float, relative_speed: float) -> float:
     """No pair of droplets up to this radius, at up to this relative speed, has a larger kernel."""
-    if law.kernel != GEOMETRIC:
+    if has_formula(law):
         return volume_kernel(law, radius, radius)  # Each grows with both radii, Long's step at 50 um too.
     peak = law.prefactor
-    if law.efficiency == POWER_LAW:
+    if law.function:
+        peak *= law.table[
+            0, min(max(as_index(float_bits(radius)) >> BIN_SHIFT, law.first_bin) - law.first_bin, law.table.size - 1)
+        ]
+        if law.kernel == USERS_KERNEL:
+            return peak
+    elif law.efficiency == POWER_LAW:
         peak = max(peak, efficiency(law, radius, radius))
     elif law.efficiency == LONG_EFFICIENCY:
         peak *= 4.5e8 * min(radius, _LONG_RADIUS) ** 2
@@ -101,7 +119,7 @@ def kernel_bound(law: CollisionLaw, radius: float, relative_speed: float) -> flo
 @inline
 def mean_bound_holds(law: CollisionLaw) -> bool:
     """Whether a pair's kernel is at most the mean of `kernel_bound` at its two radii."""
-    return law.efficiency == UNITY if law.kernel == GEOMETRIC else law.kernel != LONG_KERNEL
+    return law.efficiency == UNITY if law.kernel == GEOMETRIC else law.kernel < LONG_KERNEL
 
 
 def table_envelope(table: Floats) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from mizzle.config.core import CorePars
 from mizzle.config.section import Section, choice, logical, positive, real, text, when
 from mizzle.config.settings import Settings
 from mizzle.errors import InputError
-from mizzle.physics import collision, fall
+from mizzle.physics import collision, fall, user_law
 
 _EFFICIENCIES = {
     "unity": collision.UNITY,
@@ -66,12 +66,17 @@ class FallPars(Section):
 
 
 class CollisionLawPars(Section):
-    collision_kernel: str = choice("geometric", collision.KERNELS, "Geometric is pi (r_i+r_j)^2 |v_i-v_j| E.")
+    collision_kernel: str = choice(
+        "geometric", collision.KERNELS, "Geometric is pi (r_i+r_j)^2 |v_i-v_j| E.", takes_python=True
+    )
     kernel_cst: float = real(1.0, "m^3/s", "The constant kernel.", low=0.0)
     kernel_lin: float = real(1.0, "m^3/(kg s)", "The linear kernel is this times m_i+m_j.", low=0.0)
     kernel_pro: float = real(1.0, "m^3/(kg^2 s)", "The product kernel is this times m_i m_j.", low=0.0)
     collision_efficiency: str = choice(
-        "unity", tuple(_EFFICIENCIES), "E of the geometric kernel. When absent, rcrit or efficiency_table chooses it."
+        "unity",
+        tuple(_EFFICIENCIES),
+        "E of the geometric kernel. When absent, rcrit or efficiency_table chooses it.",
+        takes_python=True,
     )
     efficiency_prefactor: float = real(1.0, "", "Multiplies every collision rate.", low=0.0)
     rcrit: float = real(0.0, "m", "The power law is E = (R/rcrit)^efficiency_exponent for R above this.", low=0.0)
@@ -110,11 +115,17 @@ class CollisionLawPars(Section):
             with settings.complaints.gathering():
                 path = own if efficiency == "hall" else settings.data_file(self, "efficiency_table")
                 table = read_efficiencies(path, settings.notices)
+        function = 0
+        for name, chosen in (("kernel", kernel), ("efficiency", efficiency)):
+            if chosen.endswith(".py"):
+                path = settings.data_file(self, f"collision_{name}")
+                function = user_law.compiled(path, name, path.read_bytes()).address
         coefficient = {"linear": self.kernel_lin * density, "product": self.kernel_pro * density**2}
         return collision.CollisionLaw(
-            kernel=collision.KERNELS.index(kernel),
+            kernel=collision.KERNELS.index(kernel) if kernel in collision.KERNELS else collision.USERS_KERNEL,
             coefficient=coefficient.get(kernel, self.kernel_cst),
-            efficiency=_EFFICIENCIES[efficiency],
+            efficiency=_EFFICIENCIES.get(efficiency, collision.USERS_EFFICIENCY),
+            function=function,
             prefactor=self.efficiency_prefactor,
             critical_radius=self.rcrit,
             exponent=self.efficiency_exponent,

@@ -176,11 +176,8 @@ class Jumps(FixedSteps):
         self._channels = jumps.channels(rates.values, mutual, pars.nlucky, int(rates.masses[0]), self.step)
 
     def draw(self, first: int, kind: Ints, record: Floats) -> dict[str, Array]:
-        total, count, mass = (
-            np.empty(kind.size),
-            np.zeros(kind.size, np.int64),
-            np.empty(self.rates.pars.nlucky + 1, np.int64),
-        )
+        total, count = np.empty(kind.size), np.zeros(kind.size, np.int64)
+        mass = np.empty(self.rates.pars.nlucky + 1, np.int64)
         jumps.grow_together(self.seed, first, self._channels, kind, total, count, record, mass)
         return {"T": total, "jumps": count.astype(np.int32)}
 

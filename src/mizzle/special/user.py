@@ -1,11 +1,8 @@
 """Loading a special module from a Python file in the run directory."""
 
-import sys
-import traceback
-import types
 from pathlib import Path
 
-from mizzle.config import values
+from mizzle.config import python_file, values
 from mizzle.config.settings import Inputs
 from mizzle.errors import InputError, Place, nearest
 from mizzle.module import Module
@@ -14,19 +11,9 @@ from mizzle.special.parameters import BUILT_IN, LuckyPars
 
 
 def _load(path: Path) -> type[GridModule]:
-    namespace = types.ModuleType("mizzle_user_special")
-    namespace.__file__ = str(path)
-    sys.modules[namespace.__name__] = namespace
-    try:  # Compiled from the text each time: no stale bytecode, and no __pycache__ in the user's directory.
-        exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(namespace))
-    except Exception as error:
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
-        line = (lines[-1] if lines else getattr(error, "lineno", 1)) or 1
-        raise InputError.at(Place(str(path), line), f"{type(error).__name__}: {error}") from None
-    own = [
-        item for item in vars(namespace).values() if isinstance(item, type) and item.__module__ == namespace.__name__
-    ]
-    kinds = [kind for kind in own if issubclass(kind, GridModule)]
+    namespace = python_file.load(path, "mizzle_user_special")
+    own = [item for item in vars(namespace).values() if isinstance(item, type) and issubclass(item, GridModule)]
+    kinds = [kind for kind in own if kind.__module__ == namespace.__name__]
     if len(kinds) != 1:
         raise InputError.at(
             Place(str(path), 1), f"the file must define one subclass of GridModule, and has {len(kinds)}"

@@ -1,0 +1,1 @@
+"""The ways of advancing superdroplets: a folder for each, behind `engine.Engine`."""

@@ -1,0 +1,1 @@
+"""The event engine: exact collisions along closed-form paths."""

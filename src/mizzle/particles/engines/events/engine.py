@@ -1,0 +1,113 @@
+"""The event engine, as the seam sees it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mizzle.compiled import Array, Floats, Ints
+from mizzle.ensemble.tilting import Tilts
+from mizzle.particles.engines.engine import Engine, Worker
+from mizzle.particles.engines.events import loop
+from mizzle.particles.engines.events.event_state import BOUNDED, PROPOSALS, SLOTS, TIME, EventState, make_event_state
+from mizzle.particles.output import tracking
+from mizzle.particles.state.realizations import COUNT, PHASE, UNDER_WAY, Batch, Limits
+from mizzle.physics import fall
+from mizzle.physics.coalescence import NUMBER
+from mizzle.physics.collision import GEOMETRIC
+
+_MOST_ACTIVE_FOR_AUTO = 2048  # Each collision costs O(active), and the first bounds O(active**2).
+_MOST_ACTIVE = 100_000
+# Extra proposals per unit of theta**2 T. Their number sets the noise that the misses add to the weights.
+_EXTRA_PROPOSALS = 2.0
+_SAVED = ("state", "ids", "census", "time")
+
+
+class EventWorker(Worker):
+    engine: "Events"
+
+    def __init__(self, engine: "Events", batch: Batch) -> None:
+        super().__init__(engine, batch)
+        self.events = make_event_state(batch.ids.size, engine.model.cells)
+        self._tilts = np.zeros((len(batch.tracks), 2))
+        if tilts := engine.tilts:
+            table = np.column_stack((tilts.theta, _EXTRA_PROPOSALS * tilts.theta**2 * tilts.mean_time))
+            self._tilts = table[tilts.choose(engine.model.core.seed, batch.first, len(batch.tracks))]
+
+    def advance(self, limits: Limits) -> int:
+        return loop.run_events(self.rules, self.timing.start, self.batch, self.events, self._tilts, limits)
+
+    def view(self, time: float) -> tuple[Floats, Ints]:
+        living = np.flatnonzero(self.batch.state[NUMBER, : self.batch.counters[COUNT]] > 0.0)
+        out = np.ascontiguousarray(self.batch.state[:, living])
+        loop.observe(self.rules.axes, self.batch.state, self.events.paths, living, time, out)
+        return out, self.batch.ids[living]
+
+    def reached(self) -> float:
+        return float(self.events.values[TIME])
+
+    def is_spent(self) -> bool:
+        return bool(self.events.counts[BOUNDED] == self.events.counts[SLOTS] and self.events.tree[1] == 0.0)
+
+    def record(self) -> dict[str, Any]:
+        own = {name: getattr(self.batch, name) for name in _SAVED}
+        return own | {"arrays": self.events._asdict(), "proposals": self.events.counts[PROPOSALS]}
+
+    def restore(self, saved: dict[str, Any], is_same: bool) -> None:
+        self.events.counts[PROPOSALS] = saved.get("proposals", 0)
+        if is_same:
+            self.batch = self.batch._replace(**{n: saved[n] for n in _SAVED})
+            self.events = EventState(**saved["arrays"])
+            self.batch.counters[[PHASE, COUNT]] = UNDER_WAY, self.batch.ids.size - 1
+
+
+class Events(Engine):
+    name, merit, worker = "events", "they are exact here, and faster", EventWorker
+    tilts: Tilts | None = None
+
+    def _active(self) -> float:
+        model = self.model
+        return (
+            model.builder.distinct() if model.rules.collisions.law.kernel == GEOMETRIC else model.count
+        ) / model.columns
+
+    def obstacle(self) -> str:
+        model, law = self.model, self.model.rules.motion.medium.law
+        reasons = {
+            "there are no collisions": not model.collides,
+            "there are variables on the grid": model.shares_loop,
+            "the drag is not linear": law in (fall.SCHILLER_NAUMANN, fall.CUNNINGHAM),
+            "without drag there is no terminal speed": law == fall.NO_DRAG and any(model.gravity),
+            "condensation changes the radii": model.rules.motion.condensation,
+            "linear sampling is a rule for steps": model.rules.collisions.is_linear,
+            "the box is not periodic": not model.is_periodic or any(model.grid.has_walls),
+            "the grid is split over ranks": math.prod(n or 1 for n in model.core.layout) > 1,
+            "too many superdroplets differ": self._active() > _MOST_ACTIVE,
+        }
+        return next((reason for reason, holds in reasons.items() if holds), "")
+
+    def reservation(self) -> str:
+        return "many superdroplets differ" * (self._active() > _MOST_ACTIVE_FOR_AUTO)
+
+    def take_on(self) -> None:
+        model, core = self.model, self.model.core
+        if core.tail_probability:
+            if not (model.theory and model.rules.goals.stops_at_radius):
+                cause = "this needs one lucky droplet among equal ones, and lstop_at_reference_radius=T"
+                raise core.error("tail_probability", cause)
+            self.tilts = Tilts(model.theory["rates"][0], core.tail_probability)
+
+    def rules_version(self) -> int:
+        """In version 1 a sliver of a droplet could set T."""
+        return 1 if self.model.theory or self.model.is_droplet_by_droplet() else 2
+
+    def memory(self) -> float:
+        return (296.0 + 8.0 * len(self.model.attributes)) * self.model.count + 32.0 * self.model.cells
+
+    def block_size(self) -> int:
+        return max(1, int((8192 if self.tilts else 65536) / max(self.superdroplets, 64)))
+
+    def summed(self, first: int, tracks: Floats, columns: dict[str, Array]) -> None:
+        if self.tilts:
+            tilt = self.tilts.choose(self.model.core.seed, first, len(tracks))
+            columns["weight"] = self.tilts.weights(tilt, columns["T"], tracks[:, tracking.LOG_RATIO])

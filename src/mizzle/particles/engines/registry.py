@@ -1,0 +1,43 @@
+"""Every engine, and the choice among them. It depends on the namelists alone, never on ranks or threads."""
+
+from mizzle.config.section import Section
+from mizzle.errors import nearest
+from mizzle.particles.engines.engine import Engine
+from mizzle.particles.engines.events.engine import Events
+from mizzle.particles.engines.steps.engine import Steps
+from mizzle.particles.setup.model import DropletModel
+
+ENGINES: list[type[Engine]] = [Events, Steps]  # 'auto' takes the first that has no obstacle and no reservation.
+
+
+def _step_settings(model: DropletModel) -> list[tuple[Section, str]]:
+    own: list[tuple[Section, str]] = [(model.core, name) for name in ("itorder", "dtmax", "dtmin")]
+    own += [(model.motion, name) for name in ("particle_integrator", "cdtp", "cdtp_drag", "ldt_adv_par")]
+    return [*own, (model.coagulation, "cdtpcoag")]
+
+
+def choose_engine(model: DropletModel) -> tuple[Engine, str]:
+    """The engine, and the reason if it was left to us."""
+    core, pars, engines = model.core, model.coagulation, {kind.name: kind(model) for kind in ENGINES}
+    if pars.collision_engine == "auto":
+        given = [name for record, name in ((core, "dt"), (core, "nt"), *_step_settings(model)) if record.given(name)]
+        for_steps = f"{given[0]} is given" if given else "this is a Pencil directory" * model.settings.is_pencil
+        against = ""
+        for engine in engines.values():
+            if not (own := engine.obstacle() or for_steps * (not engine.has_steps) or engine.reservation()):
+                return engine, engine.merit or against
+            against = own
+    if pars.collision_engine not in engines:
+        raise pars.error(
+            "collision_engine", f"there is no such engine{nearest(pars.collision_engine, ['auto', *engines])}"
+        )
+    engine = engines[pars.collision_engine]
+    if obstacle := engine.obstacle():
+        able = " or ".join(f"'{name}'" for name, other in engines.items() if not other.obstacle())
+        raise pars.error("collision_engine", f"{obstacle}, so only {able} will do")
+    if not engine.has_steps:
+        if core.given("nt") and not core.dt:
+            core.refuse("nt", "events have no steps: end the run with tmax, or give dt as the unit of nt")
+        for record, name in _step_settings(model):
+            model.settings.without_effect(record, [name], "with events", switched_off=True)
+    return engine, ""

@@ -1,0 +1,1 @@
+"""The step engine: move, then collide, for any set-up."""

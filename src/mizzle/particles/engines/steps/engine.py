@@ -1,0 +1,117 @@
+"""The step engine, as the seam sees it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mizzle.clock import Clock
+from mizzle.compiled import Array, Floats
+from mizzle.io.snapshot import PIECE_LENGTH
+from mizzle.module import Runtime
+from mizzle.particles.engines.engine import Engine, Outcome, Worker, check
+from mizzle.particles.engines.live import LiveCloud, WorkedCloud
+from mizzle.particles.engines.steps import planning, sequence, shared_cloud
+from mizzle.particles.engines.steps.lone_cloud import make_lone_cloud, run_steps
+from mizzle.particles.engines.steps.shared_cloud import SharedCloud
+from mizzle.particles.output import tracking
+from mizzle.particles.setup.initial import initial_state
+from mizzle.particles.setup.rules import HALTED, PAUSED, REMOVING, STEP_TOO_SHORT
+from mizzle.particles.state import survey
+from mizzle.particles.state.cells import make_cells
+from mizzle.particles.state.realizations import STEP, Batch, Limits
+from mizzle.physics import fall
+
+_LARGEST_LONE = 16384  # Above this, a step is long enough to be shared among threads from Python.
+
+
+class StepWorker(Worker):
+    def __init__(self, engine: Engine, batch: Batch) -> None:
+        super().__init__(engine, batch)
+        self._cloud = make_lone_cloud(
+            batch, make_cells(self.rules.axes, engine.model.grid.has_walls, 1, batch.ids.size)
+        )
+
+    def advance(self, limits: Limits) -> int:
+        return run_steps(self.rules, self.timing, self._cloud, limits)
+
+
+class CompiledSteps(WorkedCloud):
+    """A small cloud leaps over its steps in compiled code."""
+
+    def step_limit(self) -> float:
+        state, time, timing = self.worker.batch.state, self.runtime.clock.time, self.model.timing
+        found = survey.surveyed(self.rules.axes, state, 0, self.view()[1].size)
+        planned = shared_cloud.plan(self.rules, found, time, timing.fixed, timing.shortest, 0.0)
+        check(planned.status)
+        return planned.limit
+
+    def leap(self, steps: int, until: float) -> bool:
+        clock, before, batch = self.runtime.clock, self.runtime.clock.step, self.worker.batch
+        status = self.run_to(until, clock.step + steps)
+        clock.time, clock.step = float(batch.time[0]), int(batch.counters[STEP])
+        if clock.step == before or status > STEP_TOO_SHORT:  # The others the time loop finds, and reports better.
+            check(status)
+        return True
+
+
+class Steps(Engine):
+    name, merit, worker, has_steps = "steps", "", StepWorker, True
+
+    def take_on(self) -> None:
+        """End on tmax, unless the steps are the user's, or so short that it cannot matter."""
+        super().take_on()
+        model, motion = self.model, self.model.rules.motion
+        is_short = fall.NO_DRAG < motion.medium.law < fall.SCHILLER_NAUMANN and not motion.is_exponential
+        if model.columns > 1 or not (model.core.dt or model.settings.is_pencil or model.shares_loop or is_short):
+            model.setup.timing = model.timing._replace(lands=True)
+
+    def rules_version(self) -> int:
+        return 2
+
+    def describe(self) -> dict[str, str]:
+        model, timing = self.model, self.model.timing
+        with np.errstate(all="ignore"):
+            planned = planning.plan(model.rules, survey.of(model.sample[0]), model.release, 0.0, timing.shortest, 0.0)
+        limit = f"{planned.limit:.3g} s, limited by {planning.CAUSES[planned.cause]}"
+        if timing.fixed:
+            return {
+                "step": f"{timing.fixed:g} s, fixed by dt" + f"; left free it would be {limit}" * bool(planned.cause)
+            }
+        if timing.longest < planned.limit and model.core.given("dtmax"):
+            limit = f"{timing.longest:g} s, limited by dtmax"
+        elif not planned.cause:
+            limit = "unlimited by the droplets"
+        return {"step": f"at first {limit}" + ", or less for the grid" * model.shares_loop}
+
+    def memory(self) -> float:
+        model = self.model
+        each = 32.0 + 8.0 * len(model.attributes) + 56.0 * bool(model.gas)
+        return each * model.count * model.sets + (16.0 + 4.0 * model.sets) * model.cells
+
+    def block_size(self) -> int:
+        """Steps take seconds, unless the realization is a single small cell."""
+        return 16 if self.model.cells == 1 and self.superdroplets <= 256 else 1
+
+    def summed(self, first: int, tracks: Floats, columns: dict[str, Array]) -> dict[str, Array]:
+        return tracking.excess_sums(tracks)
+
+    def live(self, runtime: Runtime) -> LiveCloud:
+        # Threads cannot share a cell, and in a small cloud they would cost more than they gain.
+        is_small = self.superdroplets <= _LARGEST_LONE or self.model.cells == 1
+        is_alone = runtime.domain.comm.size == 1 and not self.model.shares_loop
+        is_closed = all(axis.boundary != REMOVING for axis in self.model.rules.axes)
+        return (CompiledSteps if is_small and is_alone and is_closed else SharedCloud)(self, runtime)
+
+    def run_as_team(self, realization: int, team: Runtime, stopped: Callable[[], bool]) -> Outcome | None:
+        model, timing, comm = self.model, self.model.timing, team.domain.comm
+        cloud = SharedCloud(self, replace(team, clock=Clock(timing.start)), realization, stopped)
+        for start in range(0, model.count, PIECE_LENGTH * comm.size):
+            ids = np.arange(start + comm.rank, min(start + PIECE_LENGTH * comm.size, model.count), comm.size) + 1
+            cloud.add(initial_state(model.program, realization, ids), ids)
+        cloud.begin({})
+        status = sequence.advance(cloud, cloud.rules, timing, Limits(timing.end, timing.most_steps, True, 0))
+        if status in (PAUSED, HALTED):
+            return None
+        check(status)
+        return cloud.tracks, cloud.histories

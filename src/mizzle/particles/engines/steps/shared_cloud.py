@@ -1,0 +1,196 @@
+"""The step engine for clouds that are spread over ranks and threads, or carried by a gas."""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mizzle.clock import Timing, has_reached
+from mizzle.compiled import Floats, Ints, kernel
+from mizzle.module import Runtime
+from mizzle.particles.engines.engine import Engine, check
+from mizzle.particles.engines.live import LiveCloud
+from mizzle.particles.engines.steps import lone_cloud, planning, sampling, sequence
+from mizzle.particles.engines.steps.planning import Plan, Step
+from mizzle.particles.output import tracking
+from mizzle.particles.setup.rules import DONE, ID_MASK, LOG_OVERFLOW, OUTRAN_GHOSTS, REMOVING, SET_SHIFT, Rules
+from mizzle.particles.state import cells, survey
+from mizzle.particles.state.cloud import Cloud
+from mizzle.particles.state.realizations import Limits
+from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY
+from mizzle.physics.runge_kutta import Stage
+
+_STEPS_BETWEEN_STORES = 32
+
+
+# The parts of a step as kernels of their own, so that Python can put messages and threads between them.
+plan, _settle, _collide_cells = kernel(planning.plan), kernel(lone_cloud.settle), kernel(sampling.collide_cells)
+_sort, _compact, _note_step = kernel(cells.sort_into_cells), kernel(cells.drop_removed), kernel(sequence.note_step)
+_follow_condensation, _take_census = kernel(lone_cloud.follow_condensation), kernel(tracking.take_census)
+
+
+class SharedCloud(LiveCloud):
+    """A `sequence.SteppedCloud`. All its methods are collective."""
+
+    def __init__(
+        self, engine: Engine, runtime: Runtime, realization: int = 0, stopped: Callable[[], bool] | None = None
+    ) -> None:
+        super().__init__(engine, runtime)
+        model, self.realization, self.stopped = engine.model, realization, stopped
+        self.logs_collisions &= stopped is None  # Only the time loop keeps a log.
+        expected = -(-model.count * model.sets // (self.comm.size * model.columns))
+        self.cloud = Cloud(
+            self.rules.axes, model.grid.has_walls, model.sets, runtime.domain, model.program.rows, expected
+        )
+        self._steps_since_store = _STEPS_BETWEEN_STORES
+        self._status, self._planned = DONE, planning.no_plan(DONE)
+        self._pending = [self._records()]  # One for each thread that has had news in this step.
+        self._can_lose = any(axis.boundary == REMOVING for axis in self.rules.axes)
+
+    def add(self, state: Floats, ids: Ints) -> None:
+        self.cloud.add(state, ids)
+
+    def begin(self, saved: dict[str, Any]) -> None:
+        super().begin(saved)
+        self._hand_over(self._can_lose)
+        self.take_note(self.rules, sequence.no_step(self.runtime.clock.time))
+        self.latest_collisions = saved.get("latest_collisions", 0.0)
+
+    def view(self) -> tuple[Floats, Ints]:
+        return self.cloud.view()
+
+    def _share(self, work: Any) -> list[Any]:
+        return self.runtime.threads.share(self.cloud.count, lambda _, start, stop: work(start, stop))
+
+    def _records(self, logged: int = 0) -> tracking.Records:
+        sets, log = self.model.sets, tracking.collision_log(logged, self.logs_collisions and logged > 0)
+        news, history = tracking.make_news(sets), tracking.history_log(sets * self.rules.goals.is_followed)
+        return tracking.Records(self.realization, self.model.core.nhistory, self.tracks, news, history, log)
+
+    def step_limit(self) -> float:
+        if not self.is_released:
+            if not has_reached(self.runtime.clock.time, self.model.release):
+                return math.inf
+            self.is_released = True
+            if "follow-gas" in self.model.motion.initvvp:
+                self.cloud.state[VELOCITY:RADIUS, : self.cloud.count] = self.flow.air_at(self.cloud.view()[0])[:3]
+        self._planned = self.plan(self.rules, self.model.timing)
+        check(self._planned.status)
+        return self._planned.limit
+
+    def stage(self, stage: Stage) -> None:
+        if self.is_released and not self.flow.carry(self.cloud, stage):
+            self._status = OUTRAN_GHOSTS
+
+    def end_step(self) -> None:
+        if self.is_released:
+            clock = self.runtime.clock
+            step = planning.make_step(self.rules, self._planned, clock.step, clock.time, clock.dt)
+            check(sequence.take_step(self, self.rules, step))
+
+    def now(self) -> tuple[float, int]:
+        return self.runtime.clock.time, self.runtime.clock.step
+
+    def must_pause(self, limits: Limits) -> bool:
+        return bool(self.stopped and self.stopped())
+
+    def tick(self, step: Step) -> None:
+        self.runtime.clock.time, self.runtime.clock.step = step.start + step.dt, step.number + 1
+
+    def plan(self, rules: Rules, timing: Timing) -> Plan:
+        found = np.max(self._share(partial(survey.surveyed, rules.axes, self.cloud.state)), axis=0)
+        densest, air_speed = self.flow.extremes()  # The densest air stops a droplet soonest.
+        rules = rules._replace(motion=rules.motion._replace(medium=rules.motion.medium._replace(air_density=densest)))
+        return plan(rules, self.comm.maxima(found), self.now()[0], timing.fixed, timing.shortest, air_speed)
+
+    def move(self, rules: Rules, step: Step) -> None:
+        cloud = self.cloud
+        self.flow.finish(cloud, step.dt)
+
+        def settle_span(start: int, stop: int) -> Floats:
+            found = np.empty(survey.SURVEY_LENGTH)
+            elsewhere = _settle(rules, cloud.state, cloud.ids, cloud.cells, (start, stop), step, found)
+            return np.append(found, elsewhere)
+
+        found = np.max(self._share(settle_span), axis=0)
+        self._found = np.maximum(found[:-1], self._hand_over(found[-1] > 0))
+        if rules.motion.condensation:
+            _follow_condensation(rules, cloud.state, cloud.ids, cloud.count, step, self._pending[0])
+
+    def _hand_over(self, has_leavers: bool) -> Floats:
+        """Pass on those in other ranks' cells, and count those that left the box. Surveys the arrivals."""
+        cloud = self.cloud
+        if has_leavers or self.comm.size > 1:
+            state, ids = cloud.extract(np.flatnonzero(cloud.cells.home[: cloud.count * has_leavers] < 0))
+            stays, before = state[NUMBER] > 0.0, cloud.count
+            cloud.add(state[:, stays], ids[stays])
+            fallen = state[:, ~stays & (ids <= ID_MASK)]
+        else:
+            fallen, before = cloud.state[:, :0], cloud.count
+        if self._can_lose and (count := int(self.comm.sums(fallen.shape[1])[0])):
+            water = self.comm.exact_sum(-self.model.water_density(fallen))
+            self.rain += Fraction(self.model.grid.cell_volume * water)
+            self.rained += count
+        return survey.surveyed(self.rules.axes, cloud.state, before, cloud.count)
+
+    def collide(self, rules: Rules, step: Step, duration: float) -> None:
+        if self._found[survey.BAD]:  # The next plan reports it.
+            return
+        cloud = self.cloud
+        _sort(cloud.cells, cloud.count)
+        total = cloud.cells.starts.size - 2
+        self._steps_since_store += 1
+        if self._steps_since_store >= _STEPS_BETWEEN_STORES and total > 1:
+            cloud.store_in_cell_order()
+            self._steps_since_store = 0
+        bound = float(survey.rate_bound(rules.collisions, self._found))
+        span = sampling.Span(step.number, step.start + step.dt, duration, bound, self.runtime.halt)
+
+        def collide_span(_: int, first: int, end: int) -> tuple[int, tracking.Records]:
+            own = self._records(cloud.count)
+            status = _collide_cells(rules, cloud.state, cloud.ids, cloud.cells, span, first, end, own)
+            return (LOG_OVERFLOW if own.log.used[0] > len(own.log.rows) else status), own
+
+        done = self.runtime.threads.share(total, collide_span, least=8192 * total // max(1, cloud.count))
+        self._status = max(self._status, *(status for status, _ in done))
+        self._pending += [own for _, own in done]
+        if any(own.news[:, tracking.NEW_REMOVALS].any() for _, own in done):
+            cloud.count = _compact(cloud.state, cloud.ids, cloud.count)
+
+    def take_note(self, rules: Rules, step: Step) -> int:
+        cloud, comm, split, own = self.cloud, self.comm, tracking.MAXIMA, self._pending[0]
+        pending, self._pending, all_news = self._pending, [own], np.array([part.news for part in self._pending])
+        sums = all_news[..., :split].sum(axis=0)
+        sums[:, tracking.WORK] = (all_news[..., tracking.COARSEST] > 0.0).sum(axis=0)
+        totals = comm.sums(np.append(sums, np.arange(OUTRAN_GHOSTS + 1) == self._status))
+        if status := int(np.flatnonzero(totals[sums.size :])[-1]):
+            return status
+        own.news[:, :split] = totals[: sums.size].reshape(sums.shape)
+        self.latest_collisions = own.news[0, tracking.NEW_COLLISIONS]
+        has_changed = rules.motion.condensation or self._can_lose or step.dt == 0.0 or own.news[:, :split].any()
+        if not (has_changed or sequence.is_too_long(step)):
+            return DONE
+        own.news[:, split:] = comm.maxima(all_news[..., split:].max(axis=0))
+        if self.logs_collisions and (logs := comm.gather([tracking.drain(part.log) for part in pending])):
+            self.write_collisions(np.concatenate([rows for rank in logs for rows in rank]))
+        census = np.zeros((self.model.sets, tracking.CENSUS_LENGTH))
+        if rules.goals.is_followed:
+            _take_census(rules.goals, cloud.state, cloud.ids, cloud.count, census)
+            census = np.column_stack((comm.sums(census[:, :-1]), comm.maxima(census[:, -1])))
+        if rules.goals.is_followed and own.news[:, tracking.TOP].max() > 0.0:
+            rows = comm.all_gather([tracking.drain(part.history) for part in pending])
+            self.histories += [part for rank in rows for part in rank if part.size]
+        were_over = self.tracks[:, tracking.IS_OVER].sum()
+        _note_step(rules.goals, own, census, step)
+        own.news[:] = tracking.make_news(1)
+        if own.history.used[0]:
+            self.histories.append(tracking.drain(own.history))
+        if self.tracks[1:, tracking.IS_OVER].any() and self.tracks[:, tracking.IS_OVER].sum() > were_over:
+            # A set that is over costs nothing more. Set 0 drifts on without collisions, for the time series.
+            state, ids = cloud.view()
+            state[NUMBER, (self.tracks[ids >> SET_SHIFT, tracking.IS_OVER] > 0.0) & (ids > ID_MASK)] = 0.0
+            cloud.count = _compact(cloud.state, cloud.ids, cloud.count)
+        return DONE

@@ -1,0 +1,1 @@
+"""Diagnostics, snapshots, the stalker and the growth records."""

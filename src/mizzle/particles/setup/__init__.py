@@ -1,0 +1,1 @@
+"""From the namelists to the rules, the initial state and the expected theory."""

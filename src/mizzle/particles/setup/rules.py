@@ -1,0 +1,90 @@
+"""The constants of a superdroplet run, as the kernels take them."""
+
+from typing import NamedTuple
+
+from mizzle.physics.coalescence import Scheme
+from mizzle.physics.collision import CollisionLaw
+from mizzle.physics.fall import Medium
+
+PERIODIC, REFLECTING, REMOVING = range(3)
+# A superdroplet's number is its ID, with its set above; sets are realizations that share a flow.
+SET_SHIFT = 40
+ID_MASK = (1 << SET_SHIFT) - 1
+
+# How a compiled loop ended. The others are failures.
+DONE, PAUSED, NOT_FINITE, UNSTABLE, STEP_TOO_SHORT, TOO_FAST, LOG_OVERFLOW, HALTED, BOUND_BREACHED, OUTRAN_GHOSTS = (
+    range(10)
+)
+FAILURES = {
+    NOT_FINITE: "a droplet's position, velocity, radius or number is NaN or infinite",
+    UNSTABLE: "the step is too long for the smallest droplet's stopping time, so the run is unstable; "
+    "shorten dt or cdtp_drag, or set particle_integrator='exponential'",
+    STEP_TOO_SHORT: "the time step fell below dtmin; lower it, or set particle_integrator='exponential'",
+    TOO_FAST: "a cell would need over 4e9 trial pairs in one step; shorten dt, or set pair_sampling='linear'",
+    LOG_OVERFLOW: "one step had too many collisions for the collision log; shorten dt",
+    BOUND_BREACHED: "your collision function passed the bound that its samples gave: it has a peak narrower than 2 % "
+    "in radius, or grows without limit; smooth or cap it, or set collision_engine='events'",
+    OUTRAN_GHOSTS: "a droplet crossed over a cell of the gas in one step; the run is unstable, or the step too long",
+}
+
+
+class Axis(NamedTuple):
+    cells: int
+    origin: float  # Of cell 0.
+    inverse_spacing: float  # 0 if there is one cell.
+    lower: float
+    size: float
+    boundary: int
+    is_free: bool  # Positions can change: there are several cells, or lnocollapse is set.
+    is_moving: bool  # Some velocity can be other than zero.
+    gravity: float
+    block_start: int  # This rank's cells.
+    block_cells: int
+
+
+Axes = tuple[Axis, ...]
+
+
+class Motion(NamedTuple):
+    medium: Medium
+    is_in_gas: bool
+    is_exponential: bool  # No stopping time limits the step.
+    order: int
+    cells_per_step: float  # Infinite if there is no such limit.
+    stopping_times_per_step: float
+    condensation: float
+    condensation_start: float
+
+
+class Collisions(NamedTuple):
+    law: CollisionLaw
+    scheme: Scheme
+    seed: int
+    start: float  # Infinite if there are none.
+    is_linear: bool
+    chance_per_step: float
+    limits_chance: bool  # The step bounds a droplet's chance of a collision, and not its growth.
+    most_substeps: int
+    neighbours: float  # Others in a superdroplet's cell, on average at the start; at least 1.
+    water: float  # The sum of n a**3 in a cell, on average at the start; infinite with condensation.
+    typical_radius: float  # Of the mean volume, at the start.
+
+
+class Goals(NamedTuple):
+    is_followed: bool  # Otherwise only collisions are counted.
+    origin: float  # T and t10 count from this time.
+    radius: float
+    least_number: float  # The number density that must have reached it.
+    stops_at_radius: bool
+    follows_water: bool
+    water_radius: float
+    water_fraction: float
+    stops_at_water: bool
+    background_volume: float  # As a cubed radius. A larger gain is a jump.
+
+
+class Rules(NamedTuple):
+    axes: Axes
+    motion: Motion
+    collisions: Collisions
+    goals: Goals

@@ -1,0 +1,1 @@
+"""What a superdroplet carries, and the arrays that hold it."""

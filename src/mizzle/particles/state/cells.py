@@ -1,0 +1,138 @@
+"""Sorting superdroplets into cells."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mizzle.compiled import Array, Floats, Ints, inline, routine
+from mizzle.compiled.lanes import WIDEST, Lanes, lane_count, load, load_padded, store, where
+from mizzle.compiled.primitives import floor, fma, larger, scratch, smaller
+from mizzle.particles.setup.rules import SET_SHIFT, Axes, Axis
+from mizzle.physics.coalescence import NUMBER
+
+ELSEWHERE = -1
+_SHELL_GAPS = (2034035, 904015, 401784, 178571, 79365, 35273, 15677, 6967, 3097, 1376, 612, 272, 121, 54, 24, 10, 4, 1)
+
+
+class Cells(NamedTuple):
+    """A rank's cells, repeated for each set. Cell c holds the superdroplets members[starts[c]:starts[c + 1]]."""
+
+    home: Array  # Of each superdroplet, or ELSEWHERE.
+    members: Array
+    starts: Array
+    number: Array  # In the whole grid: a key for random numbers that is the same on any rank.
+    crowding: Floats  # A whole cell's volume over this one's.
+
+
+def make_cells(axes: Axes, walls: tuple[bool, ...], sets: int, capacity: int) -> Cells:
+    number, crowding = np.zeros(1, np.int64), np.ones(1)
+    for axis, has_walls in zip(axes[::-1], walls[::-1], strict=True):
+        index = axis.block_start + np.arange(axis.block_cells)
+        number = (number[:, None] * axis.cells + index).ravel()
+        crowding = (crowding[:, None] * (1.0 + has_walls * ((index == 0) | (index == axis.cells - 1)))).ravel()
+    return Cells(
+        np.empty(capacity, np.int32),
+        np.empty(capacity, np.int32),
+        np.zeros(sets * number.size + 2, np.int32),
+        np.append(number, np.zeros(WIDEST // 8, np.int64)).view(np.uint64)[: number.size],
+        crowding,
+    )
+
+
+@inline
+def cell_index(axis: Axis, x: Lanes) -> Lanes:
+    """Along one axis, in the whole grid, as floats. A point on the upper edge belongs to the last cell."""
+    place = (x - axis.origin) * axis.inverse_spacing
+    return floor(smaller(where(place > 0.0, place, 0.0), axis.cells - 1.0))
+
+
+def global_cells(axes: Axes, state: Floats) -> Ints:
+    """[axis, superdroplet]."""
+    return np.array([cell_index(axis, x) for axis, x in zip(axes, state, strict=False)], np.int64)
+
+
+@routine
+def locate(axes: Axes, state: Floats, ids: Ints, start: int, stop: int, home: Array) -> int:
+    """Fill in `home`, and count those ELSEWHERE: in another rank's block, or gone from the box.
+
+    For at most a scratch array's length of superdroplets.
+    """
+    cell, own, numbers, owners = scratch(), home[start:stop], state[NUMBER, start:stop], ids[start:stop]
+    for i in range(own.size):
+        cell[i] = np.int32(owners[i] >> SET_SHIFT) if numbers[i] > 0.0 else -math.inf
+    for n in (2, 1, 0):
+        axis, x = axes[n], state[n, start:stop]
+        for i in range(0, own.size if axis.cells > 1 else 0, lane_count(x)):
+            index = cell_index(axis, load_padded(x, i, 0.0)) - axis.block_start
+            if axis.block_cells < axis.cells:
+                index = where(index < axis.block_cells, where(index < 0.0, -math.inf, index), -math.inf)
+            store(cell, i, fma(load(cell, i), axis.block_cells, index))
+    elsewhere = 0
+    for i in range(own.size):
+        own[i] = np.int32(larger(cell[i], ELSEWHERE))
+        elsewhere += own[i] < 0
+    return elsewhere
+
+
+@routine
+def sort_into_cells(cells: Cells, count: int) -> None:
+    """A stable counting sort of the indices."""
+    home, starts, members = cells.home, cells.starts, cells.members
+    if starts.size == 3:
+        starts[1] = count
+        for i in range(count):
+            members[i] = i
+        return
+    for c in range(starts.size):
+        starts[c] = 0
+    for i in range(count):
+        starts[np.uint64(home[i] + 2)] += 1
+    running = 0
+    for c in range(2, starts.size):
+        running += starts[c]
+        starts[c] = running
+    for i in range(count):
+        slot = np.uint64(home[i] + 1)
+        members[np.uint64(starts[slot])] = i
+        starts[slot] += 1
+
+
+@routine
+def sort_by_id(members: Array, ids: Ints) -> bool:
+    """The order in memory depends on the ranks; the order of IDs does not. Shell's sort, of ascending indices.
+
+    Returns whether they were side by side in memory, and in order.
+    """
+    disorder, is_packed = 0, members[members.size - 1] - members[0] == members.size - 1
+    if is_packed:  # The same test, in a form that vectorises.
+        own = ids[members[0] :]
+        for n in range(members.size - 1):
+            disorder += own[n] > own[n + 1]
+    else:
+        for n in range(members.size - 1):
+            disorder += ids[np.uint64(members[n])] > ids[np.uint64(members[n + 1])]
+    if not disorder:
+        return is_packed
+    for gap in _SHELL_GAPS:
+        for n in range(gap, members.size):
+            moving, hole = members[n], n
+            while hole >= gap and ids[members[hole - gap]] > ids[moving]:
+                members[hole] = members[hole - gap]
+                hole -= gap
+            members[hole] = moving
+    return False
+
+
+@routine
+def drop_removed(state: Floats, ids: Ints, count: int) -> int:
+    """Close the gaps that removed superdroplets leave, keeping the order. Returns the new count."""
+    kept = 0
+    for i in range(count):
+        if state[NUMBER, i] > 0.0:
+            if kept < i:
+                ids[kept] = ids[i]
+                for row in range(state.shape[0]):
+                    state[row, kept] = state[row, i]
+            kept += 1
+    return kept

@@ -1,0 +1,80 @@
+"""One rank's superdroplets: their arrays, and their moves between ranks."""
+
+import numpy as np
+
+from mizzle.compiled import Array, Floats, Ints, kernel
+from mizzle.compiled.primitives import SCRATCH_LENGTH
+from mizzle.parallel.domain import Domain
+from mizzle.particles.motion.walls import confine
+from mizzle.particles.setup.rules import Axes
+from mizzle.particles.state.cells import Cells, global_cells, locate, make_cells
+
+_confine = kernel(confine)
+
+
+@kernel
+def _locate(axes: Axes, state: Floats, ids: Ints, start: int, stop: int, home: Array) -> None:
+    for first in range(start, stop, SCRATCH_LENGTH):
+        locate(axes, state, ids, first, min(first + SCRATCH_LENGTH, stop), home)
+
+
+@kernel
+def _gather(values: Floats, order: Array, out: Floats) -> None:
+    for i in range(order.size):
+        out[i] = values[np.uint64(order[i])]
+    for i in range(order.size):
+        values[i] = out[i]
+
+
+class Cloud:
+    """The first `count` columns of `state` and `ids`, in no particular order."""
+
+    def __init__(
+        self, axes: Axes, walls: tuple[bool, ...], sets: int, domain: Domain, rows: int, expected: int
+    ) -> None:
+        self.axes, self.domain, self.count = axes, domain, 0
+        capacity = expected + (expected // 16 + 1024) * (domain.comm.size > 1)
+        self.state, self.ids = np.empty((rows, capacity)), np.empty(capacity, np.int64)
+        self.cells: Cells = make_cells(axes, walls, sets, capacity)
+
+    def view(self) -> tuple[Floats, Ints]:
+        return self.state[:, : self.count], self.ids[: self.count]
+
+    def _reserve(self, needed: int) -> None:
+        if needed > self.ids.size:
+            capacity, (state, ids), home = needed + needed // 4, self.view(), self.cells.home[: self.count]
+            self.state, self.ids = np.empty((len(state), capacity)), np.empty(capacity, np.int64)
+            self.cells = self.cells._replace(home=np.empty(capacity, np.int32), members=np.empty(capacity, np.int32))
+            self.state[:, : self.count], self.ids[: self.count], self.cells.home[: self.count] = state, ids, home
+
+    def add(self, state: Floats, ids: Ints) -> None:
+        """Collective: each superdroplet goes to the rank that owns its cell."""
+        state = np.ascontiguousarray(state)
+        _confine(self.axes, state, 0, ids.size)
+        if self.domain.comm.size > 1:
+            cells = global_cells(self.axes, state).T
+            arrived = self.domain.migrate(np.column_stack((state.T, ids.view(np.float64))), cells)
+            state, ids = arrived[:, :-1].T, arrived[:, -1].view(np.int64)
+        start, stop = self.count, self.count + ids.size
+        self._reserve(stop)
+        self.state[:, start:stop], self.ids[start:stop], self.count = state, ids, stop
+        _locate(self.axes, self.state, self.ids, start, stop, self.cells.home)
+
+    def extract(self, chosen: Ints) -> tuple[Floats, Ints]:
+        """Take out the superdroplets at these ascending indices; the last ones fill their places."""
+        taken = self.state[:, chosen], self.ids[chosen]
+        end, self.count = self.count, self.count - chosen.size
+        holes = chosen[chosen < self.count]
+        is_filler = np.ones(end - self.count, bool)
+        is_filler[chosen[holes.size :] - self.count] = False
+        fillers = self.count + np.flatnonzero(is_filler)
+        for array in (*self.state, self.ids, self.cells.home):
+            array[holes] = array[fillers]
+        return taken
+
+    def store_in_cell_order(self) -> None:
+        """After sorting: make neighbours in space neighbours in memory. It changes no result."""
+        order, spare = self.cells.members[: self.count], np.empty(self.count)
+        for row in (*self.state, self.ids.view(np.float64)):
+            _gather(row, order, spare)
+        order[:] = np.arange(self.count, dtype=np.int32)
