@@ -16,7 +16,7 @@ from paper.workshop import Workshop
 from helpers import ROOT
 from mizzle.drivers import reference
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "doc").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "doc").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # The long targets are only resolved, and Slurm is stood in for by two local ranks.
 PRELUDE = f"""

@@ -75,6 +75,18 @@ def locate(axes: Axes, state: Floats, ids: Ints, start: int, stop: int, home: Ar
     return elsewhere
 
 
+@inline
+def _four(home: Array, i: int) -> tuple[int, int, int, int]:
+    return home[np.uint64(i)], home[np.uint64(i + 1)], home[np.uint64(i + 2)], home[np.uint64(i + 3)]
+
+
+@inline
+def _next(counters: Array, cell: int) -> np.uint64:
+    place = counters[np.uint64(cell)]
+    counters[np.uint64(cell)] = place + 1
+    return np.uint64(place)
+
+
 @routine
 def sort_into_cells(cells: Cells, count: int) -> None:
     """A stable counting sort of the indices."""
@@ -86,16 +98,22 @@ def sort_into_cells(cells: Cells, count: int) -> None:
         return
     for c in range(starts.size):
         starts[c] = 0
-    for i in range(count):
-        starts[np.uint64(home[i] + 2)] += 1
+    # By fours, the loads first: a load waits until the addresses of all earlier stores are known.
+    tallies, ends, whole = starts[2:], starts[1:], count & -4
+    for i in range(0, whole, 4):
+        a, b, c, d = _four(home, i)
+        _next(tallies, a), _next(tallies, b), _next(tallies, c), _next(tallies, d)
+    for i in range(whole, count):
+        _next(tallies, home[i])
     running = 0
-    for c in range(2, starts.size):
-        running += starts[c]
-        starts[c] = running
-    for i in range(count):
-        slot = np.uint64(home[i] + 1)
-        members[np.uint64(starts[slot])] = i
-        starts[slot] += 1
+    for n in range(tallies.size):
+        tallies[n] = running = running + tallies[n]
+    for i in range(0, whole, 4):
+        a, b, c, d = _four(home, i)
+        p, q, r, s = _next(ends, a), _next(ends, b), _next(ends, c), _next(ends, d)
+        members[p], members[q], members[r], members[s] = i, i + 1, i + 2, i + 3
+    for i in range(whole, count):
+        members[_next(ends, home[i])] = i
 
 
 @routine

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mizzle import random
-from mizzle.compiled import Array, Floats, Ints, as_index, inline, routine
+from mizzle.compiled import Array, Floats, Ints, as_index, inline
 from mizzle.compiled.primitives import scratch
 from mizzle.particles.engines.steps.cell_step import CellStep, collide_pair, gather_living, must_halt, relative_speed
 from mizzle.particles.output import tracking
@@ -42,7 +42,7 @@ def _pick(members: Array, word: np.uint64) -> tuple[int, int]:
     return as_index(members[min(first, second)]), as_index(members[max(first, second)])
 
 
-@routine
+@inline
 def all_pairs(rules: Rules, state: Floats, ids: Ints, members: Array, cell: CellStep, record: tracking.Record) -> int:
     """By thinning: pairs are proposed at a rate that bounds them all, and collide with probability rate / bound.
 
