@@ -134,7 +134,7 @@ def test_null_values_and_repeats_keep_defaults(make):
     start = "&init_pars npar=1e3 xyz0=1,,3 Lxyz=3*2. lperi(2)=F /\n"
     start += "&particles_radius_init_pars initap(2)='constant' ap0=2*1e-5,2e-5 /"
     (run.directory / "start.in").write_text(start)
-    (run.directory / "run.in").write_text("")
+    (run.directory / "run.in").write_text("&run_pars /")
     (run.directory / "print.in").unlink()
     model = Model(run.directory)
     assert (model.core.npar, model.core.Lxyz, model.core.lperi) == (1000, (2, 2, 2), (True, False, True))

@@ -122,7 +122,7 @@ def test_a_changed_table_is_another_experiment(make):
     (run.directory / "e.csv").write_text("collector_radius_um,1\n10,0.5\n")
     assert run.run().growth().exact.mean == pytest.approx(2 * 655.87)
     (run.directory / "e.csv").write_text("collector_radius_um,1\n10,0.6\n")
-    with pytest.raises(InputError, match="contents of e.csv"):
+    with pytest.raises(InputError, match="e.csv: this has changed"):
         run.set(nreal=2).run()
 
 
@@ -229,8 +229,8 @@ def test_a_newer_format_is_named_and_a_moved_directory_goes_on(make, tmp_path):
     run.directory = shutil.move(run.directory, tmp_path / "moved here")
     assert run.set(nreal=5).run().growth().n == 5
     with h5py.File(run.directory / "data/growth.h5", "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(RunError, match="has format 2: upgrade"):
+        file.attrs["format_version"] = 99
+    with pytest.raises(RunError, match="has format 99: upgrade"):
         run.growth()
 
 
@@ -251,5 +251,5 @@ def test_the_bins_of_the_size_distribution_cannot_change_midway(make):
 def test_grid_means_cannot_be_asked_for_afterwards(make):
     run = make("lucky_I", nygrid=1).run()
     (run.directory / "print.in").write_text("it\ntt1m\n")
-    with pytest.raises(InputError, match="grid means in print.in: .* was run with none"):
+    with pytest.raises(InputError, match="grid means in print.in would now be some, .* was run with none"):
         run.run()

@@ -52,7 +52,8 @@ def _growth(data: Path) -> Figures:
         ax.legend(loc="lower center")
         yield "growth_times", figure
     if growth.is_weighted:
-        plot.cumulative((figure := new_figure()).axes[0], growth, pars.tail_probability)
+        of = "T" if vars(pars).get("lstop_at_reference_radius", True) else "t10"
+        plot.cumulative((figure := new_figure()).axes[0], growth, pars.tail_probability, of)
         yield "tail", figure
     if growth.histories:
         in_metres = "special" not in vars(pars) or "n_back" in vars(pars)
@@ -60,9 +61,12 @@ def _growth(data: Path) -> Figures:
         yield "histories", figure
     if growth.t10 is not None and np.isfinite(growth.t10).sum() >= 10:
         ax = (figure := new_figure()).axes[0]
-        counts, edges = np.histogram(growth.t10[np.isfinite(growth.t10)], "sturges")
+        times = growth.t10[np.isfinite(growth.t10)]
+        weights = growth.weight[np.isfinite(growth.t10)] if growth.is_weighted else np.ones(times.size)
+        edges = np.histogram_bin_edges(times, "sturges")
+        counts, squares = (np.histogram(times, edges, weights=own)[0] for own in (weights, weights**2))
         scale = growth.n * np.diff(edges)
-        ax.errorbar(0.5 * (edges[1:] + edges[:-1]), counts / scale, np.sqrt(counts) / scale, **plot.points(1))
+        ax.errorbar(0.5 * (edges[1:] + edges[:-1]), counts / scale, np.sqrt(squares) / scale, **plot.points(1))
         ax.set(xlabel=r"$t_{10\%}$ [s]", ylabel=r"$P(t_{10\%})$ [s$^{-1}$]")
         ax.set_title(_title("t10", Estimate(growth.mean_t10, growth.mean_t10_err), growth.unfinished("t10")))
         yield "t10", figure

@@ -112,30 +112,30 @@ class Growth:
         """The share of realizations that the moments of T, or of t10, leave out; empty if there are none."""
         return cautions.unfinished_share(self._tally_of(of)) if of == "T" or self._t10 else ""
 
-    def effective_size_below(self, t: float) -> float:
+    def effective_size_below(self, t: float, of: str = "T") -> float:
         """How many equally weighted realizations those with T <= t are worth."""
-        return estimates.effective_size(self._tally, t)
+        return estimates.effective_size(self._tally_of(of), t)
 
-    def _checked(self, estimate: Estimate, times: ArrayLike) -> Estimate:
+    def _checked(self, estimate: Estimate, times: ArrayLike, of: str = "T") -> Estimate:
         earliest = float(np.min(np.nan_to_num(np.asarray(times, float))))
-        if self.is_weighted and (size := self.effective_size_below(earliest)) < estimates.FEWEST_EFFECTIVE:
-            warnings.warn(f"the effective sample size below T={earliest:.4g} s is only {size:.0f}", stacklevel=3)
+        if self.is_weighted and (size := self.effective_size_below(earliest, of)) < estimates.FEWEST_EFFECTIVE:
+            warnings.warn(f"the effective sample size below {of}={earliest:.4g} s is only {size:.0f}", stacklevel=3)
         return estimate
 
     def quantile(self, probability: ArrayLike, of: str = "T") -> Any:
         """The time (s) by which this share of all realizations has arrived; NaN where the sample does not reach."""
         estimate = estimates.quantile(self._tally_of(of), probability)
-        return self._checked(estimate, estimate.value).value
+        return self._checked(estimate, estimate.value, of).value
 
     def quantile_err(self, probability: ArrayLike, of: str = "T") -> Any:
         return estimates.quantile(self._tally_of(of), probability).error
 
-    def cdf(self, t: ArrayLike) -> Any:
+    def cdf(self, t: ArrayLike, of: str = "T") -> Any:
         """P(T <= t)."""
-        return self._checked(estimates.cdf(self._tally, t), t).value
+        return self._checked(estimates.cdf(self._tally_of(of), t), t, of).value
 
-    def cdf_err(self, t: ArrayLike) -> Any:
-        return estimates.cdf(self._tally, t).error
+    def cdf_err(self, t: ArrayLike, of: str = "T") -> Any:
+        return estimates.cdf(self._tally_of(of), t).error
 
     def pdf(self, bins: int | ArrayLike = 40, normalised: bool = True) -> Histogram:
         """P(T/<T>), or P(T) in 1/s, with standard errors. `bins` is their number (logarithmic) or their edges."""

@@ -67,13 +67,15 @@ def exact_distribution(
     ax.set(xlim=limits[0], ylim=limits[1])
 
 
-def cumulative(ax: Axes, growth: Growth, lowest: float) -> None:
+def cumulative(ax: Axes, growth: Growth, lowest: float, of: str = "T") -> None:
     """Quantiles against probability, from a half down to `lowest`."""
     levels = np.geomspace(lowest, 0.5, 20)
-    ax.errorbar(growth.quantile(levels), levels, xerr=growth.quantile_err(levels), label="quantiles", **points(1))
-    if growth.exact and growth.exact_applies:
+    ax.errorbar(
+        growth.quantile(levels, of), levels, xerr=growth.quantile_err(levels, of), label="quantiles", **points(1)
+    )
+    if growth.exact and growth.exact_applies and of == "T":
         ax.plot(growth.exact.quantile(levels), levels, label="theory", **line(0))
-    ax.set(yscale="log", xlabel="$t$ [s]", ylabel="$P(T < t)$")
+    ax.set(yscale="log", xlabel="$t$ [s]", ylabel="$P(T < t)$" if of == "T" else r"$P(t_{10\%} < t)$")
     ax.legend()
 
 

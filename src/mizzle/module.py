@@ -7,6 +7,7 @@ module and then `end_stage` of every module; then `end_step`. Modules are called
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -36,6 +37,7 @@ class Setup:
     grid: Grid
     timing: Timing
     modules: list["Module"] = field(default_factory=list)
+    data: Path | None = None  # What the run will go on from, if it is resuming.
     columns: list[str] = field(default_factory=list)  # Of the time series; known once all modules are built.
 
     def find(self, kind: type[M]) -> M | None:

@@ -124,7 +124,7 @@ def _wanted_columns(header: list[str], place: Place, names: tuple[str, ...], num
     return wanted
 
 
-def read_table(path: Path, names: tuple[str, ...], numbered: bool = False) -> Table:
+def read_table(path: Path, names: tuple[str, ...], numbered: bool = True) -> Table:
     """The columns with these names, and if `numbered` those headed by a number. Titles may stand above them."""
     lines = [(Place(str(path), n), line) for n, line in enumerate(read_lines(path, MAX_TABLE_BYTES), 1)]
     lines = [(place, line) for place, line in lines if line.strip(' \t,;|"')]

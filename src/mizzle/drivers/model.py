@@ -33,7 +33,7 @@ def machine_memory() -> int:
 
 
 class Model:
-    def __init__(self, directory: Path) -> None:
+    def __init__(self, directory: Path, resumes: bool = False) -> None:
         self.directory, self.data = directory, directory / "data"
         inputs = Inputs(directory)
         complaints = inputs.complaints
@@ -47,7 +47,9 @@ class Model:
         self.modules: list[Module] = []
         with complaints.gathering():
             grid = Grid.from_parameters(self.core)
-            self.setup = Setup(self.settings, self.core, grid, Timing.of(self.core), self.modules)
+            self.setup = Setup(
+                self.settings, self.core, grid, Timing.of(self.core), self.modules, self.data if resumes else None
+            )
         for kind in kinds:
             with complaints.gathering():
                 if kind.wanted(self.setup):
@@ -94,8 +96,9 @@ class Model:
             )
         if "pvar" not in self.variables:
             self.settings.without_effect(core, ("npar", "npar_stalk"), "without the particle modules")
-        if core.given("tail_probability") and "rates" not in {name for m in self.modules for name in m.theory()}:
-            core.refuse("tail_probability", "this needs the lucky droplet model or a superdroplet column")
+        has_rates = "rates" in {name for module in self.modules for name in module.theory()}
+        if core.given("tail_probability") and not (has_rates or (self.ensemble and "pvar" in self.variables)):
+            core.refuse("tail_probability", "this needs an ensemble of lucky droplets or superdroplets")
         if core.nreal > 1 and not ensembles and "pvar" not in self.variables:
             core.refuse("nreal", "only droplets come in ensembles; run the gas with another seed0")
 

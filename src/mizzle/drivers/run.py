@@ -27,7 +27,7 @@ class _Run:
     """The loops under one reading of the namelists. Making it checks them against data/."""
 
     def __init__(self, directory: Path, world: Comm, threads: Threads) -> None:
-        self.model, self.world, self.threads = Model(directory), world, threads
+        self.model, self.world, self.threads = Model(directory, resumes=True), world, threads
         self.teams = Teams(self.model, world)
         at_once = threads.count if self.model.ensemble and self.teams.size == 1 else 1
         copies = min(at_once * world.ranks_on_node / self.teams.size, self.model.core.nreal)
@@ -59,7 +59,8 @@ class _Run:
         if model.variables and self.teams.number == 0:
             loop = TimeLoop(model, self.progress, self.teams.domain, self.threads, control)
             request = loop.run(shown)
-            if self.progress.nreal > 1:  # Begun as a single run, it may have gone further than the others will.
+            # Begun as a single run, it may have gone further than the others will.
+            if self.progress.nreal > 1 and model.ensemble and model.ensemble.block_size == 1:
                 first = loop.outcome()
             self.results = loop.results or self.results
             self.warnings = [warning for module in model.modules for warning in module.warnings()]

@@ -34,7 +34,7 @@ def _line(label: str, ours: str, theory: float | None = None) -> str:
     return f"  {label:<22}{ours:>26}" + (f"{theory:>14.6g}" if theory is not None else "")
 
 
-def _quantiles(tally: Tally, exact: GrowthTime | None, tail_probability: float | None) -> list[str]:
+def _quantiles(tally: Tally, exact: GrowthTime | None, tail_probability: float | None, name: str = "T") -> list[str]:
     reach = tail_probability or 10.0 / tally.count
     levels = sorted({p for p in (1e-12, 1e-9, 1e-6, 1e-4, 1e-2, 0.5, tail_probability or 0.5) if p >= reach})
     if not levels:
@@ -42,14 +42,16 @@ def _quantiles(tally: Tally, exact: GrowthTime | None, tail_probability: float |
     ours = estimates.quantile(tally, levels)
     theory = exact.quantile(levels) if exact else [None] * len(levels)
     rows = zip(levels, ours.value, ours.error, theory, strict=True)
-    lines = [_line(f"T at P={p:g} [s]", with_error(Estimate(value, error)), known) for p, value, error, known in rows]
+    lines = [
+        _line(f"{name} at P={p:g} [s]", with_error(Estimate(value, error)), known) for p, value, error, known in rows
+    ]
     if tail_probability:
-        size = estimates.effective_size(tally, below=ours.value[0])
+        size = estimates.effective_size(tally, below=np.nan_to_num(ours.value[0]))
         lines.append(
             f"  Effective sample size: {estimates.effective_size(tally):,.0f}, and {size:,.0f} below P={reach:g}."
         )
         if size < estimates.FEWEST_EFFECTIVE:
-            lines.append("  warning: that is too small to trust the tail or its error bars; run more realizations.")
+            lines.append("  warning: that does not resolve the tail, or its error bars; run more realizations.")
     return lines
 
 
@@ -69,18 +71,22 @@ def _distribution(tally: Tally, mean: Estimate, sigma: float, exact: GrowthTime 
 
 def summary(results: Results, tail_probability: float | None = None) -> str:
     totals, theory = results.totals, results.theory
-    tally = totals.tallies["T"]
+    tally, tail_of = (
+        totals.tallies["T"],
+        "T" if "particles_coag.lstop_at_reference_radius" in results.identity else "t10",
+    )
+    tail_of = tail_of if tail_of in totals.tallies else "T"
     exact = GrowthTime(theory["rates"], theory["weights"]) if theory.get("applies") else None
     whole = None if tally.unfinished else exact  # Moments that leave out the late ones have no theory.
     lines = [
         "",
         f"Growth time T of {tally.count:,} realization{'s' * (tally.count > 1)}; X = ln(T/<T>); standard errors",
     ]
-    if tally.unfinished:
+    if unfinished_share(tally):
         lines.append(
             f"  {unfinished_share(tally)}: they did not reach the reference radius, and the moments leave them out."
         )
-    if tally.instant:
+    if tally.weights_outside()[0] > 1e-9 * tally.count:
         lines.append(f"  {tally.instant:,} began at the reference radius, with T = 0, so X has no moments.")
     if tally.unfinished < tally.count:
         moments, finished = estimates.moments(tally), tally.count - tally.unfinished
@@ -90,7 +96,7 @@ def summary(results: Results, tail_probability: float | None = None) -> str:
                 name, 2
             ):
                 lines.append(_line(label, with_error(moments[name]), getattr(whole.moments, name) if whole else None))
-        lines += _quantiles(tally, exact, tail_probability)
+        lines += _quantiles(tally, exact, tail_probability if tail_of == "T" else None)
         if finished >= 100 and moments["sigma_X"].value > 0.0:
             lines += _distribution(tally, moments["mean_T"], moments["sigma_X"].value, whole)
         if theory:
@@ -99,6 +105,7 @@ def summary(results: Results, tail_probability: float | None = None) -> str:
     if "t10" in totals.tallies:
         t10 = estimates.moments(totals.tallies["t10"])
         lines += [_line("<t10> [s]", with_error(t10["mean_T"])), _line("sigma(t10) [s]", with_error(t10["sigma_T"]))]
+        lines += _quantiles(totals.tallies["t10"], None, tail_probability if tail_of == "t10" else None, "t10")
         if share := unfinished_share(totals.tallies["t10"]):
             lines.append(f"  {share}: they did not reach t10, and its moments leave them out.")
     if not tail_probability and (

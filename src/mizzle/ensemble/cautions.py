@@ -41,6 +41,6 @@ def step_warnings(sums: Mapping[str, Array], realizations: int) -> list[str]:
 
 def unfinished_share(tally: Tally) -> str:
     """Empty if all finished."""
-    share = tally.unfinished / tally.count
+    share = min(1.0, tally.weights_outside()[2] / tally.count)
     percent = f"{100 * share:.3g}" if share < 0.999 or share == 1.0 else "over 99.9"
     return f"{tally.unfinished:,} of {tally.count:,} ({percent} %) unfinished" if share else ""

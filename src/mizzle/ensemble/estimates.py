@@ -37,12 +37,13 @@ def moments(tally: Tally) -> dict[str, Estimate]:
 
 def _moments(tally: Tally) -> dict[str, Estimate]:
     result = dict.fromkeys(MOMENTS, Estimate(math.nan, math.nan))
-    weight = tally.powers[0] + tally.instant
+    instant = tally.weights_outside()[:2]
+    weight = tally.powers[0] + instant[0]
     if tally.powers[0] == 0.0:
         return result | ({"mean_T": Estimate(0.0, 0.0)} if tally.instant else {})
     edges, finished = tally.edges(), tally.count - tally.unfinished
     times = np.append(0.5 * (edges[1:] + edges[:-1]), 0.0)
-    weights, squares = np.vstack((tally.histogram, [tally.instant] * 2)).T
+    weights, squares = np.vstack((tally.histogram, instant)).T
     bessel = finished / (finished - 1) if finished > 1 else math.nan
 
     def estimate(value: float, influence: Floats) -> Estimate:
@@ -53,7 +54,7 @@ def _moments(tally: Tally) -> dict[str, Estimate]:
     sigma = math.sqrt(weights @ spread**2 / weight)
     result["mean_T"] = estimate(mean, spread)
     result["sigma_T"] = estimate(sigma, (spread**2 - sigma**2) / (2.0 * sigma or 1.0))
-    if tally.instant:
+    if instant[0] > 1e-9 * weight:
         return result
     centre = tally.scale * math.exp(tally.powers[1] / weight)
     _, _, m2, m3, m4 = tally.powers_about(centre) / weight
@@ -81,7 +82,7 @@ def _moments(tally: Tally) -> dict[str, Estimate]:
 
 def _below(tally: Tally, t: ArrayLike) -> tuple[Any, Any]:
     """Sums of w and of w**2 over T <= t."""
-    running = tally.instant + np.vstack(([0.0, 0.0], np.cumsum(tally.histogram, axis=0)))
+    running = tally.weights_outside()[:2] + np.vstack(([0.0, 0.0], np.cumsum(tally.histogram, axis=0)))
     times = np.asarray(t, float)
     first, second = (np.interp(times, tally.edges(), column) * (times >= 0.0) for column in running.T)
     return first, second
@@ -104,7 +105,7 @@ def pdf(tally: Tally, edges: Floats) -> Estimate:
 
 
 def _inverse(tally: Tally, probability: Floats) -> Floats:
-    running = (tally.instant + np.append(0.0, np.cumsum(tally.histogram[:, 0]))) / tally.count
+    running = (tally.weights_outside()[0] + np.append(0.0, np.cumsum(tally.histogram[:, 0]))) / tally.count
     edges = np.nan_to_num(tally.edges())
     upper = np.minimum(np.searchsorted(running, probability), running.size - 1)
     lower = np.maximum(upper - 1, 0)
@@ -119,9 +120,8 @@ def quantile(tally: Tally, probability: ArrayLike) -> Estimate:
     p = np.asarray(probability, float)
     if not ((p > 0.0) & (p < 1.0)).all():
         raise ValueError("a probability must lie strictly between 0 and 1")
-    first_weight = (
-        1.0 if tally.instant or not len(tally.histogram) else tally.histogram[0, 1] / max(tally.histogram[0, 0], 1e-300)
-    )
+    first = tally.weights_outside() if tally.instant else tally.histogram[0] if len(tally.histogram) else (1.0, 1.0)
+    first_weight = first[1] / max(first[0], 1e-300)
     value = np.where(p * tally.count < first_weight * (1.0 - 1e-9), np.nan, _inverse(tally, p))
     # The error of P, carried over by the slope of the quantile function across two errors each way.
     error = cdf(tally, np.nan_to_num(value)).error

@@ -63,17 +63,25 @@ class Tally:
     longest: float = 0.0
     first_bin: int = 0
     histogram: Floats = field(default_factory=lambda: np.zeros((0, 2)))  # Sums of w and of w**2.
+    outside: Floats = field(default_factory=lambda: np.zeros(0))  # See `weights_outside`; empty if all weights are 1.
+
+    def weights_outside(self) -> Floats:
+        """The sums of w and of w**2 over the instant ones, and of w over the unfinished."""
+        return self.outside if self.outside.size else np.array([self.instant, self.instant, self.unfinished], float)
 
     @classmethod
     def of(cls, times: Floats, weights: Floats | None = None) -> "Tally":
         """An unfinished realization has a time of NaN."""
-        count, unfinished, instant = times.size, 0, 0
+        count, unfinished, instant, outside = times.size, 0, 0, np.zeros(0)
+        if weights is not None:
+            first = weights[times == 0.0]
+            outside = np.array([first.sum(), first @ first, weights[~np.isfinite(times)].sum()])
         shortest, longest = times.min(), times.max()
         if not 0.0 < shortest <= longest < math.inf:
             unfinished, instant = int((~np.isfinite(times)).sum()), int((times == 0.0).sum())
             kept = np.isfinite(times) & (times > 0.0)
             if not kept.any():
-                return cls(count, unfinished, instant)
+                return cls(count, unfinished, instant, outside=outside)
             times, weights = times[kept], None if weights is None else weights[kept]
             shortest, longest = times.min(), times.max()
         times, first_bin = np.ascontiguousarray(times), _bin(shortest)
@@ -82,7 +90,16 @@ class Tally:
         _accumulate(times, times.view(np.int64), weights, first_bin, sums, histogram)
         extremes = float(shortest), float(longest)
         return cls(
-            count, unfinished, instant, float(times[0]), sums[:5], float(sums[5]), *extremes, first_bin, histogram
+            count,
+            unfinished,
+            instant,
+            float(times[0]),
+            sums[:5],
+            float(sums[5]),
+            *extremes,
+            first_bin,
+            histogram,
+            outside,
         )
 
     def powers_about(self, scale: float) -> Floats:
@@ -111,4 +128,5 @@ class Tally:
             max(self.longest, other.longest),
             first_bin,
             histogram,
+            self.weights_outside() + other.weights_outside(),
         )

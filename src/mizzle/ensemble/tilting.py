@@ -28,13 +28,9 @@ def _tilt_at_depth(rates: Floats, depth: float) -> float:
     return theta
 
 
-class Tilts:
-    def __init__(self, rates: Floats, tail_probability: float) -> None:
-        deepest = -NormalDist().inv_cdf(tail_probability)
-        depths = np.linspace(0.0, deepest, 1 + math.ceil(deepest / _RUNG))
-        self.theta = np.array([0.0, *(_tilt_at_depth(rates, depth) for depth in depths[1:])])
-        self.mean_time = (1.0 / (rates + self.theta[:, None])).sum(axis=1)
-        self._log_transform = -np.log1p(self.theta[:, None] / rates).sum(axis=1)
+class Ladder:
+    def __init__(self, theta: Floats, mean_time: Floats, log_transform: Floats) -> None:
+        self.theta, self.mean_time, self._log_transform = theta, mean_time, log_transform
 
     def choose(self, seed: int, first: int, count: int) -> Ints:
         return choose(seed, random.TILT, first, count, np.ones(self.theta.size))
@@ -47,4 +43,16 @@ class Tilts:
         log_weight = -peak - np.log(np.exp(exponents - peak).mean(axis=0))
         if log_ratio is not None:
             log_weight += log_ratio + exponents[tilt, np.arange(tilt.size)]
-        return np.where(finished, np.exp(log_weight), 0.0)
+        return np.where(finished, np.exp(log_weight), (tilt == 0) * self.theta.size)
+
+
+class Tilts(Ladder):
+    """For a sum of exponential waits."""
+
+    def __init__(self, rates: Floats, tail_probability: float) -> None:
+        deepest = -NormalDist().inv_cdf(tail_probability)
+        depths = np.linspace(0.0, deepest, 1 + math.ceil(deepest / _RUNG))
+        theta = np.array([0.0, *(_tilt_at_depth(rates, depth) for depth in depths[1:])])
+        super().__init__(
+            theta, (1.0 / (rates + theta[:, None])).sum(axis=1), -np.log1p(theta[:, None] / rates).sum(axis=1)
+        )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ class Superdroplets(Module):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.model = model = DropletModel(setup)
-        self.engine, self._reason = choose_engine(model)
+        self.engine, self._reason = choose_engine(model, storage.engine_in(setup.data))
         setup.settings.complaints.stop_if_any()
         model.theory = expectation.column_theory(model)
         self.engine.take_on()
@@ -43,6 +44,7 @@ class Superdroplets(Module):
             self.thinnest_block = math.inf
         if model.reports_growth:
             self.result_begins, self.result_notes = model.rules.goals.origin, description.size_notes(model)
+        self.result_notes = [*self.result_notes, *self.engine.notes]
         setup.settings.other_inputs["engine"] = self.engine.name
         if (version := self.engine.rules_version()) > 1:
             setup.settings.other_inputs[RULES] = str(version)
@@ -52,7 +54,7 @@ class Superdroplets(Module):
             return identity
         if self.model.motion.particle_integrator == "runge-kutta":  # It was the default.
             identity = {"particles.particle_integrator": repr("runge-kutta")} | identity
-        return identity | {"engine": "events" if "progress/events" in file else "steps"}
+        return identity | {"engine": storage.engine_of(file)}
 
     def describe(self) -> dict[str, str]:
         chosen = self.engine.name + f" (chosen because {self._reason})" * bool(self._reason)
@@ -88,14 +90,14 @@ class Superdroplets(Module):
         model.check_sizes(comm.size)
         model.rules = model.rules._replace(axes=storage.with_stored_motion(file, model.rules.axes, comm))
         self.cloud = self.engine.live(self.runtime) or TickingCloud(self.engine, self.runtime)
-        for state, ids in storage.read(file, model, comm):
-            self.cloud.add(state, ids)
-        self.cloud.begin(hdf5.get(file["progress"]) if "progress" in file else {})
+        self.cloud.begin(
+            partial(storage.read, file, model, comm), hdf5.get(file["progress"]) if "progress" in file else {}
+        )
 
     def save(self, writer: Writer) -> None:
-        comm, (state, ids) = self.runtime.domain.comm, self.cloud.view()
-        counts = comm.all_gather(ids.size)
-        storage.write(writer, self.model, counts, sum(counts[: comm.rank]), [(state, ids)])
+        comm = self.runtime.domain.comm
+        counts = comm.all_gather(sum(ids.size for _, ids in self.cloud.pieces(in_motion=False)))
+        storage.write(writer, self.model, counts, sum(counts[: comm.rank]), self.cloud.pieces())
         writer.put({"progress": self.cloud.record()})
 
     @property
@@ -103,10 +105,17 @@ class Superdroplets(Module):
         return self.cloud.is_over()
 
     def completion(self) -> float:
-        goals = self.model.rules.goals
-        if self.model.sets > 1 or not (self.model.theory and goals.stops_at_radius):
-            return np.count_nonzero(self.cloud.tracks[:, tracking.IS_OVER]) / self.model.sets
-        return min(0.99, (self.runtime.clock.time - goals.origin) / expectation.mean_time(self.model))
+        model, goals, tracks = self.model, self.model.rules.goals, self.cloud.tracks
+        if model.sets > 1 or not model.has_own_end:
+            return np.count_nonzero(tracks[:, tracking.IS_OVER]) / model.sets
+        if model.theory and goals.stops_at_radius:
+            return min(0.99, (self.runtime.clock.time - goals.origin) / expectation.mean_time(model))
+        # The largest droplet grows steadily, and t10 comes at some times t10_radius.
+        start, end = (
+            model.rules.collisions.typical_radius,
+            max(goals.radius, 10 * goals.water_radius * goals.stops_at_water),
+        )
+        return min(0.99, max(0.0, tracks[0, tracking.LARGEST] - start) / max(end - start, start))
 
     def step_limit(self) -> float:
         return self.cloud.step_limit()

@@ -18,8 +18,10 @@ _EFFICIENCIES = {
     "power-law": collision.POWER_LAW,
     "long": collision.LONG_EFFICIENCY,
     "hall": collision.TABLE,
+    "hall-bott": collision.TABLE,
     "table": collision.TABLE,
 }
+_TABLES = {"hall": "hall1980.csv", "hall-bott": "bott1998.csv"}
 _COEFFICIENTS = {"constant": "kernel_cst", "linear": "kernel_lin", "product": "kernel_pro"}
 
 
@@ -104,16 +106,17 @@ class CollisionLawPars(Section):
         if efficiency == "table" and not self.efficiency_table:
             raise self.error("collision_efficiency", "name the CSV file in efficiency_table")
         fitted = {"hall": "Hall's efficiency", "long": "Long's efficiency", "table": "a table of efficiencies"}
+        fitted["hall-bott"] = fitted["hall"]
         if efficiency in fitted:
             name = "efficiency_table" if efficiency == "table" else "collision_efficiency"
             settings[CorePars].needs_si(self, name, fitted[efficiency])
         if kernel == "long":
             settings[CorePars].needs_si(self, "collision_kernel", "Long's kernel")
         table: Floats = np.ones((2, 2))
-        if efficiency in ("hall", "table"):
-            own = Path(__file__).with_name("hall1980.csv")
+        if efficiency in (*_TABLES, "table"):
             with settings.complaints.gathering():
-                path = own if efficiency == "hall" else settings.data_file(self, "efficiency_table")
+                own = _TABLES.get(efficiency)
+                path = Path(__file__).with_name(own) if own else settings.data_file(self, "efficiency_table")
                 table = read_efficiencies(path, settings.notices)
         function = 0
         for name, chosen in (("kernel", kernel), ("efficiency", efficiency)):
@@ -136,7 +139,7 @@ class CollisionLawPars(Section):
 
 def read_efficiencies(path: Path, notices: list[str] | None = None) -> Floats:
     """A header `collector_radius_um` (or `_m`) followed by the ratios r/R, and a row for each collector."""
-    table = tables.read_table(path, ("collector_radius_um", "collector_radius_m"), numbered=True)
+    table = tables.read_table(path, ("collector_radius_um", "collector_radius_m"))
     if notices is not None:
         notices += table.notices
     if table.header[0].lower() not in ("collector_radius_um", "collector_radius_m"):

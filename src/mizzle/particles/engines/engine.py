@@ -1,16 +1,21 @@
 """The seam between a set-up and a way of running it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar
 
+import numpy as np
+
 from mizzle.compiled import Array, Floats, Ints
+from mizzle.ensemble.tilting import Ladder
 from mizzle.errors import Halted, RunError
 from mizzle.module import Runtime
+from mizzle.particles.output import tracking
 from mizzle.particles.setup.model import DropletModel
 from mizzle.particles.setup.rules import DONE, FAILURES, HALTED, PAUSED
-from mizzle.particles.state.realizations import COUNT, Batch, Limits
+from mizzle.particles.state.realizations import COUNT, CURRENT, Batch, Limits
 
 WORK_PER_CALL = 4_000_000  # Some tenths of a second, after which Python can see a request to stop.
+Parts = Callable[[], Iterator[tuple[Floats, Ints]]]  # Reads superdroplets and their IDs, piece by piece.
 Outcome = tuple[Floats, list[Floats]]  # The tracks of some realizations, and parts of their histories.
 
 
@@ -24,17 +29,36 @@ def check(status: int) -> None:
 class Worker:
     """An engine's own arrays, beside a batch of realizations that one thread runs."""
 
-    def __init__(self, engine: "Engine", batch: Batch) -> None:
+    def __init__(self, engine: "Engine", batch: Batch, tail: Any = None) -> None:
+        """`tail` is the `tails.Tail` behind the batch's tilts, if it has any."""
         self.engine, self.batch, self.rules, self.timing = engine, batch, engine.model.rules, engine.model.timing
 
     def advance(self, limits: Limits) -> int:
         """Returns DONE, PAUSED or a failure. Where it pauses must not change the result."""
         raise NotImplementedError
 
-    def view(self, time: float) -> tuple[Floats, Ints]:
-        """The state of the current realization's living superdroplets, and their IDs."""
+    def finish(self, stopped: Callable[[], bool]) -> list[Floats] | None:
+        """Run the whole batch, and return its histories; None once stopped."""
+        timing, batch, end, histories = self.timing, self.batch, self.timing.end, []
+        if timing.fixed and not self.engine.has_steps:
+            end = min(end, timing.start + timing.most_steps * timing.fixed)
+        while not stopped() and (status := self.advance(Limits(end, timing.most_steps, True, WORK_PER_CALL))) != HALTED:
+            if status in FAILURES:
+                where = f"in realization {batch.first + batch.counters[CURRENT]}, at t={batch.time[0]:.6g}"
+                raise RunError(f"{where}: {FAILURES[status]}")
+            histories.append(tracking.drain(batch.history))
+            if status == DONE:
+                return histories
+        return None
+
+    def pieces(self, time: float, in_motion: bool) -> Iterator[tuple[Floats, Ints]]:
+        """The current realization's living superdroplets. Positions and velocities matter only if `in_motion`."""
         count = self.batch.counters[COUNT]
-        return self.batch.state[:, :count], self.batch.ids[:count]
+        yield self.batch.state[:, :count], self.batch.ids[:count]
+
+    def events_seen(self) -> Array:
+        """In a pilot run, what `Engine.steer` learns from."""
+        raise NotImplementedError
 
     def reached(self) -> float:
         """The time up to which a paused realization is settled."""
@@ -45,11 +69,15 @@ class Worker:
         return False
 
     def record(self) -> dict[str, Any]:
-        """All that is needed, beside the `view`, to go on exactly."""
+        """All that is needed, beside the `pieces`, to go on exactly."""
         return {}
 
-    def restore(self, saved: dict[str, Any], is_same: bool) -> None:
-        """The batch holds the saved view. If the rules are not the same, only fresh random numbers matter."""
+    def restore(self, parts: Parts, saved: dict[str, Any], is_same: bool) -> None:
+        """Take in the saved superdroplets. If the rules are not the same, only fresh random numbers matter."""
+        ids = self.batch.ids[:-1]
+        ids[:] = np.sort(np.concatenate([ids[:0], *(own for _, own in parts())]))
+        for state, own in parts():
+            self.batch.state[:, np.searchsorted(ids, own)] = state
 
 
 class Engine:
@@ -59,6 +87,8 @@ class Engine:
     merit: ClassVar[str]  # Why 'auto' takes it.
     worker: ClassVar[type[Worker]]
     has_steps: ClassVar[bool] = False  # Otherwise the clock only ticks for output, and the grid is not split.
+
+    notes: Sequence[str] = ()  # What it leaves out of the physics that was asked for.
 
     def __init__(self, model: DropletModel) -> None:
         self.model, self.superdroplets = model, model.count / model.columns
@@ -73,8 +103,18 @@ class Engine:
 
     def take_on(self) -> None:
         """Once it is chosen: refuse or settle what depends on the engine."""
-        if self.model.core.tail_probability:
-            self.model.core.refuse("tail_probability", f"this needs an exact engine, and not {self.name}")
+
+    def known_ladder(self) -> Ladder | None:
+        """For a tail, where theory gives the tilts. Otherwise pilot runs find them."""
+        return None
+
+    def steer(self, rerun: Callable[[], list[tuple[float, Array]]], theta: float, steering: Any) -> Any:
+        """Improve, from pilot runs, where a tilt puts its added collisions. `rerun` gives weights and events."""
+        return None
+
+    def capacity(self, superdroplets: int) -> int:
+        """Columns of a batch's state."""
+        return superdroplets + 1
 
     def rules_version(self) -> int:
         """Raise it when a correction changes results, so that no ensemble mixes the two."""
@@ -91,8 +131,8 @@ class Engine:
         """Realizations that are run and summed together. Stored ensembles depend on it."""
         raise NotImplementedError
 
-    def summed(self, first: int, tracks: Floats, columns: dict[str, Array]) -> dict[str, Array] | None:
-        """Add this engine's own `columns` by realization, and return its own sums over them."""
+    def summed(self, tracks: Floats) -> dict[str, Array] | None:
+        """Its own sums over some realizations."""
         return None
 
     def live(self, runtime: Runtime) -> Any:

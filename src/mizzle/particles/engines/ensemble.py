@@ -7,23 +7,20 @@ import numpy as np
 
 from mizzle.compiled import Array, Floats, Ints
 from mizzle.ensemble.results import NO_HISTORY, Block
-from mizzle.errors import RunError
 from mizzle.module import Runtime
-from mizzle.particles.engines.engine import WORK_PER_CALL, Engine, Outcome
+from mizzle.particles.engines import tails
+from mizzle.particles.engines.engine import Engine, Outcome
 from mizzle.particles.output import tracking
 from mizzle.particles.setup.initial import initial_state
 from mizzle.particles.setup.model import DropletModel
-from mizzle.particles.setup.rules import DONE, FAILURES, HALTED
 from mizzle.particles.state.cells import global_cells
-from mizzle.particles.state.realizations import CURRENT, Limits, make_batch
+from mizzle.particles.state.realizations import make_batch, whole_box
 
 
 @lru_cache(maxsize=4)
 def groups(model: DropletModel, copy: int) -> tuple[Ints, Ints]:
     """The IDs of a copy of the set-up, by realization, and where each realization's begin."""
     ids = np.arange(1, model.count + 1)
-    if model.columns == 1:
-        return ids, np.array([0, ids.size])
     grid, across = model.grid, model.column_axes[::-1]
     axes = zip(model.rules.axes, grid.shape, grid.inverse_spacing, strict=True)
     whole = tuple(axis._replace(cells=n, inverse_spacing=inverse) for axis, n, inverse in axes)
@@ -36,6 +33,8 @@ class DropletEnsemble:
     def __init__(self, engine: Engine) -> None:
         self.engine, self.model = engine, engine.model
         self.size, self.block_size = self.model.core.nreal * self.model.columns, engine.block_size()
+        self._tail = tails.Tail(engine) if self.model.core.tail_probability else None
+        self.block_size = max(self.block_size, 2 * bool(self._tail and not self._tail.is_known))
 
     def time_series(self, sums: dict[str, Array]) -> dict[str, Array]:
         return {}
@@ -46,12 +45,16 @@ class DropletEnsemble:
         if model.columns > 1:
             places = (divmod(realization, model.columns) for realization in range(first, first + len(tracks)))
             columns["superdroplets"] = np.array([np.diff(groups(model, copy)[1])[column] for copy, column in places])
-        sums = self.engine.summed(first, tracks, columns)
+        if self._tail:
+            columns["weight"] = self._tail.weights(first, tracks)
+        sums = self.engine.summed(tracks)
         return Block.of(first, columns, tracking.tidy_history(np.concatenate([NO_HISTORY, *histories])), sums)
 
     def run_block(self, first: int, count: int, team: Runtime, stopped: Callable[[], bool]) -> Block | None:
         tracks, histories = np.empty((count, tracking.TRACK_LENGTH)), []
         start, columns = first, self.model.columns
+        if self._tail and not self._tail.prepare(team.halt, stopped):
+            return None
         while start < first + count:
             if team.domain.comm.size > 1:
                 end, part = start + 1, self.engine.run_as_team(start, team, stopped)
@@ -65,19 +68,9 @@ class DropletEnsemble:
         return self.block_of(first, tracks, histories)
 
     def _run_alone(self, first: int, count: int, halt: Ints, stopped: Callable[[], bool]) -> Outcome | None:
-        model, timing, histories = self.model, self.model.timing, []
-        members = groups(model, first // model.columns if model.columns > 1 else 0)
-        batch = make_batch(first, count, model, *members, tracking.collision_log(0, False), halt)
-        worker, end = self.engine.worker(self.engine, batch), timing.end
-        if timing.fixed and not self.engine.has_steps:
-            end = min(end, timing.start + timing.most_steps * timing.fixed)
-        while (
-            not stopped() and (status := worker.advance(Limits(end, timing.most_steps, True, WORK_PER_CALL))) != HALTED
-        ):
-            if status in FAILURES:
-                where = f"in realization {first + batch.counters[CURRENT]}, at t={batch.time[0]:.6g}"
-                raise RunError(f"{where}: {FAILURES[status]}")
-            histories.append(tracking.drain(batch.history))
-            if status == DONE:
-                return batch.tracks, histories
-        return None
+        model = self.model
+        members = groups(model, first // model.columns) if model.columns > 1 else whole_box(model)
+        batch = make_batch(first, count, model, *members, self.engine.capacity(np.diff(members[1]).max()), halt)
+        worker = self._tail.worker(batch) if self._tail else self.engine.worker(self.engine, batch)
+        histories = worker.finish(stopped)
+        return None if histories is None else (batch.tracks, histories)

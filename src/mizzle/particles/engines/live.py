@@ -1,6 +1,7 @@
 """What the time loop asks of whichever way the superdroplets are advanced."""
 
 import math
+from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
 
@@ -9,11 +10,12 @@ import numpy as np
 from mizzle.compiled import Floats, Ints
 from mizzle.ensemble.results import NO_HISTORY
 from mizzle.module import Runtime
-from mizzle.particles.engines.engine import WORK_PER_CALL, Engine, check
+from mizzle.particles.engines import tails
+from mizzle.particles.engines.engine import WORK_PER_CALL, Engine, Parts, check
 from mizzle.particles.motion.flow import Flow, GridFlow
 from mizzle.particles.output import tracking
 from mizzle.particles.setup import expectation
-from mizzle.particles.setup.rules import PAUSED
+from mizzle.particles.setup.rules import ID_MASK, PAUSED
 from mizzle.particles.state.realizations import COUNT, FILLED, PHASE, STEP, Limits, make_batch
 from mizzle.physics.runge_kutta import Stage
 
@@ -35,12 +37,8 @@ class LiveCloud:
         self.is_released = False
         self.latest_collisions = 0.0  # In the latest step.
 
-    def add(self, state: Floats, ids: Ints) -> None:
-        """Collective: take these superdroplets in, wherever they belong."""
-        raise NotImplementedError
-
-    def begin(self, saved: dict[str, Any]) -> None:
-        """After the last `add`. `saved` is what `record` gave, or empty at the start."""
+    def begin(self, parts: Parts, saved: dict[str, Any]) -> None:
+        """Collective: take in the superdroplets, wherever they belong. `saved` is what `record` gave, or empty."""
         if saved:
             self.tracks[:, : saved["tracks"].shape[1]] = saved["tracks"]  # Format 1 is narrower.
             self.histories = [saved["histories"]]
@@ -55,9 +53,16 @@ class LiveCloud:
         own |= {"rain": np.bytes_(str(self.rain)), "rained": self.rained}
         return own | {"latest_collisions": self.latest_collisions}
 
-    def view(self) -> tuple[Floats, Ints]:
-        """This rank's superdroplets now."""
+    def pieces(self, in_motion: bool = True) -> Iterator[tuple[Floats, Ints]]:
+        """This rank's superdroplets now, in as many pieces on every rank. See `Worker.pieces`."""
         raise NotImplementedError
+
+    def view(self, last_id: int = ID_MASK) -> tuple[Floats, Ints]:
+        """Those of set 0 up to an ID, in one piece."""
+        states, ids = zip(
+            *((state[:, own <= last_id], own[own <= last_id]) for state, own in self.pieces()), strict=True
+        )
+        return np.hstack(states), np.concatenate(ids)
 
     def is_over(self) -> bool:
         return bool(self.tracks[:, tracking.IS_OVER].all())
@@ -85,30 +90,15 @@ class LiveCloud:
 class WorkedCloud(LiveCloud):
     """Realization 0, run by the worker that ensembles use."""
 
-    def __init__(self, engine: Engine, runtime: Runtime) -> None:
-        super().__init__(engine, runtime)
-        self._parts: list[tuple[Floats, Ints]] = []
-        self.is_released = True
-
-    def add(self, state: Floats, ids: Ints) -> None:
-        self._parts.append((state, ids))
-
-    def begin(self, saved: dict[str, Any]) -> None:
-        """In the order of the IDs. The parts go one by one, so that the state is never held twice."""
-        super().begin(saved)
-        ids = np.sort(np.concatenate([np.empty(0, np.int64), *(ids for _, ids in self._parts)]))
-        clock = self.runtime.clock
-        log = tracking.collision_log(ids.size, self.logs_collisions)
-        batch = make_batch(0, 1, self.model, ids, np.array([0, ids.size]), log, self.runtime.halt)
-        batch.ids[:-1], batch.time[0] = ids, clock.time
-        batch.counters[[PHASE, COUNT, STEP]] = (FILLED, ids.size, clock.step)
-        while self._parts:
-            state, own = self._parts.pop()
-            batch.state[:, np.searchsorted(ids, own)] = state
-        self.worker = self.engine.worker(self.engine, batch._replace(tracks=self.tracks))
-        own_record = saved.get("events", {})
-        is_same = own_record.get("stamp") == self._stamp()
-        self.worker.restore(own_record, is_same)
+    def begin(self, parts: Parts, saved: dict[str, Any]) -> None:
+        super().begin(parts, saved)
+        clock, count, own = self.runtime.clock, sum(ids.size for _, ids in parts()), saved.get("events", {})
+        capacity, self.is_released = self.engine.capacity(count), True
+        batch = make_batch(0, 1, self.model, np.zeros(0, np.int64), np.array([0, count]), capacity, self.runtime.halt)
+        batch.time[0], batch.counters[[PHASE, COUNT, STEP]] = clock.time, (FILLED, count, clock.step)
+        batch = batch._replace(tracks=self.tracks, log=tracking.collision_log(capacity - 1, self.logs_collisions))
+        self.worker, is_same = tails.first_worker(self.engine, batch), own.get("stamp") == self._stamp()
+        self.worker.restore(parts, own, is_same)
         if not is_same:
             self.run_to(clock.time, clock.step)
 
@@ -116,8 +106,8 @@ class WorkedCloud(LiveCloud):
         identity = {key: value for key, value in self.model.settings.identity().items() if key not in _SPAN}
         return np.bytes_(repr((_STATE_VERSION, identity, self.rules.goals, self.model.variables)))
 
-    def view(self) -> tuple[Floats, Ints]:
-        return self.worker.view(self.runtime.clock.time)
+    def pieces(self, in_motion: bool = True) -> Iterator[tuple[Floats, Ints]]:
+        return self.worker.pieces(self.runtime.clock.time, in_motion)
 
     def run_to(self, time: float, step: int) -> int:
         status, batch = self.worker.advance(Limits(time, step, False, WORK_PER_CALL)), self.worker.batch
@@ -130,20 +120,14 @@ class WorkedCloud(LiveCloud):
 class TickingCloud(WorkedCloud):
     """For an engine without steps. The clock's steps are ticks, which only space the output."""
 
-    _seen: tuple[Floats, Ints] | None = None
-
-    def begin(self, saved: dict[str, Any]) -> None:
-        super().begin(saved)
+    def begin(self, parts: Parts, saved: dict[str, Any]) -> None:
+        super().begin(parts, saved)
         self.tick, clock, own = expectation.tick(self.model), self.runtime.clock, saved.get("events", {})
         self._origin = float(own["origin"]) if own.get("tick") == self.tick else clock.time - clock.step * self.tick
 
     def record(self) -> dict[str, Any]:
         own = {"stamp": self._stamp(), "tick": self.tick, "origin": self._origin}
         return super().record() | {"events": self.worker.record() | own}
-
-    def view(self) -> tuple[Floats, Ints]:
-        self._seen = self._seen or super().view()
-        return self._seen
 
     def is_over(self) -> bool:
         """Also once no collision is possible, unless the user asked for a span of time."""
@@ -154,7 +138,7 @@ class TickingCloud(WorkedCloud):
         return self.tick
 
     def leap(self, steps: int, until: float) -> bool:
-        clock, self._seen = self.runtime.clock, None
+        clock = self.runtime.clock
         target = min(self._origin + (clock.step + steps) * self.tick, until)
         check(status := self.run_to(target, 0))
         if status == PAUSED or super().is_over():

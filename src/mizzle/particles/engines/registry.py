@@ -4,10 +4,11 @@ from mizzle.config.section import Section
 from mizzle.errors import nearest
 from mizzle.particles.engines.engine import Engine
 from mizzle.particles.engines.events.engine import Events
+from mizzle.particles.engines.spectrum.engine import SpectrumEngine
 from mizzle.particles.engines.steps.engine import Steps
 from mizzle.particles.setup.model import DropletModel
 
-ENGINES: list[type[Engine]] = [Events, Steps]  # 'auto' takes the first that has no obstacle and no reservation.
+ENGINES: list[type[Engine]] = [SpectrumEngine, Events, Steps]  # 'auto' takes the first with nothing against it.
 
 
 def _step_settings(model: DropletModel) -> list[tuple[Section, str]]:
@@ -16,17 +17,18 @@ def _step_settings(model: DropletModel) -> list[tuple[Section, str]]:
     return [*own, (model.coagulation, "cdtpcoag")]
 
 
-def choose_engine(model: DropletModel) -> tuple[Engine, str]:
-    """The engine, and the reason if it was left to us."""
+def choose_engine(model: DropletModel, earlier: str) -> tuple[Engine, str]:
+    """The engine, and the reason if it was left to us. A run goes on with its `earlier` one if it can."""
     core, pars, engines = model.core, model.coagulation, {kind.name: kind(model) for kind in ENGINES}
     if pars.collision_engine == "auto":
         given = [name for record, name in ((core, "dt"), (core, "nt"), *_step_settings(model)) if record.given(name)]
         for_steps = f"{given[0]} is given" if given else "this is a Pencil directory" * model.settings.is_pencil
-        against = ""
-        for engine in engines.values():
-            if not (own := engine.obstacle() or for_steps * (not engine.has_steps) or engine.reservation()):
-                return engine, engine.merit or against
-            against = own
+        barred = {name: own.obstacle() or for_steps * (not own.has_steps) for name, own in engines.items()}
+        reasons = [barred[name] or own.reservation() for name, own in engines.items()]
+        best = list(engines.values())[reasons.index("")]
+        if earlier != best.name and barred.get(earlier) == "":
+            return engines[earlier], "data/ was begun with it"
+        return best, best.merit or reasons[reasons.index("") - 1]
     if pars.collision_engine not in engines:
         raise pars.error(
             "collision_engine", f"there is no such engine{nearest(pars.collision_engine, ['auto', *engines])}"

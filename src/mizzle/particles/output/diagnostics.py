@@ -1,7 +1,7 @@
 """Diagnostics of the superdroplets of realization 0. Means are over superdroplets, not weighted by n."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -39,56 +39,58 @@ class ParticleDiagnostics(Module):
     def wanted(cls, setup: Setup) -> bool:
         return setup.find(Superdroplets) is not None
 
-    @property
-    def _state(self) -> Floats:
-        state, ids = self.droplets.cloud.view()
-        return state if self.model.sets == 1 else state[:, ids <= ID_MASK]
+    def _states(self, in_motion: bool = False) -> Iterator[Floats]:
+        for state, ids in self.droplets.cloud.pieces(in_motion):
+            yield state if self.model.sets == 1 else state[:, ids <= ID_MASK]
 
-    def _sum(self, values: Floats) -> float:
-        return self.runtime.domain.comm.exact_sum(values)
+    def _count(self) -> int:
+        return sum(state.shape[1] for state in self._states())
 
-    def _largest(self, values: Floats) -> float:
-        largest = self.runtime.domain.comm.maximum(values.max(initial=-math.inf))
+    def _sum(self, values: Iterable[Floats]) -> float:
+        return math.fsum(map(self.runtime.domain.comm.exact_sum, values))
+
+    def _largest(self, values: Iterable[Floats]) -> float:
+        largest = self.runtime.domain.comm.maximum(max(own.max(initial=-math.inf) for own in values))
         return largest if largest > -math.inf else 0.0
 
     @diagnostic("Superdroplets in all.")
     def nparsum(self) -> float:
-        return float(self.runtime.domain.comm.sums(self._state.shape[1])[0])
+        return float(self.runtime.domain.comm.sums(self._count())[0])
 
     @diagnostic("Most and fewest superdroplets on a rank.", ("nparmax", "nparmin"))
     def _per_rank(self, name: str) -> float:
         sign = 1 if name == "nparmax" else -1
-        return sign * self.runtime.domain.comm.maximum(sign * self._state.shape[1])
+        return sign * self.runtime.domain.comm.maximum(sign * self._count())
 
     @diagnostic("Mean radius, n, position or velocity component, or of the power that the digit gives.", tuple(_MEANS))
     def _mean(self, name: str) -> float:
         row, power = _MEANS[name]
-        return self._sum(self._state[row] ** power) / max(1.0, self.nparsum())
+        return self._sum(state[row] ** power for state in self._states(row < RADIUS)) / max(1.0, self.nparsum())
 
     @diagnostic("Extremes of radius and n.", tuple(_EXTREMES))
     def _extreme(self, name: str) -> float:
         row, sign = _EXTREMES[name]
-        return abs(self._largest(sign * self._state[row]))
+        return abs(self._largest(sign * state[row] for state in self._states()))
 
     @diagnostic(
         "Sum of n a^K over the box's volume in cells; from K=12 its log10. npsm is admom0.",
         (*(f"admom{k}" for k in range(25)), "npsm"),
     )
     def _moment(self, name: str) -> float:
-        state, power = self._state, 0 if name == "npsm" else int(name.removeprefix("admom"))
-        moment = self._sum(state[NUMBER] * state[RADIUS] ** power) / self.model.whole_cells
+        power = 0 if name == "npsm" else int(name.removeprefix("admom"))
+        moment = self._sum(state[NUMBER] * state[RADIUS] ** power for state in self._states()) / self.model.whole_cells
         if power >= 12 and self.model.number.llog10_for_admom_above10:
             return math.log10(moment) if moment else -math.inf
         return moment
 
     @diagnostic("Largest speed of a droplet.")
     def vpmax(self) -> float:
-        return math.sqrt(self._largest((self._state[VELOCITY:RADIUS] ** 2).sum(axis=0)))
+        return math.sqrt(self._largest((state[VELOCITY:RADIUS] ** 2).sum(axis=0) for state in self._states(True)))
 
     def _by_cell(self) -> tuple[Floats, Callable[[Floats], Array], Floats]:
         """The state in the order of the IDs, which fixes the rounding; a sum over each cell; and the counts."""
         state, ids = self.droplets.cloud.view()
-        state = state[:, np.argsort(ids)[: np.count_nonzero(ids <= ID_MASK)]]
+        state = state[:, np.argsort(ids)]
         cell = np.ravel_multi_index(tuple(global_cells(self.model.rules.axes, state)), self.model.grid.shape)
         _, home, counts = np.unique(cell, return_inverse=True, return_counts=True)
         return state, lambda values: np.bincount(home, values, counts.size)[home], counts[home].astype(float)
@@ -98,12 +100,12 @@ class ParticleDiagnostics(Module):
         state, cell_sum, counts = self._by_cell()
         variance = cell_sum(np.sum([(v - cell_sum(v) / counts) ** 2 for v in state[VELOCITY:RADIUS]], axis=0)) / counts
         return math.sqrt(
-            self._largest(variance) if name == "dvpmax" else self._sum(variance / counts) / self.model.cells
+            self._largest([variance]) if name == "dvpmax" else self._sum([variance / counts]) / self.model.cells
         )
 
     @diagnostic("Mean and largest number of superdroplets in a cell.", ("npm", "npmax"))
     def _occupation(self, name: str) -> float:
-        return self.nparsum() / self.model.whole_cells if name == "npm" else self._largest(self._by_cell()[2])
+        return self.nparsum() / self.model.whole_cells if name == "npm" else self._largest([self._by_cell()[2]])
 
     @diagnostic(
         "Collisions since the start, and coalescences that linear sampling had to leave out.",
@@ -118,7 +120,7 @@ class ParticleDiagnostics(Module):
 
     @diagnostic("Water in the box (kg).")
     def water(self) -> float:
-        return self._sum(self.model.water_density(self._state)) * self.model.grid.cell_volume
+        return self._sum(map(self.model.water_density, self._states())) * self.model.grid.cell_volume
 
     @diagnostic("Water (kg), and superdroplets, that have left the box.", ("rainfall", "nrain"))
     def _rain(self, name: str) -> float:
@@ -128,9 +130,10 @@ class ParticleDiagnostics(Module):
         """particle_size_dist.dat: the bins, then for each row t and the sum of n times mass in each bin."""
         if not self.model.motion.loutput_psize_dist:
             return
-        state, edges = self._state, self._log_edges
-        bins = np.searchsorted(edges, np.log10(state[RADIUS]), side="right")
-        water = np.bincount(bins, self.model.water_density(state), edges.size + 1)
+        edges, water = self._log_edges, np.zeros(self._log_edges.size + 1)
+        for state in self._states():
+            bins = np.searchsorted(edges, np.log10(state[RADIUS]), side="right")
+            water += np.bincount(bins, self.model.water_density(state), edges.size + 1)
 
         def line(values: Floats) -> str:
             return " ".join(f"{value:.8e}" for value in values) + "\n"

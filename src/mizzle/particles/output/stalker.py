@@ -73,7 +73,8 @@ class Stalker(Module):
 
     def _write(self, writer: Writer) -> None:
         """Every file holds the same IDs in order; a superdroplet that is gone reads NaN."""
-        count, comm, (state, ids) = self.setup.core.npar_stalk, self.runtime.domain.comm, self.droplets.cloud.view()
+        count, comm = self.setup.core.npar_stalk, self.runtime.domain.comm
+        state, ids = self.droplets.cloud.view(count)
         writer.put({"time": self.runtime.clock.time, "proc": {"distribution": np.array([count])}})
 
         def pieces() -> Iterator[Piece]:

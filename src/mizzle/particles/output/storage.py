@@ -1,12 +1,14 @@
 """Superdroplets in a snapshot: part/<variable>, part/ID, and part/set where several sets share a flow."""
 
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mizzle.compiled import Floats, Ints
 from mizzle.errors import RunError
+from mizzle.io import hdf5
 from mizzle.io.snapshot import PIECE_LENGTH, Piece, Writer
 from mizzle.parallel.comm import Comm
 from mizzle.particles.setup.model import DropletModel
@@ -60,3 +62,18 @@ def with_stored_motion(file: Any, axes: Axes, comm: Comm) -> Axes:
     rows = zip(axes, (file[f"part/{name}"] for name in VARIABLES[VELOCITY:RADIUS]), strict=True)
     moving = comm.maxima([axis.is_moving or any(row[own].any() for own in _share(file, comm)) for axis, row in rows])
     return tuple(axis._replace(is_moving=bool(is_so)) for axis, is_so in zip(axes, moving, strict=True))
+
+
+def engine_of(file: Any) -> str:
+    """That which has run a restart state; empty if none has. Format 1 shows it only by what the engine saved."""
+    if "progress" not in file:
+        return ""
+    recorded = (hdf5.attribute(file, "progress")["identity"] or {}).get("engine")
+    return recorded or ("events" if "progress/events" in file else "steps")
+
+
+def engine_in(data: Path | None) -> str:
+    if data is None or not (data / "allprocs/pvar.h5").exists():
+        return ""
+    with hdf5.read(data / "allprocs/pvar.h5") as file:
+        return engine_of(file)

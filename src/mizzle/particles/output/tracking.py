@@ -99,6 +99,12 @@ def begin_track(track: Floats) -> None:
 
 
 @inline
+def awaits_goal(goals: Goals, track: Floats) -> bool:
+    """That of a tail: T, or t10 where only that stops the realization."""
+    return math.isnan(track[T if goals.stops_at_radius else T10])
+
+
+@inline
 def begin_cell(news: Floats) -> None:
     news[CELL_GAIN + T] = news[CELL_GAIN + T10] = news[CELL_TOP] = 0.0
 

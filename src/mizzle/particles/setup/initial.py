@@ -6,12 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from mizzle import random
-from mizzle.compiled import Floats, Ints, inline, kernel, routine
+from mizzle.compiled import Floats, Ints, as_index, inline, kernel, routine
+from mizzle.compiled.primitives import scratch
 from mizzle.particles.setup.rules import ID_MASK
 from mizzle.physics.coalescence import NUMBER, RADIUS
 
-SET, ADD_UNIFORM, LOGNORMAL, EXPONENTIAL_VOLUME, PICK, LOOK_UP, LOG_BIN, WEIGH, FROM_WATER, OWN_COLUMN = range(10)
+SET, ADD_UNIFORM, LOGNORMAL, EXPONENTIAL_VOLUME, PICK, LOOK_UP, LOG_BIN, WEIGH, FROM_WATER, OWN_COLUMN, DRAW, SKIP = (
+    range(12)
+)
 ADJUSTMENTS = (ADD_UNIFORM, WEIGH, FROM_WATER, OWN_COLUMN)  # These build on earlier values; the others replace them.
+
+
+GUIDES = 8192
+RARITIES = np.append(0.0, np.exp(-np.append(np.arange(44.0, 0.5, -1.0), (0.5, 0.0))))  # Shares that are larger.
+_DRAWN_TOGETHER, _ONE = 128, np.uint64(1)
 
 
 class Instruction(NamedTuple):
@@ -32,25 +40,83 @@ class Program(NamedTuple):
     lines: Floats  # A row for each Instruction.
     numbers: Floats  # Lists and tables, which instructions index from `a`.
     rows: int  # Of the state.
+    radius: Floats  # The tabulated spectrum: falling radii,
+    above: Floats  # the share above each,
+    guide: Ints  # and the segment in which each of GUIDES equal shares begins.
+
+
+class Luck(NamedTuple):
+    """A tilt of the spectrum towards large droplets, by their class of rarity. Empty arrays leave it as it is."""
+
+    above: Floats  # The tilted share above each of the RARITIES.
+    counts: Floats  # Of the droplets drawn in each class.
 
 
 @inline
-def spectrum_density(shape: float, radius: float, a: float, b: float) -> float:
+def _segment(knots: Floats, value: float, low: int, sign: float) -> int:
+    """From `low` on, by doubling and then halving. `sign` is -1 if the knots fall."""
+    stride, last = 1, knots.size - 2
+    while low + stride <= last and sign * knots[low + stride] <= sign * value:
+        low, stride = low + stride, 2 * stride
+    while stride > 1:
+        stride //= 2
+        low += stride * (low + stride <= last and sign * knots[min(low + stride, last)] <= sign * value)
+    return low
+
+
+@inline
+def spectrum_density(program: Program, shape: float, radius: float, a: float, b: float) -> float:
     """Probability per unit of ln r, for the spectrum that the operation `shape` draws from."""
     if shape == LOGNORMAL:
         return math.exp(-0.5 * (math.log(radius / a) / b) ** 2) / (b * math.sqrt(2.0 * math.pi))
     if shape == EXPONENTIAL_VOLUME:
         return 3.0 * (radius / a) ** 3 * math.exp(-((radius / a) ** 3))
+    if shape == DRAW:
+        n = _segment(program.radius, radius, 0, -1.0)
+        return radius * (program.above[n + 1] - program.above[n]) / (program.radius[n] - program.radius[n + 1])
     return radius / b
 
 
 @routine
-def initialise(program: Program, copy: int, ids: Ints, count: int, state: Floats) -> None:
-    """Fill state[:, :count] for these IDs, in this copy of the set-up."""
+def _draw_radii(program: Program, source: random.Stream, ids: Ints, radii: Floats, luck: Luck) -> float:
+    """By inverting the table. Returns ln(true / tilted likelihood)."""
+    draws, radius, above, held, log_ratio = scratch(), program.radius, program.above, -1, 0.0
+    for i in range(radii.size):
+        place = np.uint64((ids[i] & ID_MASK) - 1)
+        group = as_index(place // np.uint64(_DRAWN_TOGETHER))
+        if group != held:
+            held = group
+            random.fill_uniforms(source, group * (_DRAWN_TOGETHER // 2), _DRAWN_TOGETHER, draws)
+        share = draws[place % np.uint64(_DRAWN_TOGETHER)]
+        if luck.above.size:
+            n = luck.above.size - 2
+            while luck.above[n] > share:
+                n -= 1
+            ratio = (RARITIES[n + 1] - RARITIES[n]) / (luck.above[n + 1] - luck.above[n])
+            share, log_ratio = RARITIES[n] + (share - luck.above[n]) * ratio, log_ratio + math.log(ratio)
+            if luck.counts.size:
+                luck.counts[n] += 1.0
+        at = np.uint64(program.guide[np.uint64(share * GUIDES)])
+        at += np.uint64(above[at + _ONE] <= share)
+        if above[at + _ONE] <= share:
+            at = np.uint64(_segment(above, share, as_index(at), 1.0))
+        radii[i] = radius[at] + (radius[at + _ONE] - radius[at]) * (share - above[at]) / (above[at + _ONE] - above[at])
+    return log_ratio
+
+
+@routine
+def initialise(program: Program, copy: int, ids: Ints, count: int, state: Floats, luck: Luck) -> float:
+    """Fill state[:, :count] for these IDs, in this copy of the set-up. Returns ln(true / tilted likelihood)."""
+    log_ratio = 0.0
     for line in range(program.lines.shape[0]):
         own = program.lines[line]
         operation, values = int(own[0]), state[int(own[1])]
         a, b, first, last, c, d = own[2], own[3], own[4], own[5], own[6], own[7]
+        if operation == DRAW:
+            source = random.stream(program.seed, random.INITIAL, copy, 0, line)
+            log_ratio += _draw_radii(program, source, ids, values[:count], luck)
+        if operation >= DRAW:
+            continue
         if operation == SET:
             low, high = int(first), int(min(last, ID_MASK))
             for i in range(count):
@@ -75,16 +141,17 @@ def initialise(program: Program, copy: int, ids: Ints, count: int, state: Floats
             elif operation == LOG_BIN:
                 values[i] = a * math.exp(b * (number - random.uniform(word)))
             elif operation == WEIGH:
-                state[NUMBER, i] *= d * spectrum_density(c, state[RADIUS, i], a, b)
+                state[NUMBER, i] *= d * spectrum_density(program, c, state[RADIUS, i], a, b)
             elif operation == FROM_WATER:
                 values[i] = a / state[RADIUS, i] ** 3
             elif operation == OWN_COLUMN and number <= last:
                 values[i] = a + b * ((number - 1) // int(c) % int(d))
+    return log_ratio
 
 
 @kernel
 def _initialise(program: Program, copy: int, ids: Ints, state: Floats) -> None:
-    initialise(program, copy, ids, ids.size, state)
+    initialise(program, copy, ids, ids.size, state, Luck(state[0, :0], state[0, :0]))
 
 
 def initial_state(program: Program, copy: int, ids: Ints) -> Floats:

@@ -1,21 +1,25 @@
 """From the initial-condition parameters to the program that `initial` runs."""
 
 import math
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
+from mizzle.fields import Fields
 from mizzle.grid import AXES
 from mizzle.module import Setup
 from mizzle.particles.setup import initial
 from mizzle.particles.setup.initial import SET, Instruction, Program
-from mizzle.particles.setup.parameters import MotionPars, NumberPars, RadiusPars
+from mizzle.particles.setup.parameters import TABULATED, MotionPars, NumberPars, RadiusPars
+from mizzle.particles.setup.spectra import NO_SPECTRUM, Spectrum, tabulate
 from mizzle.particles.setup.table import read_particles
 from mizzle.particles.state.attributes import attributes_of
 from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY
 from mizzle.physics.fall import droplet_mass
 
 _NEEDED = {"constant": "ap0", "constant-1": "ap1", "random": "aplow aphigh", "2-size": "aplow aphigh"}
+_NEEDED |= {"gamma": "a0_initdist gamma_shape", "modes": "mode_radius"}
 _LOGNORMAL_SPAN = (-5.0, 7.0)  # Of log-bins, in standard deviations.
 _VOLUME_SPAN = (1e-6, 40.0)  # Of log-bins, in mean volumes.
 
@@ -30,6 +34,8 @@ class ProgramBuilder:
         self.lines = [Instruction(SET, row) for row in range(NUMBER + 1)]
         self.numbers: list[float] = []
         self.background_radius = 0.0
+        self._drawn = next((name for name in self.radius.initap[::-1] if name not in ("nothing", "constant-1")), "")
+        self._is_tabulated = self._drawn in TABULATED or self.radius.given("ap_cut_low", "ap_cut_high")
         self.attributes = attributes_of(settings)
         names = [attribute.file_name for attribute in self.attributes]
         self.table = read_particles(setup, names) if "table" in self.radius.initap else {}
@@ -40,9 +46,25 @@ class ProgramBuilder:
         for row in range(NUMBER + 1, len(names)):
             self._add(SET, row, self.attributes[row].initial)
             self._look_up(row)
-        self.program = Program(
-            setup.core.seed, np.array(self.lines, float), np.array(self.numbers, float), len(self.attributes)
-        )
+
+    def program(self, tabulated: bool = False) -> Program:
+        """`tabulated` draws any spectrum from its table, which is quicker and can be tilted."""
+        lines, live = list(self.lines), self.instructions(RADIUS)
+        if tabulated and self.spectrum is not NO_SPECTRUM and live[0].operation not in (initial.LOG_BIN, initial.DRAW):
+            for line in live[: 1 + (live[0].operation == SET)]:  # 'random' is a constant and an addition.
+                lines[max(n for n, own in enumerate(lines) if own is line)] = Instruction(initial.SKIP, RADIUS)
+            lines[max(n for n, own in enumerate(self.lines) if own is live[0])] = Instruction(initial.DRAW, RADIUS)
+        table = self.spectrum if tabulated or self._is_tabulated else NO_SPECTRUM
+        guide = np.searchsorted(table.above, np.arange(initial.GUIDES + 1) / initial.GUIDES, "right") - 1
+        own = np.array(lines, float), np.array(self.numbers, float), len(self.attributes)
+        return Program(self.setup.core.seed, *own, table.radius, table.above, guide.clip(0, table.above.size - 2))
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """Of the radii, if they are drawn at random."""
+        name = self._drawn
+        is_random = name != "constant" or len(set(self.radius.ap0)) > 1
+        return tabulate(self.setup, name) if is_random and name not in ("", "2-size", "table") else NO_SPECTRUM
 
     def is_free(self, axis: int) -> bool:
         return self.grid.shape[axis] > 1 or getattr(self.motion, f"lnocollapse_{AXES[axis]}dir_onecell")
@@ -140,7 +162,9 @@ class ProgramBuilder:
         for name in pars.initap:
             pars.require(*_NEEDED.get(name, "").split(), purpose=f"for initap='{name}'")
             low, high = pars.aplow or 0.0, pars.aphigh or 0.0
-            if name == "constant" and len(set(pars.ap0)) == 1:
+            if name in TABULATED or (name == self._drawn and self._is_tabulated):
+                self._add(initial.DRAW, RADIUS)
+            elif name == "constant" and len(set(pars.ap0)) == 1:
                 self._add(SET, RADIUS, pars.ap0[0])
             elif name == "constant":
                 self._add(initial.PICK, RADIUS, len(self.numbers), len(pars.ap0))
@@ -162,8 +186,11 @@ class ProgramBuilder:
             elif name == "table":
                 self._look_up(RADIUS)
             typical = {"constant": pars.ap0, "table": self.table.get(RADIUS), "random": [low], "2-size": [low, high]}
-            if name not in ("nothing", "constant-1"):
-                self.background_radius = min(typical.get(name) or [pars.a0_initdist])
+            if name == self._drawn:
+                is_own = name in ("modes", "binned")
+                self.background_radius = (
+                    self.spectrum.mean_cube() ** (1 / 3) if is_own else min(typical.get(name) or [pars.a0_initdist])
+                )
         if not (self.background_radius or self.setup.settings.errors and pars.given("initap")):
             pars.refuse("initap", "every droplet needs a radius: start with 'constant', a spectrum or 'table'")
 
@@ -172,6 +199,8 @@ class ProgramBuilder:
         if NUMBER in self.table:
             self.setup.settings.without_effect(pars, ["initnpswarm"], "when the table gives the numbers")
             self._look_up(NUMBER)
+        elif kind == "cloud":
+            self._add(SET, NUMBER, self._cloud_density())
         elif kind.startswith("constant_rhop"):
             share = self.grid.whole_cells / self.count if kind == "constant_rhop" else 1.0
             self._add(initial.FROM_WATER, NUMBER, share * pars.rhop_swarm0 / droplet_mass(1.0, self.radius.rhopmat))
@@ -182,13 +211,47 @@ class ProgramBuilder:
         if self.radius.spectrum_sampling == "log-bins":
             self._sample_in_log_bins()
 
+    def _cloud_density(self) -> float:
+        """Each superdroplet's n. Where no box is given, this makes a cube in which each stands for xi0 droplets."""
+        pars, setup, has_box = self.number, self.setup, self.setup.core.given("Lxyz", "xyz1")
+        pars.exclusive("concentration", "water_content")
+        setup.core.needs_si(pars, "initnpswarm", "'cloud'")
+        concentration = pars.concentration or self.spectrum.concentration
+        if pars.water_content:
+            if not self.radius.given("rhopmat"):
+                pars.refuse("water_content", "give rhopmat too: water has 1e3")
+            if self.spectrum is NO_SPECTRUM and self._drawn != "constant":
+                raise pars.error("water_content", "this needs a spectrum, or one radius; give the concentration")
+            cube = self.background_radius**3 if self.spectrum is NO_SPECTRUM else self.spectrum.mean_cube()
+            concentration = pars.water_content / droplet_mass(1.0, self.radius.rhopmat) / cube
+        if not concentration:
+            raise pars.error("initnpswarm", "give the cloud's concentration or water_content")
+        if has_box or self.grid.points > 1 or setup.find(Fields) or any(map(self.is_free, range(3))):
+            setup.settings.without_effect(pars, ["xi0"], "where the box, npar and the concentration fix it")
+            return concentration * self.grid.whole_cells / self.count
+        side = (pars.xi0 * self.count / concentration) ** (1 / 3)
+        setup.grid = self.grid = replace(self.grid, size=(side,) * 3)
+        self._place(())
+        return pars.xi0 / self.grid.cell_volume
+
     def _sample_in_log_bins(self) -> None:
         """A random radius in each bin, weighted by the spectrum there: every moment is unbiased."""
         pars, names = self.radius, [name for name in self.radius.initap if name != "nothing"]
-        if len(names) > 1 or self.number.initnpswarm not in ("constant", "multiplicity") or self.number.xi_luck:
-            pars.refuse("spectrum_sampling", "this needs one initap, and initnpswarm='constant' or 'multiplicity'")
+        if (
+            len(names) > 1
+            or self.number.initnpswarm not in ("constant", "multiplicity", "cloud")
+            or self.number.xi_luck
+        ):
+            pars.refuse(
+                "spectrum_sampling", "this needs one initap, and initnpswarm='constant', 'multiplicity' or 'cloud'"
+            )
         a, b = pars.a0_initdist, pars.sigma_initdist
-        if names == ["lognormal"]:
+        if self._is_tabulated:
+            if ((np.diff(self.spectrum.radius) == 0.0) & (np.diff(self.spectrum.above) > 0.0)).any():
+                pars.refuse("spectrum_sampling", "a bin of the spectrum has no width")
+            shares = np.interp((1.0 - 1e-6, 1e-15), self.spectrum.above, self.spectrum.radius).tolist()
+            shape, (low, high) = initial.DRAW, shares
+        elif names == ["lognormal"]:
             shape, (low, high) = initial.LOGNORMAL, (a * math.exp(b * z) for z in _LOGNORMAL_SPAN)
         elif names == ["exponential-volume"]:
             shape, (low, high) = initial.EXPONENTIAL_VOLUME, (a * volumes ** (1 / 3) for volumes in _VOLUME_SPAN)

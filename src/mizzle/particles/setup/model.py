@@ -14,7 +14,7 @@ from mizzle.gas.parameters import EosPars, ViscosityPars
 from mizzle.grid import AXES
 from mizzle.module import Setup
 from mizzle.parallel.domain import Domain
-from mizzle.particles.setup.initial import initial_state
+from mizzle.particles.setup.initial import LOG_BIN, initial_state
 from mizzle.particles.setup.initial_program import ProgramBuilder
 from mizzle.particles.setup.parameters import CoagulationPars, MotionPars, NumberPars, RadiusPars
 from mizzle.particles.setup.rules import ID_MASK, PERIODIC, REFLECTING, REMOVING, Axis, Collisions, Goals, Motion, Rules
@@ -45,7 +45,8 @@ class DropletModel:
         self.column_axes = tuple(axis for axis in range(3) if axis != vertical and self.motion.lcolumn_realizations)
         with settings.complaints.gathering():
             self.builder = ProgramBuilder(setup, self.column_axes)
-            self.program, self.columns, self.count = self.builder.program, self.builder.lucky, self.builder.count
+            self.program, self.columns, self.count = self.builder.program(), self.builder.lucky, self.builder.count
+            self.grid = self.builder.grid
         self.release = max(
             self.core.tstart, -math.inf if self.motion.tstart_release is None else self.motion.tstart_release
         )
@@ -83,6 +84,18 @@ class DropletModel:
         """The mean over the box of the sum of n a**power."""
         state, weights = self.sample
         return float(weights @ (state[NUMBER] * state[RADIUS] ** power)) / self.grid.whole_cells
+
+    def draw_from_table(self) -> None:
+        self.program = self.builder.program(tabulated=True)
+        vars(self).pop("sample", None)
+
+    def radius_range(self) -> tuple[float, float]:
+        """Of the initial droplets, in any realization."""
+        radii, table = self.sample[0][RADIUS], self.builder.spectrum.radius
+        if (first := self.builder.instructions(RADIUS)[0]).operation == LOG_BIN:
+            table = first.a * np.exp([0.0, first.b * self.count])
+        both = np.append(radii, table[table > 0.0])
+        return float(both.min()), float(both.max())
 
     def is_droplet_by_droplet(self) -> bool:
         """Every superdroplet stands for the same single droplet, or fraction of one, and will stay so."""
@@ -250,12 +263,9 @@ class DropletModel:
         if len(kernels) > 1:
             pars.refuse(next(tests[name] for name in tests if name in kernels), "two different kernels are chosen")
         law = pars.law(self.settings, kernels.pop(), self.radius.rhopmat)
-        if law.function:  # Another realization of a spectrum may hold smaller droplets than the sample does.
-            smallest = self.sample[0][RADIUS].min() / (
-                1.0 if self.builder.table or self.builder.distinct() < self.count else 8.0
-            )
+        if law.function:
             file = pars.collision_kernel if law.kernel == collision.USERS_KERNEL else pars.collision_efficiency
-            law = user_law.with_bound(law, self.settings.directory / file, smallest)
+            law = user_law.with_bound(law, self.settings.directory / file, self.radius_range()[0])
         if law.efficiency == collision.POWER_LAW and pars.rcrit * self.core.si_units[0] > 0.02:
             pars.refuse("rcrit", "radii are in metres, so 30 micrometres is 30e-6")
         is_shima = (pars.droplet_coagulation_model or ("standard" if is_pencil else "shima")) == "shima"

@@ -8,8 +8,21 @@ from mizzle.physics.parameters import CollisionLawPars, FallPars, water_density
 
 _PLACED = ("nothing", "random", "origin", "constant", "constant-1", "constant-2", "constant-3")
 _MOVING = ("nothing", "zero", "random", "follow-gas", "constant", "constant-1", "constant-2", "constant-3")
-_SIZED = ("nothing", "constant", "constant-1", "lognormal", "exponential-volume", "random", "2-size", "table")
-_COUNTED = ("nothing", "constant", "constant_luck", "multiplicity", "constant_rhop_swarm", "constant_rhop")
+TABULATED = ("gamma", "modes", "binned")
+_SPECTRA = ("lognormal", "exponential-volume", "random", *TABULATED)
+_SIZED = (
+    "nothing",
+    "constant",
+    "constant-1",
+    "lognormal",
+    "exponential-volume",
+    "random",
+    "2-size",
+    "table",
+    *TABULATED,
+)
+_COUNTED = ("nothing", "constant", "constant_luck", "multiplicity", "constant_rhop_swarm", "constant_rhop", "cloud")
+_MODES, _CLOUD = under("initap", "modes"), under("initnpswarm", "cloud")
 _SIZE_SPECTRUM = when("loutput_psize_dist")
 
 
@@ -130,7 +143,9 @@ class RadiusPars(Section):
     )
     ap1: float | None = radius(None, "Radius of ID 1, the lucky droplet.", needs=under("initap", "constant-1"))
     a0_initdist: float = radius(
-        5e-6, "The median radius, or that of the mean volume.", needs=under("initap", "lognormal", "exponential-volume")
+        5e-6,
+        "The median radius, that of the mean volume, or the mean.",
+        needs=under("initap", "lognormal", "exponential-volume", "gamma"),
     )
     sigma_initdist: float = real(
         0.2, "", "Standard deviation of ln a.", low=0.0, high=3.0, needs=under("initap", "lognormal")
@@ -138,12 +153,30 @@ class RadiusPars(Section):
     aplow: float | None = radius(None, "The smaller radius.", needs=under("initap", "random", "2-size"))
     aphigh: float | None = radius(None, "The larger radius.", needs=under("initap", "random", "2-size"))
     ip1: int | None = integer(None, "IDs up to this get aplow; npar/2 when absent.", needs=under("initap", "2-size"))
+    gamma_shape: float | None = real(
+        None, "", "nu in dN/da ~ a^(nu-1) exp(-nu a/a0_initdist).", low=0.5, high=1e4, needs=under("initap", "gamma")
+    )
+    mode_radius: tuple[float, ...] = radius((), "Median radius of each lognormal mode.", up_to=10, needs=_MODES)
+    mode_sigma: tuple[float, ...] = real(
+        (),
+        "",
+        "Its standard deviation of ln a.",
+        low=1e-3,
+        high=1.0,
+        hint="this is ln of the geometric standard deviation",
+        up_to=10,
+        needs=_MODES,
+    )
+    mode_concentration: tuple[float, ...] = real((), "1/m^3", "Its droplets.", low=1e-3, up_to=10, needs=_MODES)
+    spectrum_table: str = text("", "CSV file of concentrations in bins of size.", needs=under("initap", "binned"))
+    ap_cut_low: float | None = radius(None, "The spectrum has no droplet below this.", needs=under("initap", *_SPECTRA))
+    ap_cut_high: float | None = radius(None, "Nor above this.", needs=under("initap", *_SPECTRA))
     particle_table: str = text("", "CSV file with a row for each superdroplet.", needs=under("initap", "table"))
     spectrum_sampling: str = choice(
         "constant-multiplicity",
         ("constant-multiplicity", "log-bins"),
         "'log-bins' puts one superdroplet in each of npar bins of ln a, weighted to match, and so resolves the tail.",
-        needs=under("initap", "lognormal", "exponential-volume", "random"),
+        needs=under("initap", *_SPECTRA),
     )
     rhopmat: float = water_density(1.0)
     lcondensation_par: bool = logical(False, "Condensation; it needs lcondensation_simplified too.")
@@ -165,7 +198,10 @@ class NumberPars(Section):
     )
     np_swarm0_luck: float = positive(1.0, "1/m^3", "n of ID 1.", needs=under("initnpswarm", "constant_luck"))
     xi0: float = positive(
-        1.0, "", "Multiplicity: droplets in a superdroplet.", needs=under("initnpswarm", "multiplicity")
+        1.0,
+        "",
+        "Multiplicity: droplets in a superdroplet. With 'cloud' it sizes a box that is not given.",
+        needs=under("initnpswarm", "multiplicity", "cloud"),
     )
     xi_luck: float | None = positive(
         None, "", "Multiplicity of ID 1; xi0 when absent.", needs=under("initnpswarm", "multiplicity")
@@ -175,6 +211,17 @@ class NumberPars(Section):
         "kg/m^3",
         "Water density of each superdroplet, or with 'constant_rhop' of the cloud.",
         needs=under("initnpswarm", "constant_rhop_swarm", "constant_rhop"),
+    )
+    concentration: float | None = real(
+        None,
+        "1/m^3",
+        "Droplets in the cloud; when absent, as the modes or bins have it.",
+        low=1e4,
+        hint="100 per cm^3 is 1e8",
+        needs=_CLOUD,
+    )
+    water_content: float | None = positive(
+        None, "kg/m^3", "The cloud's water, instead.", high=0.05, hint="1 g/m^3 is 1e-3", needs=_CLOUD
     )
     llog10_for_admom_above10: bool = logical(True, "admom12 to admom24 are printed as their log10.", neutral=True)
 
@@ -191,7 +238,9 @@ class CoagulationPars(CollisionLawPars):
         "The paper's scheme, or Pencil's asymmetric one, which a Pencil directory gets when absent.",
     )
     lcoag_simultaneous: bool = logical(False, "If given, T with 'shima' and F with 'standard'.")
-    collision_engine: str = text("auto", "'events', 'steps', or 'auto' for the fastest that is exact.", any_case=True)
+    collision_engine: str = text(
+        "auto", "'spectrum', 'events', 'steps', or 'auto' for the fastest that is exact.", any_case=True
+    )
     pair_sampling: str = choice("all", ("all", "linear"), "All pairs in a cell, or Shima's random disjoint pairs.")
     cdtpcoag: float = positive(
         0.2,

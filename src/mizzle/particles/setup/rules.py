@@ -12,9 +12,8 @@ SET_SHIFT = 40
 ID_MASK = (1 << SET_SHIFT) - 1
 
 # How a compiled loop ended. The others are failures.
-DONE, PAUSED, NOT_FINITE, UNSTABLE, STEP_TOO_SHORT, TOO_FAST, LOG_OVERFLOW, HALTED, BOUND_BREACHED, OUTRAN_GHOSTS = (
-    range(10)
-)
+DONE, PAUSED, NOT_FINITE, UNSTABLE, STEP_TOO_SHORT, TOO_FAST, LOG_OVERFLOW, HALTED = range(8)
+BOUND_BREACHED, TOO_LARGE, OUTRAN_GHOSTS = range(8, 11)
 FAILURES = {
     NOT_FINITE: "a droplet's position, velocity, radius or number is NaN or infinite",
     UNSTABLE: "the step is too long for the smallest droplet's stopping time, so the run is unstable; "
@@ -24,6 +23,7 @@ FAILURES = {
     LOG_OVERFLOW: "one step had too many collisions for the collision log; shorten dt",
     BOUND_BREACHED: "your collision function passed the bound that its samples gave: it has a peak narrower than 2 % "
     "in radius, or grows without limit; smooth or cap it, or set collision_engine='events'",
+    TOO_LARGE: "a droplet has outgrown every size bin; end the run sooner, or set collision_engine='events'",
     OUTRAN_GHOSTS: "a droplet crossed over a cell of the gas in one step; the run is unstable, or the step too long",
 }
 

@@ -27,7 +27,7 @@ def read_particles(setup: Setup, names: list[str]) -> dict[int, list[float]]:
         raise pars.error("initap", "name the CSV file in particle_table")
     converted = {"ap_um": (RADIUS, 1e-6), "xi": (NUMBER, 1.0 / setup.grid.cell_volume)}
     known = {name.lower(): (row, 1.0) for row, name in enumerate(names)} | converted
-    table = tables.read_table(settings.data_file(pars, "particle_table"), tuple(known))
+    table = tables.read_table(settings.data_file(pars, "particle_table"), tuple(known), numbered=False)
     settings.notices += table.notices
     header = [name.lower() for name in table.header]
     is_filled = table.rows[:, [known[name][0] == NUMBER for name in header]].all(axis=1)

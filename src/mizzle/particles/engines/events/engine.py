@@ -1,16 +1,16 @@
 """The event engine, as the seam sees it."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from mizzle.compiled import Array, Floats, Ints
-from mizzle.ensemble.tilting import Tilts
-from mizzle.particles.engines.engine import Engine, Worker
+from mizzle.compiled import Floats, Ints
+from mizzle.ensemble.tilting import Ladder, Tilts
+from mizzle.particles.engines.engine import Engine, Parts, Worker
 from mizzle.particles.engines.events import loop
 from mizzle.particles.engines.events.event_state import BOUNDED, PROPOSALS, SLOTS, TIME, EventState, make_event_state
-from mizzle.particles.output import tracking
 from mizzle.particles.state.realizations import COUNT, PHASE, UNDER_WAY, Batch, Limits
 from mizzle.physics import fall
 from mizzle.physics.coalescence import NUMBER
@@ -24,24 +24,21 @@ _SAVED = ("state", "ids", "census", "time")
 
 
 class EventWorker(Worker):
-    engine: "Events"
-
-    def __init__(self, engine: "Events", batch: Batch) -> None:
+    def __init__(self, engine: Engine, batch: Batch, tail: Any = None) -> None:
         super().__init__(engine, batch)
-        self.events = make_event_state(batch.ids.size, engine.model.cells)
-        self._tilts = np.zeros((len(batch.tracks), 2))
-        if tilts := engine.tilts:
-            table = np.column_stack((tilts.theta, _EXTRA_PROPOSALS * tilts.theta**2 * tilts.mean_time))
-            self._tilts = table[tilts.choose(engine.model.core.seed, batch.first, len(batch.tracks))]
+        self.events, theta = make_event_state(batch.ids.size, engine.model.cells), batch.tilts.theta
+        extra = _EXTRA_PROPOSALS * theta**2 * (tail.ladder.mean_time if tail else 0.0)
+        self._tilts = np.column_stack((theta, extra))[batch.tilts.rung]
 
     def advance(self, limits: Limits) -> int:
         return loop.run_events(self.rules, self.timing.start, self.batch, self.events, self._tilts, limits)
 
-    def view(self, time: float) -> tuple[Floats, Ints]:
+    def pieces(self, time: float, in_motion: bool) -> Iterator[tuple[Floats, Ints]]:
         living = np.flatnonzero(self.batch.state[NUMBER, : self.batch.counters[COUNT]] > 0.0)
         out = np.ascontiguousarray(self.batch.state[:, living])
-        loop.observe(self.rules.axes, self.batch.state, self.events.paths, living, time, out)
-        return out, self.batch.ids[living]
+        if in_motion:
+            loop.observe(self.rules.axes, self.batch.state, self.events.paths, living, time, out)
+        yield out, self.batch.ids[living]
 
     def reached(self) -> float:
         return float(self.events.values[TIME])
@@ -53,7 +50,8 @@ class EventWorker(Worker):
         own = {name: getattr(self.batch, name) for name in _SAVED}
         return own | {"arrays": self.events._asdict(), "proposals": self.events.counts[PROPOSALS]}
 
-    def restore(self, saved: dict[str, Any], is_same: bool) -> None:
+    def restore(self, parts: Parts, saved: dict[str, Any], is_same: bool) -> None:
+        super().restore(parts, saved, is_same)
         self.events.counts[PROPOSALS] = saved.get("proposals", 0)
         if is_same:
             self.batch = self.batch._replace(**{n: saved[n] for n in _SAVED})
@@ -63,7 +61,6 @@ class EventWorker(Worker):
 
 class Events(Engine):
     name, merit, worker = "events", "they are exact here, and faster", EventWorker
-    tilts: Tilts | None = None
 
     def _active(self) -> float:
         model = self.model
@@ -89,13 +86,10 @@ class Events(Engine):
     def reservation(self) -> str:
         return "many superdroplets differ" * (self._active() > _MOST_ACTIVE_FOR_AUTO)
 
-    def take_on(self) -> None:
-        model, core = self.model, self.model.core
-        if core.tail_probability:
-            if not (model.theory and model.rules.goals.stops_at_radius):
-                cause = "this needs one lucky droplet among equal ones, and lstop_at_reference_radius=T"
-                raise core.error("tail_probability", cause)
-            self.tilts = Tilts(model.theory["rates"][0], core.tail_probability)
+    def known_ladder(self) -> Ladder | None:
+        model = self.model
+        is_lucky = model.theory and model.rules.goals.stops_at_radius
+        return Tilts(model.theory["rates"][0], model.core.tail_probability or 0.0) if is_lucky else None
 
     def rules_version(self) -> int:
         """In version 1 a sliver of a droplet could set T."""
@@ -105,9 +99,4 @@ class Events(Engine):
         return (296.0 + 8.0 * len(self.model.attributes)) * self.model.count + 32.0 * self.model.cells
 
     def block_size(self) -> int:
-        return max(1, int((8192 if self.tilts else 65536) / max(self.superdroplets, 64)))
-
-    def summed(self, first: int, tracks: Floats, columns: dict[str, Array]) -> None:
-        if self.tilts:
-            tilt = self.tilts.choose(self.model.core.seed, first, len(tracks))
-            columns["weight"] = self.tilts.weights(tilt, columns["T"], tracks[:, tracking.LOG_RATIO])
+        return max(1, int((8192 if self.model.core.tail_probability else 65536) / max(self.superdroplets, 64)))

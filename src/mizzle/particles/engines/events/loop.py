@@ -57,7 +57,9 @@ def _propose(
     if total <= 0.0:
         return _TIME_IS_UP, 0, 0, 0.0
     theta, boost, rate = 0.0, 1.0, total
-    mean = proposals.mean_rate(rules, state, events) if tilt[0] > 0.0 else 0.0
+    mean = (
+        proposals.mean_rate(rules, state, events) if tilt[0] > 0.0 and tracking.awaits_goal(rules.goals, track) else 0.0
+    )
     if mean > 0.0:
         theta, boost = tilt[0], 1.0 + tilt[0] / mean
         rate = boost * total + tilt[1]
@@ -140,7 +142,7 @@ def run_events(rules: Rules, start_time: float, batch: Batch, events: EventState
             return PAUSED
         current, outcome, i, j, chance = counters[CURRENT], _STALE, 0, 0, 0.0
         if counters[PHASE] == EMPTY:
-            fill(batch, start_time)
+            fill(batch, start_time, batch.ids.size)
             events.counts[at.PROPOSALS] = 0
             work += counters[COUNT]
         is_new = counters[PHASE] == FILLED

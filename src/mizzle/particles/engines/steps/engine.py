@@ -1,12 +1,13 @@
 """The step engine, as the seam sees it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from mizzle.clock import Clock
-from mizzle.compiled import Array, Floats
+from mizzle.compiled import Array, Floats, Ints
 from mizzle.io.snapshot import PIECE_LENGTH
 from mizzle.module import Runtime
 from mizzle.particles.engines.engine import Engine, Outcome, Worker, check
@@ -19,14 +20,14 @@ from mizzle.particles.setup.initial import initial_state
 from mizzle.particles.setup.rules import HALTED, PAUSED, REMOVING, STEP_TOO_SHORT
 from mizzle.particles.state import survey
 from mizzle.particles.state.cells import make_cells
-from mizzle.particles.state.realizations import STEP, Batch, Limits
+from mizzle.particles.state.realizations import COUNT, STEP, Batch, Limits
 from mizzle.physics import fall
 
 _LARGEST_LONE = 16384  # Above this, a step is long enough to be shared among threads from Python.
 
 
 class StepWorker(Worker):
-    def __init__(self, engine: Engine, batch: Batch) -> None:
+    def __init__(self, engine: Engine, batch: Batch, tail: Any = None) -> None:
         super().__init__(engine, batch)
         self._cloud = make_lone_cloud(
             batch, make_cells(self.rules.axes, engine.model.grid.has_walls, 1, batch.ids.size)
@@ -41,7 +42,7 @@ class CompiledSteps(WorkedCloud):
 
     def step_limit(self) -> float:
         state, time, timing = self.worker.batch.state, self.runtime.clock.time, self.model.timing
-        found = survey.surveyed(self.rules.axes, state, 0, self.view()[1].size)
+        found = survey.surveyed(self.rules.axes, state, 0, int(self.worker.batch.counters[COUNT]))
         planned = shared_cloud.plan(self.rules, found, time, timing.fixed, timing.shortest, 0.0)
         check(planned.status)
         return planned.limit
@@ -60,7 +61,6 @@ class Steps(Engine):
 
     def take_on(self) -> None:
         """End on tmax, unless the steps are the user's, or so short that it cannot matter."""
-        super().take_on()
         model, motion = self.model, self.model.rules.motion
         is_short = fall.NO_DRAG < motion.medium.law < fall.SCHILLER_NAUMANN and not motion.is_exponential
         if model.columns > 1 or not (model.core.dt or model.settings.is_pencil or model.shares_loop or is_short):
@@ -93,7 +93,7 @@ class Steps(Engine):
         """Steps take seconds, unless the realization is a single small cell."""
         return 16 if self.model.cells == 1 and self.superdroplets <= 256 else 1
 
-    def summed(self, first: int, tracks: Floats, columns: dict[str, Array]) -> dict[str, Array]:
+    def summed(self, tracks: Floats) -> dict[str, Array]:
         return tracking.excess_sums(tracks)
 
     def live(self, runtime: Runtime) -> LiveCloud:
@@ -106,10 +106,13 @@ class Steps(Engine):
     def run_as_team(self, realization: int, team: Runtime, stopped: Callable[[], bool]) -> Outcome | None:
         model, timing, comm = self.model, self.model.timing, team.domain.comm
         cloud = SharedCloud(self, replace(team, clock=Clock(timing.start)), realization, stopped)
-        for start in range(0, model.count, PIECE_LENGTH * comm.size):
-            ids = np.arange(start + comm.rank, min(start + PIECE_LENGTH * comm.size, model.count), comm.size) + 1
-            cloud.add(initial_state(model.program, realization, ids), ids)
-        cloud.begin({})
+
+        def parts() -> Iterator[tuple[Floats, Ints]]:
+            for start in range(0, model.count, PIECE_LENGTH * comm.size):
+                ids = np.arange(start + comm.rank, min(start + PIECE_LENGTH * comm.size, model.count), comm.size) + 1
+                yield initial_state(model.program, realization, ids), ids
+
+        cloud.begin(parts, {})
         status = sequence.advance(cloud, cloud.rules, timing, Limits(timing.end, timing.most_steps, True, 0))
         if status in (PAUSED, HALTED):
             return None

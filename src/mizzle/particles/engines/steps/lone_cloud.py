@@ -162,7 +162,7 @@ def run_steps(rules: Rules, timing: Timing, cloud: LoneCloud, limits: Limits) ->
     flags[_WORK] = 0
     while counters[CURRENT] < batch.tracks.shape[0]:
         if counters[PHASE] == EMPTY:
-            fill(batch, timing.start)
+            fill(batch, timing.start, batch.ids.size)
         if counters[PHASE] == FILLED:
             walls.confine(rules.axes, batch.state, 0, counters[COUNT])
             counters[COUNT], counters[PHASE] = drop_removed(batch.state, batch.ids, counters[COUNT]), UNDER_WAY

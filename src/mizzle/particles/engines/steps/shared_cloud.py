@@ -1,7 +1,7 @@
 """The step engine for clouds that are spread over ranks and threads, or carried by a gas."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from functools import partial
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from mizzle.clock import Timing, has_reached
 from mizzle.compiled import Floats, Ints, kernel
 from mizzle.module import Runtime
-from mizzle.particles.engines.engine import Engine, check
+from mizzle.particles.engines.engine import Engine, Parts, check
 from mizzle.particles.engines.live import LiveCloud
 from mizzle.particles.engines.steps import lone_cloud, planning, sampling, sequence
 from mizzle.particles.engines.steps.planning import Plan, Step
@@ -50,17 +50,16 @@ class SharedCloud(LiveCloud):
         self._pending = [self._records()]  # One for each thread that has had news in this step.
         self._can_lose = any(axis.boundary == REMOVING for axis in self.rules.axes)
 
-    def add(self, state: Floats, ids: Ints) -> None:
-        self.cloud.add(state, ids)
-
-    def begin(self, saved: dict[str, Any]) -> None:
-        super().begin(saved)
+    def begin(self, parts: Parts, saved: dict[str, Any]) -> None:
+        super().begin(parts, saved)
+        for state, ids in parts():
+            self.cloud.add(state, ids)
         self._hand_over(self._can_lose)
         self.take_note(self.rules, sequence.no_step(self.runtime.clock.time))
         self.latest_collisions = saved.get("latest_collisions", 0.0)
 
-    def view(self) -> tuple[Floats, Ints]:
-        return self.cloud.view()
+    def pieces(self, in_motion: bool = True) -> Iterator[tuple[Floats, Ints]]:
+        yield self.cloud.view()
 
     def _share(self, work: Any) -> list[Any]:
         return self.runtime.threads.share(self.cloud.count, lambda _, start, stop: work(start, stop))

@@ -1,0 +1,118 @@
+"""Bins of radius, and bounds on the kernel over each pair of them.
+
+A radius's leading bits number its fine bin, 32 to an octave; four make a bin. Fine bin 0 holds all that is smaller.
+The bounds of the built-in laws come from the extremes of each factor, and so hold throughout a pair of bins.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mizzle.compiled import Array, Floats, as_index, inline, kernel, routine
+from mizzle.compiled.primitives import call, float_bits, scratch
+from mizzle.physics import fall
+from mizzle.physics.collision import GEOMETRIC, TABLE, CollisionLaw, collision_kernel, efficiency, volume_kernel
+
+_SHIFT, FINE_SHIFT = 47, 2
+_USERS_MARGIN = 1.1  # A user's function can only be sampled. A pair that passes its bound ends the run.
+_BEARD_JUMPS = (9.5e-6, 535e-6)
+
+
+class Bins(NamedTuple):
+    first: int
+    fine: Array  # [larger's fine bin, smaller's]: a lower and an upper bound.
+    bound: Floats  # [bin, bin]: an upper bound.
+
+    @inline
+    def fine_bin(self, radius: float) -> int:
+        return max(as_index(float_bits(radius)) >> _SHIFT, self.first) - self.first
+
+
+@inline
+def exact_kernel(medium: fall.Medium, law: CollisionLaw, r_i: float, r_j: float) -> float:
+    """At terminal speeds."""
+    speed = 0.0
+    if law.kernel == GEOMETRIC and medium.law != fall.NO_DRAG:
+        speed = medium.gravity * abs(fall.settling_time(medium, r_i) - fall.settling_time(medium, r_j))
+    return collision_kernel(law, r_i, r_j, speed)
+
+
+@routine
+def _efficiency_range(law: CollisionLaw, large: Floats, small: Floats) -> tuple[float, float]:
+    """Between the two radii in each. The extremes lie at the corners, and at a table's knots or a formula's kink."""
+    radii, ratios, low, high = scratch(), scratch(), math.inf, 0.0
+    radii[0], radii[1], ratios[0], ratios[1] = large[0], large[1], small[0] / large[1], min(1.0, small[1] / large[0])
+    for kink in (law.critical_radius, 50e-6 * (1.0 - 1e-15), 50e-6):
+        radii[2] = min(max(kink, large[0]), large[1])
+        for n in range(3 * (law.efficiency != TABLE)):
+            for other in small:
+                value = efficiency(law, radii[n], other)
+                low, high = min(low, value), max(high, value)
+    for i in range(-2, law.table.shape[0] * (law.efficiency == TABLE) - 1):
+        radius = radii[i + 2] if i < 0 else law.table[i + 1, 0]
+        for j in range(
+            -2, law.table.shape[1] - 1 if law.efficiency == TABLE and large[0] <= radius <= large[1] else -2
+        ):
+            ratio = ratios[j + 2] if j < 0 else law.table[0, j + 1]
+            if ratios[0] <= ratio <= ratios[1]:
+                value = efficiency(law, radius, ratio * radius)
+                low, high = min(low, value), max(high, value)
+    return low, high
+
+
+@routine
+def _sampled_peak(law: CollisionLaw, large: Floats, small: Floats) -> float:
+    peak, points = 0.0, 2 + int(50.0 * math.log(small[1] / small[0]))
+    for m in range(3):
+        for n in range(points + 1):
+            radius, other = large[0] + 0.5 * m * (large[1] - large[0]), small[0] * (small[1] / small[0]) ** (n / points)
+            peak = max(peak, call(law.function, max(radius, other), min(radius, other)))
+    return _USERS_MARGIN * law.prefactor * peak
+
+
+@kernel
+def _fill(medium: fall.Medium, law: CollisionLaw, edges: Floats, speeds: Floats, fine: Array) -> None:
+    for i in range(edges.size - 1):
+        speeds[i, 0], speeds[i, 1] = math.inf, 0.0
+        for n in range(13 * (law.kernel == GEOMETRIC and medium.law != fall.NO_DRAG)):
+            jump = _BEARD_JUMPS[n % 2] * (1.0 + 1e-15 * (1 - 2 * (n > 10)))  # Either side of each.
+            radius = edges[i] + n / 8 * (edges[i + 1] - edges[i]) if n < 9 else min(max(jump, edges[i]), edges[i + 1])
+            speed = medium.gravity * fall.settling_time(medium, radius)
+            # The margin is for the smooth peak of Beard's law.
+            speeds[i, 0], speeds[i, 1] = (
+                min(speeds[i, 0], speed * (1.0 - 1e-5)),
+                max(speeds[i, 1], speed * (1.0 + 1e-5)),
+            )
+        for j in range(i + 1):
+            large, small = edges[i : i + 2], edges[j : j + 2]
+            if law.function:
+                low, high = 0.0, _sampled_peak(law, large, small)
+            elif law.kernel == GEOMETRIC:
+                low, high = _efficiency_range(law, large, small)
+            else:
+                low, high = volume_kernel(law, large[0], small[0]), volume_kernel(law, large[1], small[1])
+            if law.kernel == GEOMETRIC:
+                low *= (
+                    math.pi * (large[0] + small[0]) ** 2 * max(0.0, speeds[i, 0] - speeds[j, 1])
+                    if speeds[i, 1]
+                    else 0.0
+                )
+                high *= (
+                    math.pi
+                    * (large[1] + small[1]) ** 2
+                    * max(0.0, speeds[i, 1] - speeds[j, 0], speeds[j, 1] - speeds[i, 0])
+                )
+            fine[i, j, 0] = fine[j, i, 0] = low * (1.0 - 1e-12)
+            fine[i, j, 1] = fine[j, i, 1] = high * (1.0 + 1e-12)
+
+
+def make_bins(medium: fall.Medium, law: CollisionLaw, smallest: float, common: float, largest: float) -> Bins:
+    """Few droplets are below the `common` radius, and none outside the other two."""
+    first, last = (int(bits) >> _SHIFT for bits in np.array([common, largest]).view(np.int64))
+    first -= first % 4
+    count = (last - first) // 32 * 32 + 32  # Whole vectors of bins.
+    edges = ((first + np.arange(count + 1)) << _SHIFT).view(float)
+    edges[0] = min(edges[0], smallest)
+    _fill(medium, law, edges, np.empty((count, 2)), fine := np.zeros((count, count, 2)))
+    return Bins(first, fine, fine[..., 1].reshape(count // 4, 4, count // 4, 4).max(axis=(1, 3)))

@@ -1,0 +1,276 @@
+"""Collisions by thinning: a pair of bins is proposed at a bound on its rate, then one droplet of each, and they
+collide with probability rate / bound. The finer bounds settle most proposals without working out the kernel.
+
+A tilt adds collisions at the rate theta, shared among the pairs as the steered channel says, and never thinned. A pair
+of true rate k then collides at k + s. The likelihood ratio is exp(theta t), times k / (k + s) for each collision.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mizzle import random
+from mizzle.compiled import Floats, as_index, inline, kernel, routine
+from mizzle.compiled.lanes import lane_count, lane_maximum, lane_sum, load_padded, spread
+from mizzle.compiled.primitives import fma, larger, scratch
+from mizzle.compiled.vector_math import take_logs
+from mizzle.particles.engines.spectrum import pool as pools
+from mizzle.particles.engines.spectrum.bounds import Bins, exact_kernel
+from mizzle.particles.engines.spectrum.pool import COLLIDED_AT, NATURAL, PROPOSALS, REFRESHED_AT, STEERED, TOP, Pool
+from mizzle.particles.output import tracking
+from mizzle.particles.setup.rules import BOUND_BREACHED, DONE, PAUSED, TOO_LARGE, Rules
+from mizzle.particles.state.realizations import (
+    COUNT,
+    CURRENT,
+    EMPTY,
+    FILLED,
+    PHASE,
+    UNDER_WAY,
+    Batch,
+    Limits,
+    draw,
+    fill,
+)
+from mizzle.physics import fall
+from mizzle.physics.coalescence import NUMBER, RADIUS, TOLERANCE, pair_density
+
+_TOGETHER = 32  # Proposals whose six uniforms each are drawn at once.
+_WAIT, _FIRST, _SECOND, _MEMBER, _PARTNER, _CHANCE = range(0, 6 * _TOGETHER, _TOGETHER)
+_TIME_IS_UP, _STALE = -1, -2
+_FEW = 2000  # Up to this many droplets, all pairs can be searched for one that might collide.
+# A pilot run's row for a collision: its weight, both bins, bound / rate; then the bins' counts and densest.
+WATCH_HEAD = 4
+
+
+class Tilt(NamedTuple):
+    steering: Floats  # [rung, bin, bin].
+    watched: tracking.Log
+
+
+@routine
+def _take_census(rules: Rules, pool: Pool, census: Floats) -> None:
+    goals, width = rules.goals, lane_count(census)
+    for column in range(tracking.CENSUS_LENGTH):
+        census[column] = 0.0
+    for own in range(pool.counters[TOP]):
+        radii = pool.values[0, pool.starts[own] : pool.starts[own] + int(pool.counts[own])]
+        largest = water = spread(0.0)
+        for i in range(0, radii.size, width):
+            radius = load_padded(radii, i, 0.0)
+            largest, water = larger(largest, radius), fma(radius * radius, radius, water)
+        top = lane_maximum(largest)
+        if pool.number >= goals.least_number and top < min(goals.radius, goals.water_radius) * (1.0 - TOLERANCE):
+            census[tracking.DROPLETS] += radii.size
+            census[tracking.WATER] += pool.number * lane_sum(water)
+            census[tracking.TOP_RADIUS] = max(census[tracking.TOP_RADIUS], top)
+        else:
+            for i in range(radii.size):
+                tracking.count_in(goals, radii[i], pool.number or pool.values[1, pool.starts[own] + i], 1.0, census)
+
+
+@routine
+def _sort_drawn(bins: Bins, batch: Batch, pool: Pool, start_time: float) -> bool:
+    """A large cloud is drawn twice, in pieces, so that it is never held twice."""
+    piece = batch.ids.size
+    fill(batch, start_time, piece)
+    count, track = batch.counters[COUNT], batch.tracks[batch.counters[CURRENT]]
+    for n in range(pool.starts.size):
+        pool.starts[n] = 0
+    for turn in range(2):
+        for start in range(0, count, piece):
+            own = min(piece, count - start)
+            if count > piece and (turn or start):
+                track[tracking.LOG_RATIO] += draw(batch, start, own, turn == 0) * (turn == 0)
+            if turn:
+                pools.sort_in(bins, pool, batch.state, batch.ids, own)
+            elif not pools.count_in(bins, pool, batch.state, own):
+                return False
+        if not turn:
+            pools.lay_out(pool)
+    pool.counters[PROPOSALS] = pool.counters[COLLIDED_AT] = 0
+    return True
+
+
+@routine
+def _can_collide(rules: Rules, pool: Pool) -> bool:
+    for a in range(pool.counters[TOP]):
+        for i in range(pool.starts[a], pool.starts[a] + int(pool.counts[a])):
+            for b in range(a + 1):
+                for j in range(pool.starts[b], min(i, pool.starts[b] + int(pool.counts[b]))):
+                    if (
+                        exact_kernel(rules.motion.medium, rules.collisions.law, pool.values[0, i], pool.values[0, j])
+                        > 0.0
+                    ):
+                        return True
+    return False
+
+
+@routine
+def _collide(rules: Rules, bins: Bins, batch: Batch, pool: Pool, homes: tuple[int, int], chance: float) -> bool:
+    """The pair in the batch's first two columns, with all the bookkeeping."""
+    state, census, record, time = batch.state, batch.census[0], batch.records().of(0), batch.time[0]
+    for i in range(2):
+        tracking.count_in(rules.goals, state[RADIUS, i], state[NUMBER, i], -1.0, census)
+    tracking.collide(rules.collisions.scheme, rules.goals, state, batch.ids, (0, 1, 1.0, chance), time, record)
+    fits = True
+    for i in range(2):
+        tracking.count_in(rules.goals, state[RADIUS, i], state[NUMBER, i], 1.0, census)
+        if state[NUMBER, i] > 0.0:
+            fits &= pools.put_in(rules, bins, pool, homes[i], state, batch.ids, i)
+    tracking.note(rules.goals, record, census, time, time)
+    return fits
+
+
+@inline
+def _merge_quietly(rules: Rules, batch: Batch, track: Floats, large: float, small: float, number: float) -> float:
+    """Two single droplets, where that sets no record and reaches no goal. Returns the new radius, or else 0."""
+    goals, census, radius = rules.goals, batch.census[0], fall.merged_radius(large**3 + small**3)
+    if goals.is_followed:
+        if radius >= track[tracking.LARGEST] or radius >= goals.radius * (1.0 - TOLERANCE) > large:
+            return 0.0
+        new, old, other = (
+            tracking.shares(goals, radius, number),
+            tracking.shares(goals, large, number),
+            tracking.shares(goals, small, number),
+        )
+        gain = new[tracking.T10] - old[tracking.T10] - other[tracking.T10]
+        is_near = census[tracking.LARGE_WATER] + gain >= 0.999999 * goals.water_fraction * census[tracking.WATER]
+        if is_near and math.isnan(track[tracking.T10]) and goals.follows_water:
+            return 0.0
+        census[tracking.LARGE_WATER] += gain
+        census[tracking.LARGE_NUMBER] -= other[tracking.T]
+    census[tracking.DROPLETS] -= 1.0
+    track[tracking.COLLISIONS] += 1.0
+    track[tracking.LEFT] = census[tracking.DROPLETS] * goals.is_followed
+    return radius
+
+
+@inline
+def _watch(pool: Pool, log: tracking.Log, a: int, b: int, looseness: float, share: float, chance: float) -> None:
+    """Of a long path a sample is kept, with more of the collisions that the tilt had a share in."""
+    kept = min(1.0, (share + 0.05) * 2500.0 / (1.0 + log.used[0]) ** 2)
+    if chance < kept and log.used[0] < log.rows.shape[0]:
+        row, size = log.rows[log.used[0]], pool.counts.size
+        row[0], row[1], row[2], row[3] = 1.0 / kept, a, b, looseness
+        for n in range(size):
+            row[WATCH_HEAD + n], row[WATCH_HEAD + size + n] = pool.counts[n], pool.densest[n]
+        log.used[0] += 1
+
+
+@routine
+def _propose(rules: Rules, bins: Bins, batch: Batch, pool: Pool, tilt: Tilt, until: float, most: int) -> int:
+    """Up to `most` proposals. The first beyond `until` is not used up, so pausing changes nothing."""
+    draws, running, steered, spare = scratch(), scratch(), scratch(), scratch()
+    current, counters, state, collisions = batch.counters[CURRENT], pool.counters, batch.state, rules.collisions
+    track, rung, radii, drawn = batch.tracks[current], batch.tilts.rung[current], pool.values[0], -1
+    is_plain = pool.number > 0.0 and not batch.log.rows.shape[0]
+    natural = added = theta = inverse = 0.0
+    has_changed = True
+    for _ in range(most):
+        if has_changed:
+            if track[tracking.IS_OVER]:
+                return _TIME_IS_UP
+            natural, theta, has_changed = pools.weigh(pool, NATURAL, running), 0.0, False
+            if not natural > 0.0:
+                return _TIME_IS_UP
+            if batch.tilts.theta[rung] and tracking.awaits_goal(rules.goals, track):
+                pools.steer(pool, tilt.steering[rung])
+                added = pools.weigh(pool, STEERED, steered)
+                theta = batch.tilts.theta[rung] if added > 0.0 else 0.0
+            inverse = 1.0 / (natural + theta)
+        number = counters[PROPOSALS]
+        if number - counters[REFRESHED_AT] > 4096 + pool.values.shape[1] * (not pool.number):
+            return _STALE
+        if number // _TOGETHER != drawn:
+            drawn = number // _TOGETHER
+            source = random.stream(collisions.seed, random.SPECTRUM, batch.first + current, drawn, 0)
+            random.fill_uniforms(source, 0, 6 * _TOGETHER, draws)
+            take_logs(draws, _TOGETHER)
+        own = draws[number % _TOGETHER :]
+        wait = -own[_WAIT] * inverse
+        if not batch.time[0] + wait <= until:
+            return _TIME_IS_UP
+        batch.time[0] += wait
+        counters[PROPOSALS] += 1
+        first, is_added = own[_FIRST] * (natural + theta), False
+        if theta:
+            track[tracking.LOG_RATIO] += theta * wait
+            is_added = first >= natural
+        channel, weights = (STEERED, steered) if is_added else (NATURAL, running)
+        first = 2.0 * ((first - natural) / theta * added if is_added else first)
+        a, b = pools.choose_bins(pool, channel, weights, first, own[_SECOND], spare)
+        if b < 0:
+            continue
+        i, j = int(own[_MEMBER] * pool.counts[a]), int(own[_PARTNER] * (pool.counts[b] - (a == b)))
+        i, j = pool.starts[a] + i, pool.starts[b] + j + ((a == b) & (j >= i))
+        if i < j:  # The later place is emptied first, and the larger droplet is in it unless they share a bin.
+            a, b, i, j = b, a, j, i
+        r_i, r_j = radii[np.uint64(i)], radii[np.uint64(j)]
+        n_i, n_j = (pool.number, pool.number) if pool.number else (pool.values[1, i], pool.values[1, j])
+        bound = pool.rates[NATURAL, a, b] if a != b else pool.within[NATURAL, a]
+        density, limits = pair_density(collisions.scheme, n_i, n_j), bins.fine[bins.fine_bin(r_i), bins.fine_bin(r_j)]
+        needed, rate = own[_CHANCE] * bound * (not is_added), limits[0] * density
+        if needed >= limits[1] * density and not is_added:
+            continue
+        if needed >= rate or theta or tilt.watched.rows.shape[0]:
+            rate = exact_kernel(rules.motion.medium, collisions.law, r_i, r_j) * density
+            if not rate <= limits[1] * density:
+                return BOUND_BREACHED
+            if needed >= rate:
+                track[tracking.LOG_RATIO] -= math.inf if is_added else 0.0  # Nature has no such collision.
+                continue
+            extra = theta * bound * tilt.steering[rung, a, b] / added if theta else 0.0
+            track[tracking.LOG_RATIO] -= math.log1p(extra / rate) if theta else 0.0
+            if tilt.watched.rows.shape[0] and tracking.awaits_goal(rules.goals, track):
+                _watch(pool, tilt.watched, a, b, bound / rate, extra / (extra + rate), own[_MEMBER] * 1e9 % 1.0)
+        pools.read(pool, i, state, batch.ids, 0)
+        pools.read(pool, j, state, batch.ids, 1)
+        pools.take_out(pool, a, i)
+        pools.take_out(pool, b, j)
+        counters[COLLIDED_AT], has_changed = counters[PROPOSALS], True
+        radius = _merge_quietly(rules, batch, track, max(r_i, r_j), min(r_i, r_j), n_i) if is_plain else 0.0
+        if radius:
+            taker = as_index(r_j > r_i)
+            state[RADIUS, taker] = radius
+            pools.put_in(rules, bins, pool, a, state, batch.ids, taker)
+        elif not _collide(rules, bins, batch, pool, (a, b), own[_PARTNER] * 1e9 % 1.0):
+            return TOO_LARGE
+        elif batch.must_drain():
+            break
+    return PAUSED
+
+
+@kernel
+def run_spectrum(
+    rules: Rules, start_time: float, bins: Bins, batch: Batch, pool: Pool, tilt: Tilt, limits: Limits
+) -> int:
+    """The batch's realizations in turn. Returns DONE, PAUSED or a failure."""
+    counters, own, work = batch.counters, pool.counters, 0
+    while counters[CURRENT] < batch.tracks.shape[0]:
+        if batch.must_drain() or work >= limits.work:
+            return PAUSED
+        if counters[PHASE] == EMPTY:
+            if not _sort_drawn(bins, batch, pool, start_time):
+                return TOO_LARGE
+            work += counters[COUNT] // 8
+        if counters[PHASE] == FILLED:
+            _take_census(rules, pool, batch.census[0])
+            tracking.note(rules.goals, batch.records().of(0), batch.census[0], batch.time[0], batch.time[0])
+            pools.refresh(rules, bins, pool)
+            batch.time[0], counters[PHASE] = max(batch.time[0], rules.collisions.start), UNDER_WAY
+        before = own[PROPOSALS]
+        status = _propose(rules, bins, batch, pool, tilt, limits.time, 1 << 16)
+        work += 2 * (own[PROPOSALS] - before) + 64
+        if status == _STALE:
+            is_idle = own[COLLIDED_AT] <= own[REFRESHED_AT] and batch.census[0, tracking.DROPLETS] <= _FEW
+            pools.refresh(rules, bins, pool)
+            for n in range(own[TOP] if is_idle and not _can_collide(rules, pool) else 0):
+                pool.sums[NATURAL, n] = pool.within[NATURAL, n] = 0.0
+        elif status == _TIME_IS_UP:
+            if not limits.are_final:
+                return DONE
+            counters[CURRENT], counters[PHASE] = counters[CURRENT] + 1, EMPTY
+        elif status != PAUSED:
+            return status
+    return DONE

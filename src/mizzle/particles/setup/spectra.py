@@ -1,0 +1,125 @@
+"""Size spectra as tables of narrow segments, in each of which the radius is uniform."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mizzle.compiled import Floats
+from mizzle.config import tables
+from mizzle.config.section import LARGEST_RADIUS, SMALLEST_RADIUS
+from mizzle.errors import InputError
+from mizzle.module import Setup
+from mizzle.particles.setup.parameters import RadiusPars
+
+_RATIO = 1.002  # Of a segment's ends, at most. Moments are then right to about 1e-6.
+_RAREST, _FINEST = 1e-20, 1e-9  # The shares of the droplets that may be left out above, and below.
+_SIZE_UNITS = {"r_{}um": 1e-6, "r_{}m": 1.0, "d_{}um": 0.5e-6, "d_{}m": 0.5}
+_NUMBER_UNITS = {"n_per_cm3": 1e6, "n_per_m3": 1.0, "n_per_litre": 1e3}
+
+
+class Spectrum(NamedTuple):
+    radius: Floats  # Falling.
+    above: Floats  # The share of the droplets above each, from 0 to 1.
+    concentration: float = 0.0  # If the spectrum comes with one.
+
+    def mean_cube(self) -> float:
+        a, b = self.radius[:-1], self.radius[1:]
+        return float((np.diff(self.above) * (a + b) * (a * a + b * b)).sum() / 4.0)
+
+
+NO_SPECTRUM = Spectrum(np.zeros(2), np.array([0.0, 1.0]))
+
+
+def _sampled(survival: Callable[[Floats], Floats], centres: list[tuple[float, float]]) -> tuple[Floats, Floats]:
+    """`centres` are the radius and relative width of each mode, around which a narrow one needs finer segments."""
+    radius = np.geomspace(LARGEST_RADIUS, SMALLEST_RADIUS, int(math.log(LARGEST_RADIUS / SMALLEST_RADIUS, _RATIO)))
+    finer = [centre * np.exp(width * np.linspace(-7.0, 10.0, 1700)) for centre, width in centres if width < 0.1]
+    radius = np.unique(np.concatenate([radius, *finer]))[::-1]
+    return radius, survival(radius)
+
+
+def _binned(setup: Setup, pars: RadiusPars) -> tuple[Floats, Floats]:
+    """Bins by their edges, or by their centres with edges halfway between."""
+    if not pars.spectrum_table:
+        raise pars.error("initap", "name the CSV file in spectrum_table")
+    setup.core.needs_si(pars, "spectrum_table", "a binned spectrum")
+    sizes = {form.format(part): (part, unit) for form, unit in _SIZE_UNITS.items() for part in ("", "low_", "high_")}
+    table = tables.read_table(setup.settings.data_file(pars, "spectrum_table"), (*sizes, *_NUMBER_UNITS), False)
+    setup.settings.notices += table.notices
+    columns: dict[str, Floats] = {}
+    for name, values in zip(map(str.lower, table.header), table.rows.T, strict=True):
+        part, unit = sizes.get(name) or ("n", _NUMBER_UNITS[name])
+        if columns.setdefault(part, scaled := unit * values) is not scaled:
+            raise InputError.at(table.header_place, f"{name} gives what another column has given")
+    has_edges = "low_" in columns and "high_" in columns
+    if "n" not in columns or not (has_edges or ("" in columns and len(table.rows) > 1)):
+        cause = "the table needs r_low_um and r_high_um, or two or more r_um, and the droplets in each bin, n_per_cm3"
+        raise InputError.at(table.header_place, cause)
+    order = np.argsort(columns["low_" if has_edges else ""], kind="stable")
+    if has_edges:
+        low, high = columns["low_"][order], columns["high_"][order]
+    else:
+        centres = columns[""][order]
+        middles = 0.5 * (centres[1:] + centres[:-1])
+        low, high = (
+            np.append(max(2 * centres[0] - middles[0], 0.0), middles),
+            np.append(middles, 2 * centres[-1] - middles[-1]),
+        )
+    number = columns["n"][order]
+    faults = {
+        "a concentration cannot be negative": number < 0.0,
+        "this bin ends before it begins, or overlaps the one below": (high < low)
+        | (low < np.append(0.0, high[:-1]) * (1 - 1e-9)),
+        "no droplet has this size; check the unit in the header": (high > LARGEST_RADIUS) | (high < 1e-9),
+    }
+    for cause, rows in faults.items():
+        if rows.any():
+            raise InputError.at(table.place(order[rows.argmax()]), cause)
+    radius = np.minimum.accumulate(np.column_stack((high, low))[::-1].ravel().clip(1e-3 * high.min()))
+    return radius, np.repeat(np.append(0.0, np.cumsum(number[::-1])), 2)[1:-1]
+
+
+def _whole(setup: Setup, name: str) -> tuple[Floats, Floats]:
+    """Falling radii, and the droplets above each: a concentration for modes and bins, and otherwise a share."""
+    from scipy.special import gammaincc, ndtr
+
+    pars = setup.settings[RadiusPars]
+    a, sigma, shape = pars.a0_initdist, pars.sigma_initdist, pars.gamma_shape or 1.0
+    if name == "binned":
+        return _binned(setup, pars)
+    if name == "random":
+        return np.array([pars.aphigh, pars.aplow]), np.array([0.0, 1.0])
+    if name == "constant" or (name == "lognormal" and not sigma):
+        radii = np.sort(pars.ap0 if name == "constant" else [a])[::-1]
+        return np.repeat(radii, 2), np.repeat(np.arange(radii.size + 1.0), 2)[1:-1]
+    if name == "exponential-volume":
+        return _sampled(lambda r: np.exp(-((r / a) ** 3)), [])
+    if name == "gamma":
+        return _sampled(lambda r: gammaincc(shape, shape * r / a), [(a, shape**-0.5)])
+    if name == "modes" and not len(pars.mode_radius) == len(pars.mode_sigma) == len(pars.mode_concentration):
+        raise pars.error("mode_radius", "each mode needs a mode_radius, a mode_sigma and a mode_concentration")
+    own = (pars.mode_radius, pars.mode_sigma, pars.mode_concentration) if name == "modes" else ([a], [sigma], [1.0])
+    modes = list(zip(*own, strict=True))
+    return _sampled(lambda r: np.sum([n * ndtr(np.log(m / r) / s) for m, s, n in modes], 0), [m[:2] for m in modes])
+
+
+def tabulate(setup: Setup, name: str) -> Spectrum:
+    """The choice `name` of initap, between the cuts."""
+    pars = setup.settings[RadiusPars]
+    radius, above = _whole(setup, name)
+    top, bottom = min(radius[0], pars.ap_cut_high or 1.0), max(radius[-1], pars.ap_cut_low or 0.0)
+    inside, ends = (radius <= top) & (radius >= bottom), np.interp((-top, -bottom), -radius, above)
+    radius = np.concatenate(([top], radius[inside], [bottom]))
+    above = np.maximum.accumulate(
+        np.concatenate(([min(ends[0], above[inside].min(initial=math.inf))], above[inside], ends[1:]))
+    )
+    total = above[-1] - above[0]
+    if top < bottom or not total > 0.0:
+        raise pars.error("ap_cut_high" if pars.ap_cut_high else "initap", "this leaves the spectrum without droplets")
+    above = (above - above[0]) / total
+    first = max(0, int(np.searchsorted(above, _RAREST, "right")) - 1)
+    last = int(np.searchsorted(above, 1.0 - _FINEST))
+    above = np.concatenate(([0.0], above[first + 1 : last], [1.0]))
+    return Spectrum(radius[first : last + 1].copy(), above, float(total) * (name in ("modes", "binned")))
