@@ -139,6 +139,11 @@ def cell_ends_it(goals: Goals, record: Record) -> bool:
 
 
 @inline
+def is_jump(goals: Goals, radius: float, before: float) -> bool:
+    return radius**3 * (1.0 - 1e-12) - before**3 > goals.background_volume * (1.0 + 1e-6)
+
+
+@inline
 def _add_history(goals: Goals, record: Record, time: float, radius: float, jumped: bool) -> None:
     row = record.history.rows[record.history.used[0]]
     row[0], row[1], row[2], row[3] = record.realization, max(0.0, time - goals.origin), radius, jumped
@@ -170,7 +175,7 @@ def collide(
             _gain(record.track, news, goal, (new_i[goal] - old_i[goal]) + (new_j[goal] - old_j[goal]), time)
     is_record = radius > max(record.track[LARGEST], news[CELL_TOP]) * (1.0 + 1e-13)
     if is_record and state[NUMBER, taker] >= goals.least_number:
-        jumped = radius**3 * (1.0 - 1e-12) - max(r_i, r_j) ** 3 > goals.background_volume * (1.0 + 1e-6)
+        jumped = is_jump(goals, radius, max(r_i, r_j))
         news[CELL_TOP], news[NEW_JUMPS] = radius, news[NEW_JUMPS] + jumped
         # Cells come in any order, so `tidy_history` has the last word. Half the rows are kept for `note`.
         is_beaten = radius <= news[TOP] and time >= news[TOP_TIME]

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mizzle import random
-from mizzle.compiled import Floats, Ints, as_index, inline, kernel, routine
-from mizzle.compiled.primitives import scratch
+from mizzle.compiled import Array, Floats, Ints, as_index, inline, kernel, routine
+from mizzle.compiled.primitives import SCRATCH_LENGTH, scratch
 from mizzle.particles.setup.rules import ID_MASK
 from mizzle.physics.coalescence import NUMBER, RADIUS
 
@@ -17,9 +17,9 @@ SET, ADD_UNIFORM, LOGNORMAL, EXPONENTIAL_VOLUME, PICK, LOOK_UP, LOG_BIN, WEIGH, 
 ADJUSTMENTS = (ADD_UNIFORM, WEIGH, FROM_WATER, OWN_COLUMN)  # These build on earlier values; the others replace them.
 
 
-GUIDES = 8192
+GUIDES = 4096
 RARITIES = np.append(0.0, np.exp(-np.append(np.arange(44.0, 0.5, -1.0), (0.5, 0.0))))  # Shares that are larger.
-_DRAWN_TOGETHER, _ONE = 128, np.uint64(1)
+_ONE = np.uint64(1)
 
 
 class Instruction(NamedTuple):
@@ -42,7 +42,7 @@ class Program(NamedTuple):
     rows: int  # Of the state.
     radius: Floats  # The tabulated spectrum: falling radii,
     above: Floats  # the share above each,
-    guide: Ints  # and the segment in which each of GUIDES equal shares begins.
+    guide: Array  # and the segment in which each of GUIDES equal shares begins.
 
 
 class Luck(NamedTuple):
@@ -80,27 +80,38 @@ def spectrum_density(program: Program, shape: float, radius: float, a: float, b:
 @routine
 def _draw_radii(program: Program, source: random.Stream, ids: Ints, radii: Floats, luck: Luck) -> float:
     """By inverting the table. Returns ln(true / tilted likelihood)."""
-    draws, radius, above, held, log_ratio = scratch(), program.radius, program.above, -1, 0.0
-    for i in range(radii.size):
-        place = np.uint64((ids[i] & ID_MASK) - 1)
-        group = as_index(place // np.uint64(_DRAWN_TOGETHER))
-        if group != held:
-            held = group
-            random.fill_uniforms(source, group * (_DRAWN_TOGETHER // 2), _DRAWN_TOGETHER, draws)
-        share = draws[place % np.uint64(_DRAWN_TOGETHER)]
-        if luck.above.size:
+    draws, shares, radius, above, held, log_ratio = scratch(), scratch(), program.radius, program.above, -1, 0.0
+    for start in range(0, radii.size, SCRATCH_LENGTH):
+        own, names = radii[start : start + SCRATCH_LENGTH], ids[start:]
+        first, strays = (names[0] & ID_MASK) - 1, 0
+        for i in range(own.size):
+            strays += names[i] - i != names[0]
+        if strays == 0 and first % random.BATCH == 0:
+            random.fill_uniforms(source, first // 2, own.size, shares)
+        else:
+            for i in range(own.size):
+                place = (names[i] & ID_MASK) - 1
+                if place // random.BATCH != held:
+                    held = place // random.BATCH
+                    random.fill_uniforms(source, held * random.BATCH // 2, 1, draws)
+                shares[i] = draws[place % random.BATCH]
+        for i in range(own.size if luck.above.size else 0):
             n = luck.above.size - 2
-            while luck.above[n] > share:
+            while luck.above[n] > shares[i]:
                 n -= 1
             ratio = (RARITIES[n + 1] - RARITIES[n]) / (luck.above[n + 1] - luck.above[n])
-            share, log_ratio = RARITIES[n] + (share - luck.above[n]) * ratio, log_ratio + math.log(ratio)
+            shares[i], log_ratio = RARITIES[n] + (shares[i] - luck.above[n]) * ratio, log_ratio + math.log(ratio)
             if luck.counts.size:
                 luck.counts[n] += 1.0
-        at = np.uint64(program.guide[np.uint64(share * GUIDES)])
-        at += np.uint64(above[at + _ONE] <= share)
-        if above[at + _ONE] <= share:
-            at = np.uint64(_segment(above, share, as_index(at), 1.0))
-        radii[i] = radius[at] + (radius[at + _ONE] - radius[at]) * (share - above[at]) / (above[at + _ONE] - above[at])
+        for i in range(own.size):
+            share = min(shares[i], 1.0 - 2.0**-53)
+            at = np.uint64(program.guide[np.uint64(int(share * GUIDES))])
+            at += np.uint64(above[at + _ONE] <= share)
+            if above[at + _ONE] <= share:
+                at = np.uint64(_segment(above, share, as_index(at), 1.0))
+            own[i] = radius[at] + (radius[at + _ONE] - radius[at]) * (share - above[at]) / (
+                above[at + _ONE] - above[at]
+            )
     return log_ratio
 
 

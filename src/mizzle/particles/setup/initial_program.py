@@ -57,7 +57,9 @@ class ProgramBuilder:
         table = self.spectrum if tabulated or self._is_tabulated else NO_SPECTRUM
         guide = np.searchsorted(table.above, np.arange(initial.GUIDES + 1) / initial.GUIDES, "right") - 1
         own = np.array(lines, float), np.array(self.numbers, float), len(self.attributes)
-        return Program(self.setup.core.seed, *own, table.radius, table.above, guide.clip(0, table.above.size - 2))
+        return Program(
+            self.setup.core.seed, *own, table.radius, table.above, guide.clip(0, table.above.size - 2).astype(np.int32)
+        )
 
     @cached_property
     def spectrum(self) -> Spectrum:

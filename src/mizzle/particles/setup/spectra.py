@@ -13,7 +13,7 @@ from mizzle.errors import InputError
 from mizzle.module import Setup
 from mizzle.particles.setup.parameters import RadiusPars
 
-_RATIO = 1.002  # Of a segment's ends, at most. Moments are then right to about 1e-6.
+_RATIO = 1.005  # Of a segment's ends, at most. Moments are then right to about 2e-5.
 _RAREST, _FINEST = 1e-20, 1e-9  # The shares of the droplets that may be left out above, and below.
 _SIZE_UNITS = {"r_{}um": 1e-6, "r_{}m": 1.0, "d_{}um": 0.5e-6, "d_{}m": 0.5}
 _NUMBER_UNITS = {"n_per_cm3": 1e6, "n_per_m3": 1.0, "n_per_litre": 1e3}

@@ -88,7 +88,9 @@ def draw(batch: Batch, start: int, count: int, is_counted: bool) -> float:
     current, groups, tilts = batch.counters[CURRENT], batch.offsets.size - 1, batch.tilts
     start += batch.offsets[(batch.first + current) % groups]
     for i in range(count):
-        batch.ids[i] = batch.members[start + i] if batch.members.size else start + i + 1
+        batch.ids[i] = start + i + 1
+    for i in range(count if batch.members.size else 0):
+        batch.ids[i] = batch.members[start + i]
     counts = tilts.rarities[current]
     luck = Luck(tilts.luck[tilts.rung[current]], counts[: counts.size * is_counted])
     return initialise(batch.program, (batch.first + current) // groups, batch.ids, count, batch.state, luck)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mizzle.compiled import Array, Floats, as_index, inline, kernel, routine
-from mizzle.compiled.primitives import call, float_bits, scratch
+from mizzle.compiled.primitives import bits_float, call, float_bits, scratch
 from mizzle.physics import fall
 from mizzle.physics.collision import GEOMETRIC, TABLE, CollisionLaw, collision_kernel, efficiency, volume_kernel
 
@@ -21,12 +21,23 @@ _BEARD_JUMPS = (9.5e-6, 535e-6)
 
 class Bins(NamedTuple):
     first: int
-    fine: Array  # [larger's fine bin, smaller's]: a lower and an upper bound.
     bound: Floats  # [bin, bin]: an upper bound.
+    fine: Array  # [fine bin, fine bin]: a lower and an upper one, in 255ths of that.
 
     @inline
     def fine_bin(self, radius: float) -> int:
         return max(as_index(float_bits(radius)) >> _SHIFT, self.first) - self.first
+
+    @inline
+    def edge(self, own: int) -> float:
+        """A bin's lower one."""
+        return bits_float(np.uint64(self.first + (own << FINE_SHIFT) << _SHIFT))
+
+    @inline
+    def limits(self, r_i: float, r_j: float) -> tuple[float, float]:
+        """As shares of the bins' bound."""
+        i, j = np.uint64(self.fine_bin(r_i)), np.uint64(self.fine_bin(r_j))
+        return self.fine[i, j, 0] * (1.0 / 255.0), self.fine[i, j, 1] * (1.0 / 255.0)
 
 
 @inline
@@ -115,4 +126,6 @@ def make_bins(medium: fall.Medium, law: CollisionLaw, smallest: float, common: f
     edges = ((first + np.arange(count + 1)) << _SHIFT).view(float)
     edges[0] = min(edges[0], smallest)
     _fill(medium, law, edges, np.empty((count, 2)), fine := np.zeros((count, count, 2)))
-    return Bins(first, fine, fine[..., 1].reshape(count // 4, 4, count // 4, 4).max(axis=(1, 3)))
+    bound = fine[..., 1].reshape(count // 4, 4, count // 4, 4).max(axis=(1, 3))
+    shares = fine / bound.repeat(4, axis=0).repeat(4, axis=1)[..., None].clip(1e-300) * 255.0
+    return Bins(first, bound, np.dstack((np.floor(shares[..., 0]), np.ceil(shares[..., 1]))).astype(np.uint8))

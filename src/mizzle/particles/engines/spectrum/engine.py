@@ -14,17 +14,18 @@ from mizzle.particles.engines.spectrum.bounds import Bins, make_bins
 from mizzle.particles.engines.spectrum.loop import WATCH_HEAD, Tilt, run_spectrum
 from mizzle.particles.engines.spectrum.pool import NATURAL, PROPOSALS
 from mizzle.particles.output import tracking
-from mizzle.particles.setup.initial import SET, SKIP
+from mizzle.particles.setup.initial import DRAW, SET, SKIP
 from mizzle.particles.setup.rules import DONE, TOO_LARGE
-from mizzle.particles.state.realizations import PHASE, UNDER_WAY, Batch, Limits
+from mizzle.particles.state.realizations import PHASE, STEP, UNDER_WAY, Batch, Limits
 from mizzle.physics import fall
 from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY
 from mizzle.physics.collision import GEOMETRIC
 
 _PIECE = 1 << 17  # Droplets that are drawn at once.
 _FEW_DIFFER = 8  # Among equal droplets, events pass over all but these.
-_SAVED = ("densest", "same", "rates", "within", "sums", "counters")
-_count_in, _lay_out, _sort_in = kernel(pools.count_in), kernel(pools.lay_out), kernel(pools.sort_in)
+_SAVED = ("padded", "densest", "same", "rates", "within", "sums", "counters")
+_count_in, _lay_out = kernel(pools.count_in), kernel(pools.lay_out)
+_sort_in, _close_up = kernel(pools.sort_in), kernel(pools.close_up)
 
 
 @kernel
@@ -39,7 +40,9 @@ class SpectrumWorker(Worker):
     def __init__(self, engine: "SpectrumEngine", batch: Batch, tail: Any = None) -> None:
         super().__init__(engine, batch._replace(program=engine.program))
         self.bins, size = engine.bins, len(engine.bins.bound)
-        self.pool = pools.make_pool(self.bins, batch.offsets[1], batch.program.rows, engine.number, has_ids=False)
+        self.pool = pools.make_pool(
+            self.bins, batch.offsets[1], batch.program.rows, engine.number, engine.is_random, has_ids=False
+        )
         factors = np.array([steering.factors(curves, size) for curves in tail.steering]) if tail else np.ones((1, 0, 0))
         self._tilt = Tilt(factors, tracking.make_log(1024 * bool(tail and tail.watches), WATCH_HEAD + 2 * size))
 
@@ -81,13 +84,16 @@ class SpectrumWorker(Worker):
         is_plain = all(
             (state[NUMBER] == self.engine.number).all() for state, _ in parts()
         )  # It may be another engine's.
-        number = self.engine.number * is_plain
-        self.pool = pools.make_pool(self.bins, self.batch.offsets[1], self.batch.program.rows, number, has_ids=True)
+        number, is_random = self.engine.number * is_plain, self.engine.is_random and not self.batch.counters[STEP]
+        self.pool = pools.make_pool(
+            self.bins, self.batch.offsets[1], self.batch.program.rows, number, is_random, has_ids=True
+        )
         for state, ids in parts():
             check(DONE if _count_in(self.bins, self.pool, state, ids.size) else TOO_LARGE)
         _lay_out(self.pool)
         for state, ids in parts():
             _sort_in(self.bins, self.pool, state, ids, ids.size)
+        _close_up(self.pool)
         self.pool.counters[PROPOSALS] = saved.get("proposals", 0)
         if is_same:
             self.pool = self.pool._replace(**{name: saved[name] for name in _SAVED})
@@ -145,12 +151,14 @@ class SpectrumEngine(Engine):
         )
         lines[is_dead, 0] = SKIP
         self.program = model.program._replace(lines=lines)
+        last_drawn = [own[0] for own in lines if own[1] == RADIUS and own[0] != SKIP][-1] == DRAW
+        self.is_random = bool(last_drawn and len(model.builder.instructions(NUMBER)) == 1 and not model.builder.table)
 
     @cached_property
     def bins(self) -> Bins:
         """Wide enough for all the water in one droplet, or in a sliver of one."""
         model, (smallest, largest), law = self.model, self.model.radius_range(), self.model.rules.collisions.law
-        common = float(np.quantile(model.sample[0][RADIUS], 0.002))
+        common = float(np.quantile(model.sample[0][RADIUS], 0.02))
         top = largest * (model.count ** (1 / 3) if self.number else 2.0**20)
         top = min(top, max(0.025, largest)) if law.function else top
         return make_bins(model.rules.motion.medium, law, smallest if law.function else 1e-6 * smallest, common, top)

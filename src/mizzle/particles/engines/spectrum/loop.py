@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mizzle import random
-from mizzle.compiled import Floats, as_index, inline, kernel, routine
+from mizzle.compiled import Floats, inline, kernel, routine
 from mizzle.compiled.lanes import lane_count, lane_maximum, lane_sum, load_padded, spread
-from mizzle.compiled.primitives import fma, larger, scratch
+from mizzle.compiled.primitives import fma, larger, scratch, smaller
 from mizzle.compiled.vector_math import take_logs
 from mizzle.particles.engines.spectrum import pool as pools
 from mizzle.particles.engines.spectrum.bounds import Bins, exact_kernel
@@ -32,7 +32,6 @@ from mizzle.particles.state.realizations import (
     draw,
     fill,
 )
-from mizzle.physics import fall
 from mizzle.physics.coalescence import NUMBER, RADIUS, TOLERANCE, pair_density
 
 _TOGETHER = 32  # Proposals whose six uniforms each are drawn at once.
@@ -88,6 +87,7 @@ def _sort_drawn(bins: Bins, batch: Batch, pool: Pool, start_time: float) -> bool
                 return False
         if not turn:
             pools.lay_out(pool)
+    pools.close_up(pool)
     pool.counters[PROPOSALS] = pool.counters[COLLIDED_AT] = 0
     return True
 
@@ -107,27 +107,44 @@ def _can_collide(rules: Rules, pool: Pool) -> bool:
 
 
 @routine
-def _collide(rules: Rules, bins: Bins, batch: Batch, pool: Pool, homes: tuple[int, int], chance: float) -> bool:
-    """The pair in the batch's first two columns, with all the bookkeeping."""
+def _collide(rules: Rules, bins: Bins, batch: Batch, pool: Pool, pair: tuple[int, int], draws: Floats) -> bool:
+    """With all the bookkeeping, in the batch's first two columns."""
     state, census, record, time = batch.state, batch.census[0], batch.records().of(0), batch.time[0]
     for i in range(2):
+        pools.take_last(pool, pair[i], state, batch.ids, i)
         tracking.count_in(rules.goals, state[RADIUS, i], state[NUMBER, i], -1.0, census)
+    chance = draws[_WAIT] * -1e9 % 1.0
     tracking.collide(rules.collisions.scheme, rules.goals, state, batch.ids, (0, 1, 1.0, chance), time, record)
     fits = True
     for i in range(2):
         tracking.count_in(rules.goals, state[RADIUS, i], state[NUMBER, i], 1.0, census)
         if state[NUMBER, i] > 0.0:
-            fits &= pools.put_in(rules, bins, pool, homes[i], state, batch.ids, i)
+            fits &= pools.put_in(rules, bins, pool, pair[i], state, batch.ids, i, draws[_PARTNER if i else _MEMBER])
     tracking.note(rules.goals, record, census, time, time)
     return fits
 
 
 @inline
-def _merge_quietly(rules: Rules, batch: Batch, track: Floats, large: float, small: float, number: float) -> float:
-    """Two single droplets, where that sets no record and reaches no goal. Returns the new radius, or else 0."""
-    goals, census, radius = rules.goals, batch.census[0], fall.merged_radius(large**3 + small**3)
+def _merged_radius(large: float, small: float) -> float:
+    """`fall.merged_radius`, sooner: a fit to (1 + q)**(1/3) within 1e-5, and a series for the rest."""
+    cubed, q = large**3 + small**3, (small / large) ** 3
+    root = large * fma(
+        q * q, fma(q * q, fma(q, 0.0051687, -0.0231963), fma(q, 0.0543275, -0.109593)), fma(q, 0.3332138, 1.0000016)
+    )
+    excess = fma(root * root, root, -cubed) * (1.0 / cubed)
+    return larger(fma(root * excess, fma(excess, fma(excess, -14 / 81, 2 / 9), -1 / 3), root), large)
+
+
+@inline
+def _merge_quietly(
+    rules: Rules, batch: Batch, track: Floats, ceiling: float, large: float, small: float, number: float
+) -> float:
+    """Two single droplets, where the drop stays below the `ceiling` and reaches no goal. Returns the new radius, or else 0."""
+    goals, census, radius = rules.goals, batch.census[0], _merged_radius(large, small)
+    if radius >= ceiling:
+        return 0.0
     if goals.is_followed:
-        if radius >= track[tracking.LARGEST] or radius >= goals.radius * (1.0 - TOLERANCE) > large:
+        if radius >= goals.radius * (1.0 - TOLERANCE) > large:
             return 0.0
         new, old, other = (
             tracking.shares(goals, radius, number),
@@ -138,6 +155,9 @@ def _merge_quietly(rules: Rules, batch: Batch, track: Floats, large: float, smal
         is_near = census[tracking.LARGE_WATER] + gain >= 0.999999 * goals.water_fraction * census[tracking.WATER]
         if is_near and math.isnan(track[tracking.T10]) and goals.follows_water:
             return 0.0
+        if radius > track[tracking.LARGEST] * (1.0 + 1e-13):
+            track[tracking.LARGEST] = census[tracking.TOP_RADIUS] = radius
+            track[tracking.JUMPS] += tracking.is_jump(goals, radius, large)
         census[tracking.LARGE_WATER] += gain
         census[tracking.LARGE_NUMBER] -= other[tracking.T]
     census[tracking.DROPLETS] -= 1.0
@@ -161,16 +181,22 @@ def _watch(pool: Pool, log: tracking.Log, a: int, b: int, looseness: float, shar
 @routine
 def _propose(rules: Rules, bins: Bins, batch: Batch, pool: Pool, tilt: Tilt, until: float, most: int) -> int:
     """Up to `most` proposals. The first beyond `until` is not used up, so pausing changes nothing."""
-    draws, running, steered, spare = scratch(), scratch(), scratch(), scratch()
-    current, counters, state, collisions = batch.counters[CURRENT], pool.counters, batch.state, rules.collisions
+    draws, running, steered, known = scratch(), scratch(), scratch(), scratch()
+    current, counters, collisions = batch.counters[CURRENT], pool.counters, rules.collisions
     track, rung, radii, drawn = batch.tracks[current], batch.tilts.rung[current], pool.values[0], -1
-    is_plain = pool.number > 0.0 and not batch.log.rows.shape[0]
-    natural = added = theta = inverse = 0.0
-    has_changed = True
+    is_plain = pool.number >= rules.goals.least_number and not batch.log.rows.shape[0]
+    natural = added = theta = inverse = ceiling = 0.0
+    has_changed, version = True, 0.0
+    for n in range(pool.counts.size):
+        known[n] = 0.0
     for _ in range(most):
         if has_changed:
             if track[tracking.IS_OVER]:
                 return _TIME_IS_UP
+            # Above the ceiling a drop needs a new bin, or a row in the history, which has one for each 0.1 % of radius.
+            ceiling = bins.edge(counters[TOP])
+            if batch.first + current < batch.history_end and rules.goals.is_followed:
+                ceiling = min(ceiling, 1.001 * track[tracking.RECORDED])
             natural, theta, has_changed = pools.weigh(pool, NATURAL, running), 0.0, False
             if not natural > 0.0:
                 return _TIME_IS_UP
@@ -178,7 +204,7 @@ def _propose(rules: Rules, bins: Bins, batch: Batch, pool: Pool, tilt: Tilt, unt
                 pools.steer(pool, tilt.steering[rung])
                 added = pools.weigh(pool, STEERED, steered)
                 theta = batch.tilts.theta[rung] if added > 0.0 else 0.0
-            inverse = 1.0 / (natural + theta)
+            inverse, version = 1.0 / (natural + theta), version + 2.0
         number = counters[PROPOSALS]
         if number - counters[REFRESHED_AT] > 4096 + pool.values.shape[1] * (not pool.number):
             return _STALE
@@ -199,42 +225,45 @@ def _propose(rules: Rules, bins: Bins, batch: Batch, pool: Pool, tilt: Tilt, unt
             is_added = first >= natural
         channel, weights = (STEERED, steered) if is_added else (NATURAL, running)
         first = 2.0 * ((first - natural) / theta * added if is_added else first)
-        a, b = pools.choose_bins(pool, channel, weights, first, own[_SECOND], spare)
+        a, b = pools.choose_bins(pool, channel, weights, (first, own[_SECOND]), known, version + channel)
         if b < 0:
             continue
-        i, j = int(own[_MEMBER] * pool.counts[a]), int(own[_PARTNER] * (pool.counts[b] - (a == b)))
-        i, j = pool.starts[a] + i, pool.starts[b] + j + ((a == b) & (j >= i))
-        if i < j:  # The later place is emptied first, and the larger droplet is in it unless they share a bin.
-            a, b, i, j = b, a, j, i
+        pairs, proposed = pool.counts[a] * (pool.counts[b] - (a == b)), pool.padded[a] * (pool.padded[b] - (a == b))
+        if not pairs > 0.0:
+            continue
+        a, b = max(a, b), min(a, b)
+        i, j = pools.last_place(pool, a), pools.last_place(pool, b) - (a == b)
         r_i, r_j = radii[np.uint64(i)], radii[np.uint64(j)]
         n_i, n_j = (pool.number, pool.number) if pool.number else (pool.values[1, i], pool.values[1, j])
         bound = pool.rates[NATURAL, a, b] if a != b else pool.within[NATURAL, a]
-        density, limits = pair_density(collisions.scheme, n_i, n_j), bins.fine[bins.fine_bin(r_i), bins.fine_bin(r_j)]
-        needed, rate = own[_CHANCE] * bound * (not is_added), limits[0] * density
-        if needed >= limits[1] * density and not is_added:
-            continue
-        if needed >= rate or theta or tilt.watched.rows.shape[0]:
-            rate = exact_kernel(rules.motion.medium, collisions.law, r_i, r_j) * density
-            if not rate <= limits[1] * density:
+        density, (low, high) = pair_density(collisions.scheme, n_i, n_j), bins.limits(r_i, r_j)
+        needed, unit = own[_CHANCE] * bound * (proposed / pairs) * (not is_added), density * bins.bound[a, b]
+        if needed >= low * unit or theta or tilt.watched.rows.shape[0]:
+            rate = 0.0
+            if needed <= high * unit:
+                rate = exact_kernel(rules.motion.medium, collisions.law, r_i, r_j) * density
+            if not rate <= high * unit:
                 return BOUND_BREACHED
             if needed >= rate:
-                track[tracking.LOG_RATIO] -= math.inf if is_added else 0.0  # Nature has no such collision.
+                if is_added:  # Nature has no such collision.
+                    track[tracking.LOG_RATIO] = -math.inf
+                pools.mix_in(pool, b, j, own[_PARTNER])
+                pools.mix_in(pool, a, i, own[_MEMBER])
                 continue
             extra = theta * bound * tilt.steering[rung, a, b] / added if theta else 0.0
             track[tracking.LOG_RATIO] -= math.log1p(extra / rate) if theta else 0.0
             if tilt.watched.rows.shape[0] and tracking.awaits_goal(rules.goals, track):
-                _watch(pool, tilt.watched, a, b, bound / rate, extra / (extra + rate), own[_MEMBER] * 1e9 % 1.0)
-        pools.read(pool, i, state, batch.ids, 0)
-        pools.read(pool, j, state, batch.ids, 1)
-        pools.take_out(pool, a, i)
-        pools.take_out(pool, b, j)
+                _watch(pool, tilt.watched, a, b, bound / rate, extra / (extra + rate), own[_SECOND] * 1e9 % 1.0)
         counters[COLLIDED_AT], has_changed = counters[PROPOSALS], True
-        radius = _merge_quietly(rules, batch, track, max(r_i, r_j), min(r_i, r_j), n_i) if is_plain else 0.0
+        radius = (
+            _merge_quietly(rules, batch, track, ceiling, larger(r_i, r_j), smaller(r_i, r_j), n_i) if is_plain else 0.0
+        )
         if radius:
-            taker = as_index(r_j > r_i)
-            state[RADIUS, taker] = radius
-            pools.put_in(rules, bins, pool, a, state, batch.ids, taker)
-        elif not _collide(rules, bins, batch, pool, (a, b), own[_PARTNER] * 1e9 % 1.0):
+            total = pools.merge(rules, bins, pool, a, b, radius, own[_MEMBER], running)
+            if total >= 0.0:
+                natural, inverse, version = total, 1.0 / total, version + 2.0
+            has_changed = batch.tilts.theta[rung] > 0.0 or total == 0.0
+        elif not _collide(rules, bins, batch, pool, (a, b), own):
             return TOO_LARGE
         elif batch.must_drain():
             break
@@ -255,6 +284,11 @@ def run_spectrum(
                 return TOO_LARGE
             work += counters[COUNT] // 8
         if counters[PHASE] == FILLED:
+            if not pool.is_random:
+                realization = batch.first + counters[CURRENT]
+                pools.shuffle(
+                    pool, random.stream(rules.collisions.seed, random.SPECTRUM, realization, own[PROPOSALS], 1)
+                )
             _take_census(rules, pool, batch.census[0])
             tracking.note(rules.goals, batch.records().of(0), batch.census[0], batch.time[0], batch.time[0])
             pools.refresh(rules, bins, pool)

@@ -2,88 +2,110 @@
 
 A bin's droplets lie side by side, followed by the room that its lost ones have left. A droplet only grows, so one that
 changes bins takes its room along, and shifts each bin on its way by one place.
+
+Each bin is kept in a uniformly random order, so its last droplet is a random one. Taking that, and not one from
+anywhere in memory, keeps a large cloud fast. A droplet that enters, or has been looked at, is exchanged at random.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from mizzle import random
 from mizzle.compiled import Array, Floats, Ints, inline, routine
-from mizzle.compiled.lanes import lane_count, lane_sum, load, spread, store
-from mizzle.compiled.primitives import fma, larger
+from mizzle.compiled.lanes import Lanes, lane_count, lane_sum, load, spread, store, where
+from mizzle.compiled.primitives import SCRATCH_LENGTH, bits_float, float_bits, fma, larger, scratch
 from mizzle.particles.engines.spectrum.bounds import FINE_SHIFT, Bins
 from mizzle.particles.setup.rules import Rules
 from mizzle.physics.coalescence import NUMBER, RADIUS, pair_density
 from mizzle.physics.collision import GEOMETRIC
 
 # The natural channel proposes pairs at a bound on their rates. The steered one gives a tilt's added collisions.
-NATURAL, STEERED = range(2)
+NATURAL, STEERED, _RUNNING = range(3)
+_SLACK = 1 / 32
 TOP, PROPOSALS, COLLIDED_AT, REFRESHED_AT, COUNTERS = range(5)  # TOP is the bins in use; the others count proposals.
+
+
+_AFTER = np.triu(np.ones((8, 8)), 1)  # [lane, other]: 1 where the other lane comes later.
 
 
 class Pool(NamedTuple):
     values: Floats  # The state's rows from the radius on; only that if every number density is `number`.
     ids: Array  # Empty in an ensemble.
     number: float
+    is_random: bool  # The droplets come in a random order.
     starts: Ints
     counts: Floats
+    padded: Floats  # At least the counts, and up to a few per cent more, so that the natural channel seldom changes.
     densest: Floats  # A bound on each bin's number densities.
     same: Floats  # The radius that all in a bin have; 0 if they differ.
     rates: Floats  # [channel, bin, bin]: bounds for one pair, with zeros on the diagonal,
-    within: Floats  # which is here.
-    sums: Floats  # [channel, bin]: the rates times the counts.
+    within: Floats  # which is here. A third channel of `rates` holds running sums along its rows.
+    sums: Floats  # [channel, bin]: the rates times the padded, or the true, counts.
     counters: Ints
 
 
-def make_pool(bins: Bins, count: int, rows: int, number: float, has_ids: bool) -> Pool:
+def make_pool(bins: Bins, count: int, rows: int, number: float, is_random: bool, has_ids: bool) -> Pool:
     size = len(bins.bound)
-    droplets = np.empty((1 if number else rows - RADIUS, count)), np.empty(count * has_ids, np.uint32), number
-    tables = *np.zeros((3, size)), np.zeros((2, size, size)), *np.zeros((2, 2, size))
+    droplets = (
+        np.empty((1 if number else rows - RADIUS, count)),
+        np.empty(count * has_ids, np.uint32),
+        number,
+        is_random,
+    )
+    tables = *np.zeros((4, size)), np.zeros((3, size, size)), *np.zeros((2, 2, size))
     return Pool._make((*droplets, np.zeros(size + 1, np.int64), *tables, np.zeros(COUNTERS, np.int64)))
 
 
 @routine
 def count_in(bins: Bins, pool: Pool, state: Floats, count: int) -> bool:
     """The first of two passes over the droplets. False if one is beyond the bins."""
-    for radius in state[RADIUS, :count]:
-        own = np.uint64((bins.fine_bin(radius) >> FINE_SHIFT) + 1)
-        if own >= np.uint64(pool.starts.size):
+    homes, tallies = scratch(), pool.starts[1:]
+    for start in range(0, count, SCRATCH_LENGTH):
+        radii, top = state[RADIUS, start : min(count, start + SCRATCH_LENGTH)], 0
+        for i in range(radii.size):
+            home = bins.fine_bin(radii[i]) >> FINE_SHIFT
+            homes[i], top = bits_float(np.uint64(home)), max(top, home)
+        if top >= tallies.size:
             return False
-        pool.starts[own] += 1
+        for i in range(radii.size):
+            tallies[float_bits(homes[i])] += 1
     return True
 
 
 @routine
 def lay_out(pool: Pool) -> None:
-    """Between the passes."""
+    """Between the passes. Each bin's start is then the next place to fill in it, until `close_up`."""
     for n in range(pool.counts.size):
         pool.counters[TOP] = n + 1 if pool.starts[n + 1] or n == 0 else pool.counters[TOP]
+        pool.counts[n] = pool.padded[n] = pool.starts[n + 1]
         pool.starts[n + 1] += pool.starts[n]
-        pool.counts[n] = 0.0
-
-
-@inline
-def _write(pool: Pool, place: np.uint64, state: Floats, ids: Ints, i: int) -> None:
-    for row in range(pool.values.shape[0]):
-        pool.values[row, place] = state[RADIUS + row, i]
-    if pool.ids.size:
-        pool.ids[place] = ids[i]
 
 
 @routine
 def sort_in(bins: Bins, pool: Pool, state: Floats, ids: Ints, count: int) -> None:
-    """The second pass."""
-    for i in range(count):
-        own = np.uint64(bins.fine_bin(state[RADIUS, i]) >> FINE_SHIFT)
-        _write(pool, np.uint64(pool.starts[own] + int(pool.counts[own])), state, ids, i)
-        pool.counts[own] += 1.0
+    """The second pass. Short loops keep the addresses of stores from holding up the loads."""
+    places = scratch()
+    for start in range(0, count, SCRATCH_LENGTH):
+        radii = state[RADIUS, start : min(count, start + SCRATCH_LENGTH)]
+        for i in range(radii.size):
+            places[i] = bits_float(np.uint64(bins.fine_bin(radii[i]) >> FINE_SHIFT))
+        for i in range(radii.size):
+            home = float_bits(places[i])
+            places[i] = bits_float(np.uint64(pool.starts[home]))
+            pool.starts[home] += 1
+        for row in range(pool.values.shape[0]):
+            source, target = state[RADIUS + row, start:], pool.values[row]
+            for i in range(radii.size):
+                target[float_bits(places[i])] = source[i]
+        for i in range(radii.size if pool.ids.size else 0):
+            pool.ids[float_bits(places[i])] = ids[start + i]
 
 
-@inline
-def read(pool: Pool, place: int, state: Floats, ids: Ints, i: int) -> None:
-    state[NUMBER, i], ids[i] = pool.number, pool.ids[place] if pool.ids.size else 0
-    for row in range(pool.values.shape[0]):
-        state[RADIUS + row, i] = pool.values[row, place]
+@routine
+def close_up(pool: Pool) -> None:
+    for n in range(pool.counts.size):
+        pool.starts[n] -= int(pool.counts[n])
 
 
 @inline
@@ -95,17 +117,67 @@ def _copy(pool: Pool, source: int, target: int) -> None:
 
 
 @inline
-def _recount(pool: Pool, own: int, change: float) -> None:
-    pool.counts[own] += change
-    sums, rates = pool.sums[NATURAL], pool.rates[NATURAL, own]
+def _is_stale(pool: Pool, own: int) -> bool:
+    count, padded = pool.counts[np.uint64(own)], pool.padded[np.uint64(own)]
+    return (count > padded) | (count < (1.0 - _SLACK) * padded)
+
+
+@inline
+def _pad(pool: Pool, own: int) -> float:
+    """Returns the change."""
+    count, before = pool.counts[np.uint64(own)], pool.padded[np.uint64(own)]
+    after = count + np.floor(0.5 * _SLACK * count) * (count > before)
+    pool.padded[np.uint64(own)] = after
+    return after - before
+
+
+@inline
+def _recount(pool: Pool, own: int) -> None:
+    sums, rates, change = pool.sums[NATURAL], pool.rates[NATURAL, own], _pad(pool, own)
     for n in range(0, pool.counters[TOP], lane_count(sums)):
         store(sums, n, fma(load(rates, n), change, load(sums, n)))
 
 
 @inline
-def take_out(pool: Pool, own: int, place: int) -> None:
-    _recount(pool, own, -1.0)
-    _copy(pool, pool.starts[own] + int(pool.counts[own]), place)
+def last_place(pool: Pool, own: int) -> int:
+    return pool.starts[np.uint64(own)] + int(pool.counts[np.uint64(own)]) - 1
+
+
+@inline
+def mix_in(pool: Pool, own: int, place: int, chance: float) -> None:
+    """Exchange the droplet at `place` with any of its bin up to there."""
+    start = pool.starts[np.uint64(own)]
+    at, other = np.uint64(place), np.uint64(start + int(chance * (place + 1 - start)))
+    for row in range(pool.values.shape[0]):
+        pool.values[row, at], pool.values[row, other] = pool.values[row, other], pool.values[row, at]
+    if pool.ids.size:
+        pool.ids[at], pool.ids[other] = pool.ids[other], pool.ids[at]
+
+
+@routine
+def shuffle(pool: Pool, source: random.Stream) -> None:
+    for own in range(pool.counters[TOP]):
+        for place in range(pool.starts[own] + 1, last_place(pool, own) + 1):
+            mix_in(pool, own, place, random.uniform(random.words(source, place)[0]))
+
+
+@inline
+def take_last(pool: Pool, own: int, state: Floats, ids: Ints, i: int) -> None:
+    place = last_place(pool, own)
+    state[NUMBER, i], ids[i] = pool.number, pool.ids[place] if pool.ids.size else 0
+    for row in range(pool.values.shape[0]):
+        state[RADIUS + row, i] = pool.values[row, place]
+    pool.counts[own] -= 1.0
+    _recount(pool, own)
+
+
+@inline
+def _make_room(pool: Pool, source: int, own: int) -> int:
+    """Bring the room at the end of one bin to the end of another."""
+    for n in range(source + 1, own + 1):
+        _copy(pool, last_place(pool, n), pool.starts[n] - 1)
+        pool.starts[n] -= 1
+    return last_place(pool, own) + 1
 
 
 @inline
@@ -123,15 +195,25 @@ def _bound_bin(rules: Rules, bins: Bins, pool: Pool, own: int) -> None:
         rate = (
             bins.bound[own, n] * pair_density(rules.collisions.scheme, pool.densest[own], pool.densest[n]) * (n != own)
         )
-        sums[n] += (rate - rates[own, n]) * pool.counts[own]
+        sums[n] += (rate - rates[own, n]) * pool.padded[own]
         rates[own, n] = rates[n, own] = rate
-        total += rate * pool.counts[n]
+        total += rate * pool.padded[n]
     sums[own] = total
     _bound_within(rules, bins, pool, own)
 
 
 @inline
-def put_in(rules: Rules, bins: Bins, pool: Pool, source: int, state: Floats, ids: Ints, i: int) -> bool:
+def _admit(rules: Rules, bins: Bins, pool: Pool, own: int, radius: float) -> bool:
+    """Returns whether the bound within the bin has changed."""
+    before = pool.within[NATURAL, np.uint64(own)]
+    if pool.counts[np.uint64(own)] == 0.0 or pool.same[np.uint64(own)] > 0.0:
+        pool.same[own] = radius if pool.counts[own] == 0.0 or pool.same[own] == radius else 0.0
+        _bound_within(rules, bins, pool, own)
+    return pool.within[NATURAL, np.uint64(own)] != before
+
+
+@inline
+def put_in(rules: Rules, bins: Bins, pool: Pool, source: int, state: Floats, ids: Ints, i: int, chance: float) -> bool:
     """One that was taken out of the bin `source`. False if it has outgrown the bins."""
     radius, number = state[RADIUS, i], state[NUMBER, i]
     own = max(source, bins.fine_bin(radius) >> FINE_SHIFT)
@@ -141,28 +223,66 @@ def put_in(rules: Rules, bins: Bins, pool: Pool, source: int, state: Floats, ids
         pool.counters[TOP] += 1
         pool.densest[pool.counters[TOP] - 1] = pool.number
         _bound_bin(rules, bins, pool, pool.counters[TOP] - 1)
-    place = pool.starts[own] + int(pool.counts[own])
-    for n in range(source + 1, own + 1):
-        place = pool.starts[n] = pool.starts[n] - 1
-        if n < own:
-            _copy(pool, place + int(pool.counts[n]), place)
-    _write(pool, np.uint64(place), state, ids, i)
-    if pool.counts[own] == 0.0 or pool.same[own] > 0.0:
-        pool.same[own] = radius if pool.counts[own] == 0.0 or pool.same[own] == radius else 0.0
-        _bound_within(rules, bins, pool, own)
+    place = _make_room(pool, source, own)
+    for row in range(pool.values.shape[0]):
+        pool.values[row, place] = state[RADIUS + row, i]
+    if pool.ids.size:
+        pool.ids[place] = ids[i]
+    mix_in(pool, own, place, chance)
+    _admit(rules, bins, pool, own, radius)
     if number > pool.densest[own]:
         pool.densest[own] = number
         _bound_bin(rules, bins, pool, own)
-    _recount(pool, own, 1.0)
+    pool.counts[own] += 1.0
+    _recount(pool, own)
     return True
 
 
 @inline
-def _sum_up(pool: Pool, channel: int) -> None:
+def merge(rules: Rules, bins: Bins, pool: Pool, a: int, b: int, radius: float, chance: float, running: Floats) -> float:
+    """`take_last` twice, `put_in` and `weigh` in one, for single droplets whose drop falls in a bin that is in use.
+
+    Returns -1 if the weights stand as they were.
+    """
+    radii, counts, c, name = pool.values[0], pool.counts, bins.fine_bin(radius) >> FINE_SHIFT, 0
+    if pool.ids.size:
+        i, j = last_place(pool, a), last_place(pool, b) - (a == b)
+        name = pool.ids[j if radii[j] > radii[i] else i]
+    counts[np.uint64(a)] -= 1.0
+    counts[np.uint64(b)] -= 1.0
+    place = _make_room(pool, a, c)
+    radii[np.uint64(place)] = radius
+    if pool.ids.size:
+        pool.ids[place] = name
+    mix_in(pool, c, place, chance)
+    has_changed = _admit(rules, bins, pool, c, radius)
+    counts[np.uint64(c)] += 1.0
+    if not (has_changed | _is_stale(pool, a) | _is_stale(pool, b) | _is_stale(pool, c)):
+        return -1.0
+    changes = _pad(pool, a), _pad(pool, b), _pad(pool, c)
+    sums, within, rates, total = pool.sums[NATURAL], pool.within[NATURAL], pool.rates[NATURAL], spread(0.0)
+    first, second, merged = rates[np.uint64(a)], rates[np.uint64(b)], rates[np.uint64(c)]
+    for n in range(0, pool.counters[TOP], lane_count(sums)):
+        own = fma(load(merged, n), changes[2], load(first, n) * changes[0]) + fma(
+            load(second, n), changes[1], load(sums, n)
+        )
+        store(sums, n, own)
+        total += _weight(load(pool.padded, n), load(within, n), own)
+        store(running, n, total)
+    return 0.5 * lane_sum(total)
+
+
+@inline
+def _weight(counts: Lanes, within: Lanes, sums: Lanes) -> Lanes:
+    return counts * larger(fma(within, counts - 1.0, sums), 0.0)
+
+
+@inline
+def _sum_up(pool: Pool, channel: int, counts: Floats) -> None:
     for own in range(pool.counters[TOP]):
         rates, total = pool.rates[channel, own], spread(0.0)
         for n in range(0, pool.counters[TOP], lane_count(rates)):
-            total = fma(load(rates, n), load(pool.counts, n), total)
+            total = fma(load(rates, n), load(counts, n), total)
         pool.sums[channel, own] = lane_sum(total)
 
 
@@ -185,7 +305,7 @@ def refresh(rules: Rules, bins: Bins, pool: Pool) -> None:
             rates[n] = bound[n] * pair_density(scheme, densest, pool.densest[n])
         rates[own] = 0.0
         _bound_within(rules, bins, pool, own)
-    _sum_up(pool, NATURAL)
+    _sum_up(pool, NATURAL, pool.padded)
     pool.counters[REFRESHED_AT] = pool.counters[PROPOSALS]
 
 
@@ -197,7 +317,7 @@ def steer(pool: Pool, steering: Floats) -> None:
         for n in range(0, pool.counters[TOP], lane_count(rates)):
             store(rates, n, load(natural, n) * load(factors, n))
         pool.within[STEERED, own] = pool.within[NATURAL, own] * factors[own]
-    _sum_up(pool, STEERED)
+    _sum_up(pool, STEERED, pool.counts)
 
 
 @inline
@@ -205,8 +325,7 @@ def weigh(pool: Pool, channel: int, running: Floats) -> float:
     """Each bin's weight as the first of a pair, summed along each lane. Returns the rate of all pairs."""
     sums, within, total = pool.sums[channel], pool.within[channel], spread(0.0)
     for n in range(0, pool.counters[TOP], lane_count(running)):
-        counts = load(pool.counts, n)
-        total += counts * larger(fma(load(within, n), counts - 1.0, load(sums, n)), 0.0)
+        total += _weight(load(pool.counts if channel else pool.padded, n), load(within, n), load(sums, n))
         store(running, n, total)
     return 0.5 * lane_sum(total)
 
@@ -214,33 +333,43 @@ def weigh(pool: Pool, channel: int, running: Floats) -> float:
 @inline
 def _find(running: Floats, top: int, target: float) -> int:
     """The bin in which `target` falls, lane by lane; from `top` on if rounding has carried it past all."""
-    width, lane = lane_count(running), 0
-    last = (top - 1) & -width
-    for n in range(width - 1):
-        total = running[np.uint64(last + n)]
-        is_past = (lane == n) & (target >= total)
-        lane, target = lane + is_past, target - total * is_past
-    found = lane
+    width = lane_count(running)
+    depth, left, passed = (top + width - 1) // width, spread(target), spread(0.0)
+    for lane in range(width - 1):
+        left -= load(_AFTER[lane], 0) * running[np.uint64((depth - 1) * width + lane)]
     for n in range(0, top, width):
-        found += width * (running[np.uint64(n + lane)] <= target)
-    return found
+        passed += where(load(running, n) > left, spread(0.0), 1.0)
+    rank = int(lane_sum(passed))
+    lane = rank * (65536 // depth + 1) >> 16  # rank // depth, without waiting for a division.
+    return (rank - lane * depth) * width + lane if lane < width else top
 
 
 @inline
 def choose_bins(
-    pool: Pool, channel: int, running: Floats, first: float, second: float, spare: Floats
+    pool: Pool, channel: int, running: Floats, draws: tuple[float, float], known: Floats, version: float
 ) -> tuple[int, int]:
-    """`first` is a share of the weights in `running`, and `second` a uniform. The second bin is -1 for no pair."""
-    top = pool.counters[TOP]
-    a = _find(running, top, first)
-    if a >= top or pool.counts[a] == 0.0:
+    """`draws` are a share of the weights in `running`, and a uniform. The second bin is -1 for no pair.
+
+    A bin's running sums over its partners are kept while `known` holds this `version` of the weights for it.
+    """
+    top, counts = pool.counters[TOP], pool.counts if channel else pool.padded
+    a = _find(running, top, draws[0])
+    if a >= top:
         return 0, -1
-    others, rates, total = pool.sums[channel, a], pool.rates[channel, a], spread(0.0)
-    target = second * (others + pool.within[channel, a] * (pool.counts[a] - 1.0))
+    at = np.uint64(a)
+    others, rates, partners, total = (
+        pool.sums[channel, at],
+        pool.rates[channel, at],
+        pool.rates[_RUNNING, at],
+        spread(0.0),
+    )
+    target = draws[1] * (others + pool.within[channel, at] * (counts[at] - 1.0))
     if target >= others:
-        return a, a if pool.counts[a] > 1.0 else -1
-    for n in range(0, top, lane_count(spare)):
-        total = fma(load(rates, n), load(pool.counts, n), total)
-        store(spare, n, total)
-    b = _find(spare, top, target)
-    return a, b if b < top and b != a and pool.counts[b] > 0.0 else -1
+        return a, a
+    if known[at] != version:
+        for n in range(0, top, lane_count(partners)):
+            total = fma(load(rates, n), load(counts, n), total)
+            store(partners, n, total)
+        known[at] = version
+    b = _find(partners, top, target)
+    return a, b if b < top and b != a else -1
