@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mizzle.compiled import Array, Floats, Ints, kernel
+from mizzle.compiled.primitives import SCRATCH_LENGTH
 from mizzle.particles.engines.engine import Engine, Parts, Worker, check
 from mizzle.particles.engines.spectrum import pool as pools
 from mizzle.particles.engines.spectrum import steering
@@ -21,7 +22,7 @@ from mizzle.physics import fall
 from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY
 from mizzle.physics.collision import GEOMETRIC
 
-_PIECE = 1 << 17  # Droplets that are drawn at once.
+_PIECE = 1 << 17  # Droplets that are handed to Python at once.
 _FEW_DIFFER = 8  # Among equal droplets, events pass over all but these.
 _SAVED = ("padded", "densest", "same", "rates", "within", "sums", "counters")
 _count_in, _lay_out = kernel(pools.count_in), kernel(pools.lay_out)
@@ -89,10 +90,10 @@ class SpectrumWorker(Worker):
             self.bins, self.batch.offsets[1], self.batch.program.rows, number, is_random, has_ids=True
         )
         for state, ids in parts():
-            check(DONE if _count_in(self.bins, self.pool, state, ids.size) else TOO_LARGE)
+            check(DONE if _count_in(self.bins, self.pool, state[RADIUS:], ids.size) else TOO_LARGE)
         _lay_out(self.pool)
         for state, ids in parts():
-            _sort_in(self.bins, self.pool, state, ids, ids.size)
+            _sort_in(self.bins, self.pool, state[RADIUS:], ids, ids.size)
         _close_up(self.pool)
         self.pool.counters[PROPOSALS] = saved.get("proposals", 0)
         if is_same:
@@ -167,7 +168,7 @@ class SpectrumEngine(Engine):
         return steering.learn(self.bins, rerun(), theta, curves)
 
     def capacity(self, superdroplets: int) -> int:
-        return max(2, min(superdroplets, _PIECE))
+        return max(2, min(superdroplets, SCRATCH_LENGTH))
 
     def memory(self) -> float:
         return (4.0 + 8.0 * (1 if self.number else self.model.program.rows - RADIUS)) * self.model.count

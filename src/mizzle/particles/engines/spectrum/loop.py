@@ -12,7 +12,7 @@ import numpy as np
 
 from mizzle import random
 from mizzle.compiled import Floats, inline, kernel, routine
-from mizzle.compiled.lanes import lane_count, lane_maximum, lane_sum, load_padded, spread
+from mizzle.compiled.lanes import copy_span, lane_count, lane_maximum, lane_sum, load_padded, spread
 from mizzle.compiled.primitives import fma, larger, scratch, smaller
 from mizzle.compiled.vector_math import take_logs
 from mizzle.particles.engines.spectrum import pool as pools
@@ -70,23 +70,24 @@ def _take_census(rules: Rules, pool: Pool, census: Floats) -> None:
 
 @routine
 def _sort_drawn(bins: Bins, batch: Batch, pool: Pool, start_time: float) -> bool:
-    """A large cloud is drawn twice, in pieces, so that it is never held twice."""
-    piece = batch.ids.size
+    """In pieces. A large cloud is drawn twice, so that it is never held twice."""
+    piece, values, kept = batch.ids.size, batch.state[RADIUS:], pool.drawn
     fill(batch, start_time, piece)
     count, track = batch.counters[COUNT], batch.tracks[batch.counters[CURRENT]]
     for n in range(pool.starts.size):
         pool.starts[n] = 0
-    for turn in range(2):
-        for start in range(0, count, piece):
-            own = min(piece, count - start)
-            if count > piece and (turn or start):
-                track[tracking.LOG_RATIO] += draw(batch, start, own, turn == 0) * (turn == 0)
-            if turn:
-                pools.sort_in(bins, pool, batch.state, batch.ids, own)
-            elif not pools.count_in(bins, pool, batch.state, own):
-                return False
-        if not turn:
-            pools.lay_out(pool)
+    for start in range(0, count, piece):
+        own = min(piece, count - start)
+        track[tracking.LOG_RATIO] += draw(batch, start, own, True) if start else 0.0
+        if not pools.count_in(bins, pool, values, own):
+            return False
+        for row in range(kept.shape[0] if kept.size else 0):
+            copy_span(values[row], 0, kept[row], start, own)
+    pools.lay_out(pool)
+    pools.sort_in(bins, pool, kept, batch.ids, kept.shape[1])
+    for start in range(0, 0 if kept.size else count, piece):
+        draw(batch, start, min(piece, count - start), False)
+        pools.sort_in(bins, pool, values, batch.ids, min(piece, count - start))
     pools.close_up(pool)
     pool.counters[PROPOSALS] = pool.counters[COLLIDED_AT] = 0
     return True
@@ -139,7 +140,7 @@ def _merged_radius(large: float, small: float) -> float:
 def _merge_quietly(
     rules: Rules, batch: Batch, track: Floats, ceiling: float, large: float, small: float, number: float
 ) -> float:
-    """Two single droplets, where the drop stays below the `ceiling` and reaches no goal. Returns the new radius, or else 0."""
+    """Two single droplets whose drop stays below the `ceiling` and reaches no goal. Returns its radius, or 0."""
     goals, census, radius = rules.goals, batch.census[0], _merged_radius(large, small)
     if radius >= ceiling:
         return 0.0

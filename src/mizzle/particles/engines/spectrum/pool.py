@@ -22,6 +22,7 @@ from mizzle.physics.collision import GEOMETRIC
 
 # The natural channel proposes pairs at a bound on their rates. The steered one gives a tilt's added collisions.
 NATURAL, STEERED, _RUNNING = range(3)
+_MOST_KEPT = 1 << 21
 _SLACK = 1 / 32
 TOP, PROPOSALS, COLLIDED_AT, REFRESHED_AT, COUNTERS = range(5)  # TOP is the bins in use; the others count proposals.
 
@@ -32,6 +33,7 @@ _AFTER = np.triu(np.ones((8, 8)), 1)  # [lane, other]: 1 where the other lane co
 class Pool(NamedTuple):
     values: Floats  # The state's rows from the radius on; only that if every number density is `number`.
     ids: Array  # Empty in an ensemble.
+    drawn: Floats  # Like `values`, before sorting; empty if they must be drawn a second time.
     number: float
     is_random: bool  # The droplets come in a random order.
     starts: Ints
@@ -47,22 +49,19 @@ class Pool(NamedTuple):
 
 def make_pool(bins: Bins, count: int, rows: int, number: float, is_random: bool, has_ids: bool) -> Pool:
     size = len(bins.bound)
-    droplets = (
-        np.empty((1 if number else rows - RADIUS, count)),
-        np.empty(count * has_ids, np.uint32),
-        number,
-        is_random,
-    )
+    values = np.empty((1 if number else rows - RADIUS, count))
+    drawn = np.empty((len(values), count * (values.size <= _MOST_KEPT and not has_ids)))
+    droplets = values, np.empty(count * has_ids, np.uint32), drawn, number, is_random
     tables = *np.zeros((4, size)), np.zeros((3, size, size)), *np.zeros((2, 2, size))
     return Pool._make((*droplets, np.zeros(size + 1, np.int64), *tables, np.zeros(COUNTERS, np.int64)))
 
 
 @routine
-def count_in(bins: Bins, pool: Pool, state: Floats, count: int) -> bool:
+def count_in(bins: Bins, pool: Pool, values: Floats, count: int) -> bool:
     """The first of two passes over the droplets. False if one is beyond the bins."""
     homes, tallies = scratch(), pool.starts[1:]
     for start in range(0, count, SCRATCH_LENGTH):
-        radii, top = state[RADIUS, start : min(count, start + SCRATCH_LENGTH)], 0
+        radii, top = values[0, start : min(count, start + SCRATCH_LENGTH)], 0
         for i in range(radii.size):
             home = bins.fine_bin(radii[i]) >> FINE_SHIFT
             homes[i], top = bits_float(np.uint64(home)), max(top, home)
@@ -83,11 +82,11 @@ def lay_out(pool: Pool) -> None:
 
 
 @routine
-def sort_in(bins: Bins, pool: Pool, state: Floats, ids: Ints, count: int) -> None:
+def sort_in(bins: Bins, pool: Pool, values: Floats, ids: Ints, count: int) -> None:
     """The second pass. Short loops keep the addresses of stores from holding up the loads."""
     places = scratch()
     for start in range(0, count, SCRATCH_LENGTH):
-        radii = state[RADIUS, start : min(count, start + SCRATCH_LENGTH)]
+        radii = values[0, start : min(count, start + SCRATCH_LENGTH)]
         for i in range(radii.size):
             places[i] = bits_float(np.uint64(bins.fine_bin(radii[i]) >> FINE_SHIFT))
         for i in range(radii.size):
@@ -95,7 +94,7 @@ def sort_in(bins: Bins, pool: Pool, state: Floats, ids: Ints, count: int) -> Non
             places[i] = bits_float(np.uint64(pool.starts[home]))
             pool.starts[home] += 1
         for row in range(pool.values.shape[0]):
-            source, target = state[RADIUS + row, start:], pool.values[row]
+            source, target = values[row, start:], pool.values[row]
             for i in range(radii.size):
                 target[float_bits(places[i])] = source[i]
         for i in range(radii.size if pool.ids.size else 0):
@@ -332,16 +331,15 @@ def weigh(pool: Pool, channel: int, running: Floats) -> float:
 
 @inline
 def _find(running: Floats, top: int, target: float) -> int:
-    """The bin in which `target` falls, lane by lane; from `top` on if rounding has carried it past all."""
+    """The bin in which `target` falls, lane by lane."""
     width = lane_count(running)
-    depth, left, passed = (top + width - 1) // width, spread(target), spread(0.0)
+    last, left, passed = (top - 1) & -width, spread(target), spread(0.0)
     for lane in range(width - 1):
-        left -= load(_AFTER[lane], 0) * running[np.uint64((depth - 1) * width + lane)]
-    for n in range(0, top, width):
-        passed += where(load(running, n) > left, spread(0.0), 1.0)
-    rank = int(lane_sum(passed))
-    lane = rank * (65536 // depth + 1) >> 16  # rank // depth, without waiting for a division.
-    return (rank - lane * depth) * width + lane if lane < width else top
+        left -= load(_AFTER[lane], 0) * running[np.uint64(last + lane)]
+    for n in range(0, last, width):
+        passed += where(load(running, n) > left, spread(0.0), float(width))
+    # A lane that the target has passed counts 1, and the one that holds it the vectors that it has passed there.
+    return int(lane_sum(where(load(running, last) > left, passed, 1.0)))
 
 
 @inline
