@@ -106,6 +106,10 @@ def _folding(combine: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
     return generate
 
 
+def _count_true(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.ctpop(builder.zext(builder.bitcast(args[0], ir.IntType(args[0].type.count)), ir.IntType(64)))
+
+
 def _greater(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
@@ -192,5 +196,6 @@ define(lanes.length, lambda values: types.intp(values), _length)
 define(lanes.halves, lambda words: Vector(types.uint32, 2 * words.count)(words), bitcast)
 define(lanes.join_halves, lambda *words: all_lanes(*words) or types.uint64(*words), _join)
 define(lanes.where, _where_signature, lambda context, builder, signature, args: builder.select(*args))
+define(lanes.lanes_true, types.int64, _count_true)
 define(lanes.lane_sum, lambda values: values.element(values), _folding(ir.IRBuilder.fadd))
 define(lanes.lane_maximum, lambda values: values.element(values), _folding(_greater))

@@ -110,3 +110,7 @@ def lane_sum(values: Lanes) -> float:
 def lane_maximum(values: Lanes) -> float:
     """Of floats that are not NaN."""
     return np.max(values)
+
+
+def lanes_true(condition: Lanes) -> int:
+    return int(np.count_nonzero(condition))

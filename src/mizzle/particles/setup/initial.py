@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mizzle import random
-from mizzle.compiled import Array, Floats, Ints, as_index, inline, kernel, routine
-from mizzle.compiled.primitives import SCRATCH_LENGTH, scratch
+from mizzle.compiled import Floats, Ints, inline, kernel, routine
+from mizzle.compiled.primitives import SCRATCH_LENGTH, fma, scratch
 from mizzle.particles.setup.rules import ID_MASK
 from mizzle.physics.coalescence import NUMBER, RADIUS
 
@@ -17,9 +17,8 @@ SET, ADD_UNIFORM, LOGNORMAL, EXPONENTIAL_VOLUME, PICK, LOOK_UP, LOG_BIN, WEIGH, 
 ADJUSTMENTS = (ADD_UNIFORM, WEIGH, FROM_WATER, OWN_COLUMN)  # These build on earlier values; the others replace them.
 
 
-GUIDES = 4096
+GUIDES = 2048
 RARITIES = np.append(0.0, np.exp(-np.append(np.arange(44.0, 0.5, -1.0), (0.5, 0.0))))  # Shares that are larger.
-_ONE = np.uint64(1)
 
 
 class Instruction(NamedTuple):
@@ -42,7 +41,7 @@ class Program(NamedTuple):
     rows: int  # Of the state.
     radius: Floats  # The tabulated spectrum: falling radii,
     above: Floats  # the share above each,
-    guide: Array  # and the segment in which each of GUIDES equal shares begins.
+    guide: Floats  # and `guide_to` them.
 
 
 class Luck(NamedTuple):
@@ -50,6 +49,15 @@ class Luck(NamedTuple):
 
     above: Floats  # The tilted share above each of the RARITIES.
     counts: Floats  # Of the droplets drawn in each class.
+
+
+def guide_to(radius: Floats, above: Floats) -> Floats:
+    """For each of GUIDES equal shares: the radius as a line in the share, or minus the first of several segments."""
+    edges = np.arange(GUIDES + 2) / GUIDES
+    at = (np.searchsorted(above, edges[:-1], "right") - 1).clip(0, above.size - 2)
+    slope = np.diff(radius)[at] / np.diff(above)[at].clip(1e-300)
+    is_straight = above[at + 1] >= edges[1:]
+    return np.column_stack((np.where(is_straight, radius[at] - slope * above[at], -at), slope * is_straight))
 
 
 @inline
@@ -104,14 +112,13 @@ def _draw_radii(program: Program, source: random.Stream, ids: Ints, radii: Float
             if luck.counts.size:
                 luck.counts[n] += 1.0
         for i in range(own.size):
-            share = min(shares[i], 1.0 - 2.0**-53)
-            at = np.uint64(program.guide[np.uint64(int(share * GUIDES))])
-            at += np.uint64(above[at + _ONE] <= share)
-            if above[at + _ONE] <= share:
-                at = np.uint64(_segment(above, share, as_index(at), 1.0))
-            own[i] = radius[at] + (radius[at + _ONE] - radius[at]) * (share - above[at]) / (
-                above[at + _ONE] - above[at]
-            )
+            line = program.guide[np.uint64(int(shares[i] * GUIDES))]
+            own[i] = fma(line[1], shares[i], line[0])
+        for i in range(own.size):
+            if own[i] <= 0.0:
+                share = min(shares[i], 1.0 - 2.0**-53)
+                at = _segment(above, share, int(-own[i]), 1.0)
+                own[i] = radius[at] + (radius[at + 1] - radius[at]) * (share - above[at]) / (above[at + 1] - above[at])
     return log_ratio
 
 

@@ -55,10 +55,9 @@ class ProgramBuilder:
                 lines[max(n for n, own in enumerate(lines) if own is line)] = Instruction(initial.SKIP, RADIUS)
             lines[max(n for n, own in enumerate(self.lines) if own is live[0])] = Instruction(initial.DRAW, RADIUS)
         table = self.spectrum if tabulated or self._is_tabulated else NO_SPECTRUM
-        guide = np.searchsorted(table.above, np.arange(initial.GUIDES + 1) / initial.GUIDES, "right") - 1
         own = np.array(lines, float), np.array(self.numbers, float), len(self.attributes)
         return Program(
-            self.setup.core.seed, *own, table.radius, table.above, guide.clip(0, table.above.size - 2).astype(np.int32)
+            self.setup.core.seed, *own, table.radius, table.above, initial.guide_to(table.radius, table.above)
         )
 
     @cached_property

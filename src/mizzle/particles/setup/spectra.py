@@ -11,6 +11,7 @@ from mizzle.config import tables
 from mizzle.config.section import LARGEST_RADIUS, SMALLEST_RADIUS
 from mizzle.errors import InputError
 from mizzle.module import Setup
+from mizzle.particles.setup.initial import GUIDES
 from mizzle.particles.setup.parameters import RadiusPars
 
 _RATIO = 1.005  # Of a segment's ends, at most. Moments are then right to about 2e-5.
@@ -105,6 +106,16 @@ def _whole(setup: Setup, name: str) -> tuple[Floats, Floats]:
     return _sampled(lambda r: np.sum([n * ndtr(np.log(m / r) / s) for m, s, n in modes], 0), [m[:2] for m in modes])
 
 
+def _straightened(radius: Floats, above: Floats) -> tuple[Floats, Floats]:
+    """Each guided share that spans under 1 % in radius becomes one segment, which is far quicker to draw from."""
+    edges = np.arange(GUIDES + 1) / GUIDES
+    ends = np.interp(edges, above, radius)
+    is_kept = np.append(ends[:-1] > 1.01 * ends[1:], True)[(above * GUIDES).astype(int)] | (above == 0.0)
+    shares, radii = np.append(above[is_kept], edges[1:-1]), np.append(radius[is_kept], ends[1:-1])
+    order = np.lexsort((-radii, shares))
+    return radii[order], shares[order]
+
+
 def tabulate(setup: Setup, name: str) -> Spectrum:
     """The choice `name` of initap, between the cuts."""
     pars = setup.settings[RadiusPars]
@@ -122,4 +133,7 @@ def tabulate(setup: Setup, name: str) -> Spectrum:
     first = max(0, int(np.searchsorted(above, _RAREST, "right")) - 1)
     last = int(np.searchsorted(above, 1.0 - _FINEST))
     above = np.concatenate(([0.0], above[first + 1 : last], [1.0]))
-    return Spectrum(radius[first : last + 1].copy(), above, float(total) * (name in ("modes", "binned")))
+    radius = radius[first : last + 1].copy()
+    if name not in ("binned", "constant") and radius[0] > radius[-1]:
+        radius, above = _straightened(radius, above)
+    return Spectrum(radius, above, float(total) * (name in ("modes", "binned")))

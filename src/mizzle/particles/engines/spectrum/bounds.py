@@ -10,13 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from mizzle.compiled import Array, Floats, as_index, inline, kernel, routine
-from mizzle.compiled.primitives import bits_float, call, float_bits, scratch
+from mizzle.compiled.primitives import bits_float, call, float_bits, fma, larger, scratch, smaller
 from mizzle.physics import fall
 from mizzle.physics.collision import GEOMETRIC, TABLE, CollisionLaw, collision_kernel, efficiency, volume_kernel
 
 _SHIFT, FINE_SHIFT = 47, 2
 _USERS_MARGIN = 1.1  # A user's function can only be sampled. A pair that passes its bound ends the run.
 _BEARD_JUMPS = (9.5e-6, 535e-6)
+
+
+@inline
+def natural_number(whole: int) -> int:
+    """One that is not negative. Saying so spares the compiler's handling of negative indices."""
+    return whole & (1 << 62) - 1
 
 
 class Bins(NamedTuple):
@@ -26,12 +32,27 @@ class Bins(NamedTuple):
 
     @inline
     def fine_bin(self, radius: float) -> int:
-        return max(as_index(float_bits(radius)) >> _SHIFT, self.first) - self.first
+        return natural_number(max(as_index(float_bits(radius)) >> _SHIFT, self.first) - self.first)
 
     @inline
     def edge(self, own: int) -> float:
         """A bin's lower one."""
         return bits_float(np.uint64(self.first + (own << FINE_SHIFT) << _SHIFT))
+
+    @inline
+    def merged(self, own: int, large: float, small: float) -> tuple[int, float]:
+        """The bin and radius of their drop; `own` is the larger's bin. The bin does not wait for the cube root."""
+        cubed, q, home = large**3 + small**3, (small / large) ** 3, own
+        for n in range(1, 5):
+            home += cubed >= self.edge(own + n) ** 3
+        # A fit to (1 + q)**(1/3) within 2e-6, and a series for the rest.
+        root = large * fma(
+            q * q, fma(q * q, fma(q, 0.0051687, -0.0231963), fma(q, 0.0543275, -0.109593)), fma(q, 0.3332138, 1.0000016)
+        )
+        excess = fma(root * root, root, -cubed) * (1.0 / cubed)
+        root = fma(root * excess, fma(excess, fma(excess, -14 / 81, 2 / 9), -1 / 3), root)
+        lowest = larger(self.edge(home) * (home > own), large)
+        return natural_number(home), smaller(larger(root, lowest), self.edge(home + 1) * (1.0 - 2.0**-53))
 
     @inline
     def limits(self, r_i: float, r_j: float) -> tuple[float, float]:

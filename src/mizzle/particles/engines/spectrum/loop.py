@@ -16,10 +16,10 @@ from mizzle.compiled.lanes import copy_span, lane_count, lane_maximum, lane_sum,
 from mizzle.compiled.primitives import fma, larger, scratch, smaller
 from mizzle.compiled.vector_math import take_logs
 from mizzle.particles.engines.spectrum import pool as pools
-from mizzle.particles.engines.spectrum.bounds import Bins, exact_kernel
+from mizzle.particles.engines.spectrum.bounds import Bins, exact_kernel, natural_number
 from mizzle.particles.engines.spectrum.pool import COLLIDED_AT, NATURAL, PROPOSALS, REFRESHED_AT, STEERED, TOP, Pool
 from mizzle.particles.output import tracking
-from mizzle.particles.setup.rules import BOUND_BREACHED, DONE, PAUSED, TOO_LARGE, Rules
+from mizzle.particles.setup.rules import BOUND_BREACHED, DONE, PAUSED, TOO_LARGE, Goals, Rules
 from mizzle.particles.state.realizations import (
     COUNT,
     CURRENT,
@@ -126,27 +126,14 @@ def _collide(rules: Rules, bins: Bins, batch: Batch, pool: Pool, pair: tuple[int
 
 
 @inline
-def _merged_radius(large: float, small: float) -> float:
-    """`fall.merged_radius`, sooner: a fit to (1 + q)**(1/3) within 1e-5, and a series for the rest."""
-    cubed, q = large**3 + small**3, (small / large) ** 3
-    root = large * fma(
-        q * q, fma(q * q, fma(q, 0.0051687, -0.0231963), fma(q, 0.0543275, -0.109593)), fma(q, 0.3332138, 1.0000016)
-    )
-    excess = fma(root * root, root, -cubed) * (1.0 / cubed)
-    return larger(fma(root * excess, fma(excess, fma(excess, -14 / 81, 2 / 9), -1 / 3), root), large)
-
-
-@inline
-def _merge_quietly(
-    rules: Rules, batch: Batch, track: Floats, ceiling: float, large: float, small: float, number: float
-) -> float:
-    """Two single droplets whose drop stays below the `ceiling` and reaches no goal. Returns its radius, or 0."""
-    goals, census, radius = rules.goals, batch.census[0], _merged_radius(large, small)
-    if radius >= ceiling:
-        return 0.0
+def _note_quietly(
+    goals: Goals, census: Floats, track: Floats, radii: tuple[float, float, float], number: float
+) -> bool:
+    """The merging of two single droplets, unless it reaches a goal. `radii` are the drop's and theirs."""
+    radius, large, small = radii
     if goals.is_followed:
         if radius >= goals.radius * (1.0 - TOLERANCE) > large:
-            return 0.0
+            return False
         new, old, other = (
             tracking.shares(goals, radius, number),
             tracking.shares(goals, large, number),
@@ -155,7 +142,7 @@ def _merge_quietly(
         gain = new[tracking.T10] - old[tracking.T10] - other[tracking.T10]
         is_near = census[tracking.LARGE_WATER] + gain >= 0.999999 * goals.water_fraction * census[tracking.WATER]
         if is_near and math.isnan(track[tracking.T10]) and goals.follows_water:
-            return 0.0
+            return False
         if radius > track[tracking.LARGEST] * (1.0 + 1e-13):
             track[tracking.LARGEST] = census[tracking.TOP_RADIUS] = radius
             track[tracking.JUMPS] += tracking.is_jump(goals, radius, large)
@@ -164,7 +151,7 @@ def _merge_quietly(
     census[tracking.DROPLETS] -= 1.0
     track[tracking.COLLISIONS] += 1.0
     track[tracking.LEFT] = census[tracking.DROPLETS] * goals.is_followed
-    return radius
+    return True
 
 
 @inline
@@ -179,9 +166,11 @@ def _watch(pool: Pool, log: tracking.Log, a: int, b: int, looseness: float, shar
         log.used[0] += 1
 
 
-@routine
-def _propose(rules: Rules, bins: Bins, batch: Batch, pool: Pool, tilt: Tilt, until: float, most: int) -> int:
-    """Up to `most` proposals. The first beyond `until` is not used up, so pausing changes nothing."""
+@inline
+def _propose(
+    rules: Rules, bins: Bins, batch: Batch, pool: Pool, tilt: Tilt, until: float, full_theta: float, is_watched: bool
+) -> int:
+    """Some milliseconds of proposals. The first beyond `until` is not used up, so pausing changes nothing."""
     draws, running, steered, known = scratch(), scratch(), scratch(), scratch()
     current, counters, collisions = batch.counters[CURRENT], pool.counters, rules.collisions
     track, rung, radii, drawn = batch.tracks[current], batch.tilts.rung[current], pool.values[0], -1
@@ -190,7 +179,7 @@ def _propose(rules: Rules, bins: Bins, batch: Batch, pool: Pool, tilt: Tilt, unt
     has_changed, version = True, 0.0
     for n in range(pool.counts.size):
         known[n] = 0.0
-    for _ in range(most):
+    for _ in range(1 << 16):
         if has_changed:
             if track[tracking.IS_OVER]:
                 return _TIME_IS_UP
@@ -201,12 +190,12 @@ def _propose(rules: Rules, bins: Bins, batch: Batch, pool: Pool, tilt: Tilt, unt
             natural, theta, has_changed = pools.weigh(pool, NATURAL, running), 0.0, False
             if not natural > 0.0:
                 return _TIME_IS_UP
-            if batch.tilts.theta[rung] and tracking.awaits_goal(rules.goals, track):
+            if full_theta and tracking.awaits_goal(rules.goals, track):
                 pools.steer(pool, tilt.steering[rung])
                 added = pools.weigh(pool, STEERED, steered)
-                theta = batch.tilts.theta[rung] if added > 0.0 else 0.0
+                theta = full_theta if added > 0.0 else 0.0
             inverse, version = 1.0 / (natural + theta), version + 2.0
-        number = counters[PROPOSALS]
+        number = natural_number(counters[PROPOSALS])
         if number - counters[REFRESHED_AT] > 4096 + pool.values.shape[1] * (not pool.number):
             return _STALE
         if number // _TOGETHER != drawn:
@@ -214,7 +203,7 @@ def _propose(rules: Rules, bins: Bins, batch: Batch, pool: Pool, tilt: Tilt, unt
             source = random.stream(collisions.seed, random.SPECTRUM, batch.first + current, drawn, 0)
             random.fill_uniforms(source, 0, 6 * _TOGETHER, draws)
             take_logs(draws, _TOGETHER)
-        own = draws[number % _TOGETHER :]
+        own = draws[number & _TOGETHER - 1 :]
         wait = -own[_WAIT] * inverse
         if not batch.time[0] + wait <= until:
             return _TIME_IS_UP
@@ -229,17 +218,17 @@ def _propose(rules: Rules, bins: Bins, batch: Batch, pool: Pool, tilt: Tilt, unt
         a, b = pools.choose_bins(pool, channel, weights, (first, own[_SECOND]), known, version + channel)
         if b < 0:
             continue
+        a, b = natural_number(max(a, b)), natural_number(min(a, b))
         pairs, proposed = pool.counts[a] * (pool.counts[b] - (a == b)), pool.padded[a] * (pool.padded[b] - (a == b))
         if not pairs > 0.0:
             continue
-        a, b = max(a, b), min(a, b)
         i, j = pools.last_place(pool, a), pools.last_place(pool, b) - (a == b)
         r_i, r_j = radii[np.uint64(i)], radii[np.uint64(j)]
         n_i, n_j = (pool.number, pool.number) if pool.number else (pool.values[1, i], pool.values[1, j])
         bound = pool.rates[NATURAL, a, b] if a != b else pool.within[NATURAL, a]
         density, (low, high) = pair_density(collisions.scheme, n_i, n_j), bins.limits(r_i, r_j)
         needed, unit = own[_CHANCE] * bound * (proposed / pairs) * (not is_added), density * bins.bound[a, b]
-        if needed >= low * unit or theta or tilt.watched.rows.shape[0]:
+        if needed >= low * unit or theta or is_watched:
             rate = 0.0
             if needed <= high * unit:
                 rate = exact_kernel(rules.motion.medium, collisions.law, r_i, r_j) * density
@@ -253,22 +242,34 @@ def _propose(rules: Rules, bins: Bins, batch: Batch, pool: Pool, tilt: Tilt, unt
                 continue
             extra = theta * bound * tilt.steering[rung, a, b] / added if theta else 0.0
             track[tracking.LOG_RATIO] -= math.log1p(extra / rate) if theta else 0.0
-            if tilt.watched.rows.shape[0] and tracking.awaits_goal(rules.goals, track):
+            if is_watched and tracking.awaits_goal(rules.goals, track):
                 _watch(pool, tilt.watched, a, b, bound / rate, extra / (extra + rate), own[_SECOND] * 1e9 % 1.0)
         counters[COLLIDED_AT], has_changed = counters[PROPOSALS], True
-        radius = (
-            _merge_quietly(rules, batch, track, ceiling, larger(r_i, r_j), smaller(r_i, r_j), n_i) if is_plain else 0.0
-        )
-        if radius:
-            total = pools.merge(rules, bins, pool, a, b, radius, own[_MEMBER], running)
+        large, small = larger(r_i, r_j), smaller(r_i, r_j)
+        c, radius = bins.merged(a, large, small)
+        if (
+            is_plain
+            and radius < ceiling
+            and _note_quietly(rules.goals, batch.census[0], track, (radius, large, small), n_i)
+        ):
+            total = pools.merge(rules, bins, pool, (a, b, c), radius, own[_MEMBER], running)
             if total >= 0.0:
                 natural, inverse, version = total, 1.0 / total, version + 2.0
-            has_changed = batch.tilts.theta[rung] > 0.0 or total == 0.0
+            has_changed = full_theta > 0.0 or total == 0.0
         elif not _collide(rules, bins, batch, pool, (a, b), own):
             return TOO_LARGE
         elif batch.must_drain():
             break
     return PAUSED
+
+
+@routine
+def _go_on(rules: Rules, bins: Bins, batch: Batch, pool: Pool, tilt: Tilt, until: float) -> int:
+    """The common case is compiled a second time, with all that it does not need left out."""
+    theta, is_watched = batch.tilts.theta[batch.tilts.rung[batch.counters[CURRENT]]], tilt.watched.rows.shape[0] > 0
+    if pool.values.shape[0] == 1 and pool.ids.size == 0 and pool.number > 0.0 and not (theta or is_watched):
+        return _propose(rules, bins, batch, pool, tilt, until, 0.0, False)
+    return _propose(rules, bins, batch, pool, tilt, until, theta, is_watched)
 
 
 @kernel
@@ -295,7 +296,7 @@ def run_spectrum(
             pools.refresh(rules, bins, pool)
             batch.time[0], counters[PHASE] = max(batch.time[0], rules.collisions.start), UNDER_WAY
         before = own[PROPOSALS]
-        status = _propose(rules, bins, batch, pool, tilt, limits.time, 1 << 16)
+        status = _go_on(rules, bins, batch, pool, tilt, limits.time)
         work += 2 * (own[PROPOSALS] - before) + 64
         if status == _STALE:
             is_idle = own[COLLIDED_AT] <= own[REFRESHED_AT] and batch.census[0, tracking.DROPLETS] <= _FEW

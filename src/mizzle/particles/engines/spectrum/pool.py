@@ -13,9 +13,9 @@ import numpy as np
 
 from mizzle import random
 from mizzle.compiled import Array, Floats, Ints, inline, routine
-from mizzle.compiled.lanes import Lanes, lane_count, lane_sum, load, spread, store, where
+from mizzle.compiled.lanes import Lanes, lane_count, lane_sum, lanes_true, load, spread, store
 from mizzle.compiled.primitives import SCRATCH_LENGTH, bits_float, float_bits, fma, larger, scratch
-from mizzle.particles.engines.spectrum.bounds import FINE_SHIFT, Bins
+from mizzle.particles.engines.spectrum.bounds import FINE_SHIFT, Bins, natural_number
 from mizzle.particles.setup.rules import Rules
 from mizzle.physics.coalescence import NUMBER, RADIUS, pair_density
 from mizzle.physics.collision import GEOMETRIC
@@ -238,12 +238,14 @@ def put_in(rules: Rules, bins: Bins, pool: Pool, source: int, state: Floats, ids
 
 
 @inline
-def merge(rules: Rules, bins: Bins, pool: Pool, a: int, b: int, radius: float, chance: float, running: Floats) -> float:
+def merge(
+    rules: Rules, bins: Bins, pool: Pool, homes: tuple[int, int, int], radius: float, chance: float, running: Floats
+) -> float:
     """`take_last` twice, `put_in` and `weigh` in one, for single droplets whose drop falls in a bin that is in use.
 
     Returns -1 if the weights stand as they were.
     """
-    radii, counts, c, name = pool.values[0], pool.counts, bins.fine_bin(radius) >> FINE_SHIFT, 0
+    (a, b, c), radii, counts, name = homes, pool.values[0], pool.counts, 0
     if pool.ids.size:
         i, j = last_place(pool, a), last_place(pool, b) - (a == b)
         name = pool.ids[j if radii[j] > radii[i] else i]
@@ -333,13 +335,15 @@ def weigh(pool: Pool, channel: int, running: Floats) -> float:
 def _find(running: Floats, top: int, target: float) -> int:
     """The bin in which `target` falls, lane by lane."""
     width = lane_count(running)
-    last, left, passed = (top - 1) & -width, spread(target), spread(0.0)
+    last, before, above = (top - 1) & -width, spread(0.0), 0
     for lane in range(width - 1):
-        left -= load(_AFTER[lane], 0) * running[np.uint64(last + lane)]
+        before += load(_AFTER[lane], 0) * running[np.uint64(last + lane)]
+    left = target - before
     for n in range(0, last, width):
-        passed += where(load(running, n) > left, spread(0.0), float(width))
-    # A lane that the target has passed counts 1, and the one that holds it the vectors that it has passed there.
-    return int(lane_sum(where(load(running, last) > left, passed, 1.0)))
+        above += lanes_true(load(running, n) > left)
+    # Later lanes are above the target throughout, and earlier ones nowhere.
+    later = lanes_true(load(running, last) > left)
+    return natural_number(width - later + later * last - above * width) if later else top
 
 
 @inline
