@@ -29,6 +29,7 @@ class Bins(NamedTuple):
     first: int
     bound: Floats  # [bin, bin]: an upper bound.
     fine: Array  # [fine bin, fine bin]: a lower and an upper one, in 255ths of that.
+    speeds: Floats  # In each fine bin: the lowest and highest fall speed; a line a + b r through it, and its error.
 
     @inline
     def fine_bin(self, radius: float) -> int:
@@ -59,6 +60,20 @@ class Bins(NamedTuple):
         """As shares of the bins' bound."""
         i, j = np.uint64(self.fine_bin(r_i)), np.uint64(self.fine_bin(r_j))
         return self.fine[i, j, 0] * (1.0 / 255.0), self.fine[i, j, 1] * (1.0 / 255.0)
+
+
+@inline
+def settled_kernel(
+    bins: Bins, medium: fall.Medium, law: CollisionLaw, radii: tuple[float, float], needed: float
+) -> float:
+    """The kernel, or a bound on it that lies on the same side of `needed`."""
+    one, other = bins.speeds[bins.fine_bin(radii[0])], bins.speeds[bins.fine_bin(radii[1])]
+    if law.kernel == GEOMETRIC and not law.function and needed > 0.0:
+        gap, error = abs(one[2] + one[3] * radii[0] - other[2] - other[3] * radii[1]), one[4] + other[4]
+        per_speed = collision_kernel(law, radii[0], radii[1], 1.0)
+        if abs(per_speed * gap - needed) > per_speed * error:
+            return per_speed * max(0.0, gap - error)
+    return exact_kernel(medium, law, radii[0], radii[1])
 
 
 @inline
@@ -106,11 +121,16 @@ def _sampled_peak(law: CollisionLaw, large: Floats, small: Floats) -> float:
 @kernel
 def _fill(medium: fall.Medium, law: CollisionLaw, edges: Floats, speeds: Floats, fine: Array) -> None:
     for i in range(edges.size - 1):
-        speeds[i, 0], speeds[i, 1] = math.inf, 0.0
-        for n in range(13 * (law.kernel == GEOMETRIC and medium.law != fall.NO_DRAG)):
+        falls = law.kernel == GEOMETRIC and medium.law != fall.NO_DRAG
+        ends = fall.settling_time(medium, edges[i]), fall.settling_time(medium, edges[i + 1])
+        slope = medium.gravity * (ends[1] - ends[0]) / (edges[i + 1] - edges[i]) if falls else 0.0
+        speeds[i, 0], speeds[i, 3] = math.inf, slope
+        speeds[i, 2] = medium.gravity * ends[0] - slope * edges[i] if falls else 0.0
+        for n in range(13 * falls):
             jump = _BEARD_JUMPS[n % 2] * (1.0 + 1e-15 * (1 - 2 * (n > 10)))  # Either side of each.
             radius = edges[i] + n / 8 * (edges[i + 1] - edges[i]) if n < 9 else min(max(jump, edges[i]), edges[i + 1])
             speed = medium.gravity * fall.settling_time(medium, radius)
+            speeds[i, 4] = max(speeds[i, 4], 2.0 * abs(speeds[i, 2] + slope * radius - speed) + 1e-5 * speed)
             # The margin is for the smooth peak of Beard's law.
             speeds[i, 0], speeds[i, 1] = (
                 min(speeds[i, 0], speed * (1.0 - 1e-5)),
@@ -146,7 +166,7 @@ def make_bins(medium: fall.Medium, law: CollisionLaw, smallest: float, common: f
     count = (last - first) // 32 * 32 + 32  # Whole vectors of bins.
     edges = ((first + np.arange(count + 1)) << _SHIFT).view(float)
     edges[0] = min(edges[0], smallest)
-    _fill(medium, law, edges, np.empty((count, 2)), fine := np.zeros((count, count, 2)))
+    _fill(medium, law, edges, speeds := np.zeros((count, 5)), fine := np.zeros((count, count, 2)))
     bound = fine[..., 1].reshape(count // 4, 4, count // 4, 4).max(axis=(1, 3))
     shares = fine / bound.repeat(4, axis=0).repeat(4, axis=1)[..., None].clip(1e-300) * 255.0
-    return Bins(first, bound, np.dstack((np.floor(shares[..., 0]), np.ceil(shares[..., 1]))).astype(np.uint8))
+    return Bins(first, bound, np.dstack((np.floor(shares[..., 0]), np.ceil(shares[..., 1]))).astype(np.uint8), speeds)

@@ -16,7 +16,7 @@ from mizzle.compiled.lanes import copy_span, lane_count, lane_maximum, lane_sum,
 from mizzle.compiled.primitives import fma, larger, scratch, smaller
 from mizzle.compiled.vector_math import take_logs
 from mizzle.particles.engines.spectrum import pool as pools
-from mizzle.particles.engines.spectrum.bounds import Bins, exact_kernel, natural_number
+from mizzle.particles.engines.spectrum.bounds import Bins, exact_kernel, natural_number, settled_kernel
 from mizzle.particles.engines.spectrum.pool import COLLIDED_AT, NATURAL, PROPOSALS, REFRESHED_AT, STEERED, TOP, Pool
 from mizzle.particles.output import tracking
 from mizzle.particles.setup.rules import BOUND_BREACHED, DONE, PAUSED, TOO_LARGE, Goals, Rules
@@ -231,7 +231,8 @@ def _propose(
         if needed >= low * unit or theta or is_watched:
             rate = 0.0
             if needed <= high * unit:
-                rate = exact_kernel(rules.motion.medium, collisions.law, r_i, r_j) * density
+                least = 0.0 if theta or is_watched else needed / density  # A tilt needs the rate itself.
+                rate = settled_kernel(bins, rules.motion.medium, collisions.law, (r_i, r_j), least) * density
             if not rate <= high * unit:
                 return BOUND_BREACHED
             if needed >= rate:
