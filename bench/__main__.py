@@ -13,7 +13,7 @@ from typing import Any
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from bench import peers
+from bench import peers, plain_cloud
 from bench.timing import REPEATS, WORK, command, fresh, run_time, show, unit_cost
 from mizzle.parallel.launch import mpi_command
 from mizzle.theory.growth_time import GrowthTime
@@ -103,10 +103,59 @@ def golovin() -> None:
     exact = golovin_moments(1200.0, 1500.0, 2**23 * 4 / 3 * math.pi * 30.531e-6**3)[0]
     show("one superdroplet for one step", cost * NS, "ns")
     show("error in the number of droplets", 100 * (number[-1] / number[0] / exact - 1), "%")
-    theirs = peers.pysdm_golovin(2**17, 1200)
+    theirs = peers.pysdm_box("golovin", 30.531e-6, 2**23, 2**17, 1200)
     beside("PySDM", theirs and theirs[0], cost, "6")
     if theirs:
         show("its error in the number of droplets", 100 * (theirs[1] / exact - 1), "%")
+
+
+def kernels() -> None:
+    """Linear sampling of 1 g/m^3 in 10 micrometre droplets, with 2^17 superdroplets, for 1200 steps of 1 s."""
+    box = golovin_box(2**17) | {"a0_initdist": 10e-6, "np_swarm0": 2.39e8 / 2**17, "kernel_lin": None, "it1": 1200}
+    falling = {"fall_speed": "beard", "lnu_draglaw": True, "nu_draglaw": 1.484e-5, "rho0": 1.225}
+    falling |= {"particles__gravz_profile": "const", "particles__gravz": -9.81, "collision_efficiency": "hall"}
+    for name, law in (("long", {"collision_kernel": "long"}), ("hall", falling | {"collision_kernel": "geometric"})):
+        cost = unit_cost("golovin", "nt", 1, 1201, **box | law) / 2**17
+        number = read.ts(WORK / "run").admom0
+        show(f"{name}: one superdroplet for one step", cost * NS, "ns")
+        show("share of the droplets left", number[-1] / number[0])
+        theirs = peers.pysdm_box(name, 10e-6, 2.39e8, 2**17, 1200)
+        beside("PySDM", theirs and theirs[0], cost, "6")
+        if theirs:
+            show("its share of the droplets left", theirs[1])
+
+
+def real_cloud(count: int, radius: float = 15e-6, density: float = 142e6) -> dict[str, Any]:
+    return {"npar": count, "a0_initdist": radius, "concentration": density, "nhistory": 0, "it1": 10**6}
+
+
+def collision_cost(count: int, few: int, many: int, radius: float = 15e-6, density: float = 142e6) -> float:
+    one = unit_cost("cloud", "nreal", few, many, **real_cloud(count, radius, density))
+    return one / read.growth(WORK / "run").collisions.mean()
+
+
+def cloud() -> None:
+    """Real clouds droplet by droplet, until t10."""
+    for count, few, many, *spectrum in ((1000, 600, 20600), (10**5, 5, 205), (10**6, 2, 22, 9.3e-6, 297e6)):
+        cost = collision_cost(int(count), int(few), int(many), *spectrum)
+        show(f"one collision among {count:.0e} droplets, their drawing included", cost * NS, "ns")
+        beside("the plain program", plain_cloud.cost(int(count), *spectrum), cost, "3, and better 6")
+    ratio = collision_cost(10**7, 2, 8) / collision_cost(10**4, 52, 2132)
+    show("a collision among 1e7 over one among 1e4", ratio, "", "under 2.5")
+    runs = (fresh("cloud", nreal=1, **real_cloud(n)).start() for n in (10**4, 10**6, 2 * 10**7))
+    peaks = [command("run", "--threads", "1", str(run.directory))[1] for run in runs]
+    show("memory for a droplet", (peaks[2] - peaks[1]) / 1.9e7, "B", "under 16")
+
+
+def huge() -> None:
+    """One cloud of 1e8 droplets. It needs 15 GB of disk, and runs only when named."""
+    run = fresh("cloud", nreal=1, lwrite_ic=False, **real_cloud(10**8)).start()
+    wall, peak = command("run", "--threads", "1", str(run.directory))
+    growth = run.growth()
+    show("time, with reading and saving it", wall, "s")
+    show("peak memory", peak / 1e6, "MB")
+    for label, value in (("T", growth.T), ("t10", growth.t10), ("collisions", growth.collisions)):
+        show(label, value[0])
 
 
 def box() -> None:
@@ -184,12 +233,13 @@ def full() -> None:
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (lucky, column, steps, golovin, box, gas, tenfold, messages, starting, full)
+        part.__name__: part
+        for part in (lucky, column, steps, golovin, kernels, cloud, box, gas, tenfold, messages, starting, huge, full)
     }
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
     try:
-        for name in sys.argv[1:] or list(parts)[:-1]:
+        for name in sys.argv[1:] or list(parts)[:-2]:
             begun = time.monotonic()
             print(f"{name}: {parts[name].__doc__}", flush=True)
             parts[name]()

@@ -86,23 +86,27 @@ def pencil(case: str) -> float | None:
     return min(costs) * 1e-6 / shares
 
 
-def pysdm_golovin(superdroplets: int, steps: int) -> tuple[float, float] | None:
-    """Seconds for one superdroplet and step of the Golovin box, and N/N0 at the end."""
+def pysdm_box(kernel: str, radius: float, density: float, superdroplets: int, steps: int) -> tuple[float, float] | None:
+    """Seconds for one superdroplet and step of a box of exponential volumes, and N/N0 at the end.
+
+    PySDM lacks Hall's table. Its stand-in is the geometric kernel with Berry's fit to the efficiencies.
+    """
     if find_spec("PySDM") is None:
         return None
     import numba
     from PySDM import Formulae, Particulator
     from PySDM.backends import CPU
     from PySDM.dynamics import Coalescence
-    from PySDM.dynamics.collisions.collision_kernels import Golovin
+    from PySDM.dynamics.collisions.collision_kernels import Golovin, Hydrodynamic, Long1974
     from PySDM.environments import Box
     from PySDM.initialisation.sampling.spectral_sampling import ConstantMultiplicity
     from PySDM.initialisation.spectra import Exponential
 
     numba.set_num_threads(1)
-    spectrum = Exponential(norm_factor=2**23 * 1e6, scale=4 / 3 * np.pi * 30.531e-6**3)
+    spectrum = Exponential(norm_factor=density * 1e6, scale=4 / 3 * np.pi * radius**3)
     volume, multiplicity = ConstantMultiplicity(spectrum).sample_deterministic(superdroplets)
-    dynamics = [Coalescence(collision_kernel=Golovin(b=1500.0), adaptive=False)]
+    law = Golovin(b=1500.0) if kernel == "golovin" else Long1974() if kernel == "long" else Hydrodynamic()
+    dynamics = [Coalescence(collision_kernel=law, adaptive=False)]
     air = Box(dt=1.0, dv=1e6, backend=CPU(Formulae(seed=1)))
     box = Particulator(
         superdroplets, environment=air, attributes={"volume": volume, "multiplicity": multiplicity}, dynamics=dynamics

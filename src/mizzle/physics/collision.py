@@ -14,6 +14,7 @@ KERNELS = ("geometric", "constant", "linear", "product", "long")
 UNITY, POWER_LAW, LONG_EFFICIENCY, TABLE, USERS_EFFICIENCY = range(5)
 BIN_SHIFT = 48  # A radius's exponent and first four mantissa bits number a bin: 16 to an octave.
 
+LARGEST_SAMPLED = 0.05
 _LONG_RADIUS = 50e-6
 
 
@@ -28,8 +29,10 @@ class CollisionLaw(NamedTuple):
     table: Floats = np.zeros((1, 1))  # Collector radii in column 0, radius ratios in row 0.
     table_floor: float = math.inf  # No efficiency of a collector up to R passes table_floor + table_rise R**2.
     table_rise: float = 0.0
-    function: int = 0  # The address of a user's function, whose bounds then fill the table from this bin on.
+    function: int = 0  # The address of a user's.
+    peaks: Floats = np.zeros(0)  # Sampled bounds by radius, from this bin on: of a user's function, or of the kernel.
     first_bin: int = 0
+    is_sampled: bool = False  # The peaks are those of the whole kernel, whatever the speeds.
 
 
 @inline
@@ -96,17 +99,22 @@ def collision_kernel(law: CollisionLaw, r_i: float, r_j: float, relative_speed: 
 
 
 @inline
+def sampled_bound(law: CollisionLaw, radius: float) -> float:
+    """Beyond the last bin it grows with the cross-section."""
+    own = max(as_index(float_bits(radius)) >> BIN_SHIFT, law.first_bin) - law.first_bin
+    return law.peaks[np.uint64(min(own, law.peaks.size - 1))] * max(1.0, radius * radius * LARGEST_SAMPLED**-2)
+
+
+@inline
 def kernel_bound(law: CollisionLaw, radius: float, relative_speed: float) -> float:
     """No pair of droplets up to this radius, at up to this relative speed, has a larger kernel."""
     if has_formula(law):
         return volume_kernel(law, radius, radius)  # Each grows with both radii, Long's step at 50 um too.
+    if law.is_sampled:
+        return sampled_bound(law, radius)
     peak = law.prefactor
     if law.function:
-        peak *= law.table[
-            0, min(max(as_index(float_bits(radius)) >> BIN_SHIFT, law.first_bin) - law.first_bin, law.table.size - 1)
-        ]
-        if law.kernel == USERS_KERNEL:
-            return peak
+        peak = sampled_bound(law, radius)
     elif law.efficiency == POWER_LAW:
         peak = max(peak, efficiency(law, radius, radius))
     elif law.efficiency == LONG_EFFICIENCY:
@@ -119,7 +127,7 @@ def kernel_bound(law: CollisionLaw, radius: float, relative_speed: float) -> flo
 @inline
 def mean_bound_holds(law: CollisionLaw) -> bool:
     """Whether a pair's kernel is at most the mean of `kernel_bound` at its two radii."""
-    return law.efficiency == UNITY if law.kernel == GEOMETRIC else law.kernel < LONG_KERNEL
+    return law.efficiency == UNITY and not law.is_sampled if law.kernel == GEOMETRIC else law.kernel < LONG_KERNEL
 
 
 def table_envelope(table: Floats) -> dict[str, Any]:

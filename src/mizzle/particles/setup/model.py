@@ -8,7 +8,7 @@ import numpy as np
 
 from mizzle.clock import Timing
 from mizzle.compiled import Floats
-from mizzle.errors import InputError
+from mizzle.errors import InputError, Place
 from mizzle.fields import Fields
 from mizzle.gas.parameters import EosPars, ViscosityPars
 from mizzle.grid import AXES
@@ -18,8 +18,9 @@ from mizzle.particles.setup.initial import LOG_BIN, initial_state
 from mizzle.particles.setup.initial_program import ProgramBuilder
 from mizzle.particles.setup.parameters import CoagulationPars, MotionPars, NumberPars, RadiusPars
 from mizzle.particles.setup.rules import ID_MASK, PERIODIC, REFLECTING, REMOVING, Axis, Collisions, Goals, Motion, Rules
-from mizzle.physics import collision, fall, user_law
+from mizzle.physics import collision, fall
 from mizzle.physics.coalescence import NUMBER, RADIUS, TOLERANCE, Scheme
+from mizzle.physics.sampled_bounds import with_peaks
 
 _BOUNDARIES = {"p": PERIODIC, "hw": REFLECTING, "ref": REFLECTING, "rmv": REMOVING}
 _DRAG_SWITCHES = ("ldraglaw_purestokes", "ldraglaw_stokesschiller", "ldraglaw_steadystate", "ldraglaw_simple")
@@ -55,6 +56,8 @@ class DropletModel:
             collisions = self._collisions()
             self.collides = collisions.start < math.inf
         motion = self._motion()
+        if self.collides and not settings.errors:
+            collisions = collisions._replace(law=self._bounded(collisions.law, motion.medium))
         self.rules = Rules(self._axes(), motion, collisions, self._goals(collisions))
         self.cells = math.prod(axis.cells for axis in self.rules.axes)
         self.whole_cells = self.grid.whole_cells // self.columns
@@ -255,6 +258,14 @@ class DropletModel:
             )
         return math.inf
 
+    def _bounded(self, law: collision.CollisionLaw, medium: fall.Medium) -> collision.CollisionLaw:
+        has_known_speeds, pars = medium.law == fall.BEARD and not self.gas, self.coagulation
+        if not (law.function or has_known_speeds):
+            return law
+        file = pars.collision_kernel if law.kernel == collision.USERS_KERNEL else pars.collision_efficiency
+        place = Place(str(self.settings.directory / file), 1)
+        return with_peaks(law, medium, has_known_speeds, self.radius_range()[0], place)
+
     def _collisions(self) -> Collisions:
         pars, is_pencil = self.coagulation, self.settings.is_pencil
         tests = {name: f"l{name}_kernel_test" for name in ("constant", "linear", "product")}
@@ -263,9 +274,6 @@ class DropletModel:
         if len(kernels) > 1:
             pars.refuse(next(tests[name] for name in tests if name in kernels), "two different kernels are chosen")
         law = pars.law(self.settings, kernels.pop(), self.radius.rhopmat)
-        if law.function:
-            file = pars.collision_kernel if law.kernel == collision.USERS_KERNEL else pars.collision_efficiency
-            law = user_law.with_bound(law, self.settings.directory / file, self.radius_range()[0])
         if law.efficiency == collision.POWER_LAW and pars.rcrit * self.core.si_units[0] > 0.02:
             pars.refuse("rcrit", "radii are in metres, so 30 micrometres is 30e-6")
         is_shima = (pars.droplet_coagulation_model or ("standard" if is_pencil else "shima")) == "shima"

@@ -14,7 +14,14 @@ from mizzle.compiled.lanes import lane_count, lane_maximum, lane_sum, load, load
 from mizzle.compiled.primitives import SCRATCH_LENGTH, larger, scratch
 from mizzle.compiled.vector_math import take_logs
 from mizzle.physics.coalescence import NUMBER, RADIUS
-from mizzle.physics.collision import CollisionLaw, has_formula, kernel_bound, mean_bound_holds, volume_kernel
+from mizzle.physics.collision import (
+    CollisionLaw,
+    has_formula,
+    kernel_bound,
+    mean_bound_holds,
+    sampled_bound,
+    volume_kernel,
+)
 
 
 class Group(NamedTuple):
@@ -33,7 +40,10 @@ def hazard_of(chance: Any) -> Any:
 
 @routine
 def _bound_kernels(law: CollisionLaw, radius: Floats, speed_spread: float, out: Floats) -> None:
-    if not has_formula(law):
+    if law.is_sampled:
+        for n in range(radius.size):
+            out[n] = sampled_bound(law, radius[n])
+    elif not has_formula(law):
         for n in range(radius.size):
             out[n] = kernel_bound(law, radius[n], speed_spread)
     else:  # The same, in a form that vectorises.

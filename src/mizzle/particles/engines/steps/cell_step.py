@@ -39,10 +39,10 @@ def collide_pair(
     larger_one = pair[0] if state[RADIUS, pair[0]] > state[RADIUS, pair[1]] else pair[1]
     radius = state[RADIUS, larger_one]
     law, smaller_one = rules.collisions.law, pair[0] + pair[1] - larger_one
-    if law.function and not collision_kernel(law, radius, state[RADIUS, smaller_one], 1.0) <= kernel_bound(
-        law, radius, 1.0
-    ):
-        record.news[tracking.BREACHED] = 1.0
+    if law.peaks.size:
+        speed = relative_speed(state, larger_one, smaller_one)
+        if not collision_kernel(law, radius, state[RADIUS, smaller_one], speed) <= kernel_bound(law, radius, speed):
+            record.news[tracking.BREACHED] = 1.0
     velocity = state[VELOCITY, larger_one], state[VELOCITY + 1, larger_one], state[VELOCITY + 2, larger_one]
     taker, other, both = tracking.collide(rules.collisions.scheme, rules.goals, state, ids, pair, end - rest, record)
     if rules.collisions.law.kernel == GEOMETRIC and rules.motion.medium.law != fall.NO_DRAG:
@@ -72,7 +72,9 @@ def value_range(values: Floats, members: Array) -> tuple[float, float]:
 def speed_spread(collisions: Collisions, state: Floats, members: Array) -> float:
     """No two members differ more in velocity."""
     spread = 0.0
-    for row in range(VELOCITY, RADIUS if collisions.law.kernel == GEOMETRIC else VELOCITY):
+    for row in range(
+        VELOCITY, RADIUS if collisions.law.kernel == GEOMETRIC and not collisions.law.is_sampled else VELOCITY
+    ):
         low, high = value_range(state[row], members)
         spread += (high - low) ** 2
     return math.sqrt(spread)
