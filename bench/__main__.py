@@ -110,19 +110,19 @@ def golovin() -> None:
 
 
 def kernels() -> None:
-    """Linear sampling of 1 g/m^3 in 10 micrometre droplets, with 2^17 superdroplets, for 1200 steps of 1 s."""
-    box = golovin_box(2**17) | {"a0_initdist": 10e-6, "np_swarm0": 2.39e8 / 2**17, "kernel_lin": None, "it1": 1200}
+    """Linear sampling with Long's kernel and Hall's: 1 g/m^3 in 2^17 superdroplets, for 1200 steps of 1 s."""
     falling = {"fall_speed": "beard", "lnu_draglaw": True, "nu_draglaw": 1.484e-5, "rho0": 1.225}
     falling |= {"particles__gravz_profile": "const", "particles__gravz": -9.81, "collision_efficiency": "hall"}
-    for name, law in (("long", {"collision_kernel": "long"}), ("hall", falling | {"collision_kernel": "geometric"})):
-        cost = unit_cost("golovin", "nt", 1, 1201, **box | law) / 2**17
-        number = read.ts(WORK / "run").admom0
-        show(f"{name}: one superdroplet for one step", cost * NS, "ns")
-        show("share of the droplets left", number[-1] / number[0])
-        theirs = peers.pysdm_box(name, 10e-6, 2.39e8, 2**17, 1200)
-        beside("PySDM", theirs and theirs[0], cost, "6")
-        if theirs:
-            show("its share of the droplets left", theirs[1])
+    for radius, density in ((10e-6, 2.39e8), (30.531e-6, 2.0**23)):  # Before rain, and in it.
+        box = golovin_box(2**17) | {"a0_initdist": radius, "np_swarm0": density / 2**17, "kernel_lin": None}
+        for name, law in (("long", {"collision_kernel": "long"}), ("hall", falling | {"collision_kernel": None})):
+            cost = unit_cost("golovin", "nt", 1, 1201, **box | law) / 2**17
+            number = read.ts(WORK / "run").admom0
+            show(f"{name}, from {1e6 * radius:.0f} um: one superdroplet for one step", cost * NS, "ns")
+            show("share of the droplets left", number[-1] / number[0])
+            if theirs := peers.pysdm_box(name, radius, density, 2**17, 1200):
+                show("PySDM's share", theirs[1])
+            beside("PySDM", theirs and theirs[0], cost, "6")
 
 
 def real_cloud(count: int, radius: float = 15e-6, density: float = 142e6) -> dict[str, Any]:

@@ -17,6 +17,8 @@ FEWER = {
     "column_steps": dict(nreal=8),
     "column_box": dict(nreal=1),
     "t10": dict(nreal=10),
+    "cloud": dict(nreal=40),
+    "cloud_tail": dict(nreal=3000),
     "turbulent_lucky": dict(nreal=2),
 }
 FIGURES = {

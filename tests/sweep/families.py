@@ -78,7 +78,8 @@ def lucky_droplet(setup):
 def few_droplets(setup):
     """Against the master equation."""
     kernel, volume = setup.kernel("beard"), setup.between(1e-9, 1e-5)
-    radii = setup.between(8e-6, 40e-6) * np.exp(setup.rng.uniform(0, 0.8, setup.pick(2, 3, 4, 5)))
+    # Nearly equal droplets wait so long that steps would take minutes.
+    radii = setup.between(8e-6, 40e-6) * np.exp(np.cumsum(setup.rng.uniform(0.03, 0.3, setup.pick(2, 3, 4, 5))))
     goal = max(np.cbrt((radii**3).sum() * setup.rng.uniform(0.5, 0.99)), 1.001 * radii.max())
     expected = plain.mean_time_to_reach(radii, lambda r, s: float(kernel(r, s)) / volume, goal)
     setup.table = dict(ap=radii, xi=np.ones(radii.size))
@@ -111,8 +112,12 @@ def any_multiplicities(setup):
 
 
 def spectrum(setup, mean):
-    kind = setup.pick("exponential-volume", "lognormal", "random", "2-size")
-    sizes = dict(a0_initdist=mean) if kind[0] in "el" else dict(aplow=0.7 * mean, aphigh=1.3 * mean)
+    kind = setup.pick("exponential-volume", "lognormal", "random", "2-size", "gamma", "modes")
+    sizes = dict(a0_initdist=mean) if kind[0] in "elg" else dict(aplow=0.7 * mean, aphigh=1.3 * mean)
+    if kind == "modes":
+        sizes = dict(mode_radius=[0.6 * mean, 1.2 * mean], mode_sigma=[0.3, 0.1], mode_concentration=[1e8, 1e8])
+    setup.set(gamma_shape=setup.between(4, 30) if kind == "gamma" else None)
+    setup.set(ap_cut_high=1.5 * mean if kind != "2-size" and setup.sometimes(0.2) else None)
     setup.set(initap=kind, **sizes, sigma_initdist=setup.rng.uniform(0.1, 0.35) if kind == "lognormal" else None)
     return kind
 
@@ -137,7 +142,7 @@ def mean_field(setup):
         setup.set(collision_kernel="constant", kernel_cst=2 * np.expm1(folds) / (number * end))
     else:
         setup.set(collision_kernel="linear", kernel_lin=folds / (water * end))
-    setup.engine(end, ("steps", "linear", "linear"))
+    setup.engine(end, ("steps", "linear", "linear", "absent"))
     if "dt" in setup.values:
         setup.set(dt=end / np.ceil(end / setup.values["dt"]))
     ratios = []
@@ -170,7 +175,7 @@ def conservation(setup):
     assert ((drops.xxp >= 0) & (drops.xxp <= size)).all() and (drops.npswarm > 0).all(), "a droplet is astray"
 
 
-def steps_against_events(setup):
+def others_against_events(setup):
     """A cloud from rest, in one cell or a column, until it rains."""
     setup.kernel("beard", "beard", "purestokes")
     mean, npar, cells = setup.between(15e-6, 25e-6), setup.pick(16, 48), setup.pick(1, 1, 4)
@@ -183,18 +188,36 @@ def steps_against_events(setup):
     setup.set(tmax=1e7, reference_radius=1.7 * mean)
     exact = setup.run(collision_engine="events").growth()
     end = np.nanquantile(np.append(exact.t10, 1.0), 0.9)
-    setup.engine(end, ("steps", "linear"))
+    setup.engine(end, ("steps", "linear", *["spectrum"] * (cells == 1)))
+    if setup.values.get("collision_kernel") == "product":  # Beyond the gel time this would make the steps endless.
+        setup.set(cdtpcoag=None)
     stepped = setup.run(tmax=end).growth()
     for name in ("T", "t10"):
         agree_in_mean(f"<{name}>", *(np.fmin(getattr(growth, name), end) for growth in (stepped, exact)))
 
 
+def early_tail(setup):
+    """Weighted realizations against plain ones, where both reach."""
+    setup.kernel("beard")
+    mean, npar = setup.between(15e-6, 25e-6), setup.pick(12, 40)
+    spectrum(setup, mean)
+    goal = setup.pick("T", "t10")
+    setup.set(npar=npar, initnpswarm="cloud", concentration=setup.between(3e7, 3e8), xi0=setup.pick(1.0, 1.0, 5.0))
+    setup.set(lstop_at_t10=goal == "t10", lstop_at_reference_radius=goal == "T", reference_radius=2.1 * mean, tmax=1e8)
+    setup.set(t10_radius=2.1 * mean if goal == "t10" else None, collision_engine=setup.pick(None, None, "events"))
+    plain = setup.run(nreal=10_000, collision_engine=None).growth()
+    tilted = setup.run(nreal=2000, tail_probability=1e-2, seed0=setup.values["seed0"] + 1).growth()
+    time = np.nan_to_num(plain.quantile(0.02, goal), nan=1e8) * (1 + 1e-9)
+    agree("P", *(own.cdf(time, goal) for own in (tilted, plain)), *(own.cdf_err(time, goal) for own in (tilted, plain)))
+
+
 FAMILIES = (
+    early_tail,
     falling_drop,
     lucky_droplet,
     few_droplets,
     any_multiplicities,
     mean_field,
     conservation,
-    steps_against_events,
+    others_against_events,
 )

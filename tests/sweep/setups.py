@@ -126,11 +126,11 @@ class Setup:
             np.pi * (r + s) ** 2 * abs(speed(r) - speed(s)) * efficiency(np.maximum(r, s), np.minimum(r, s))
         )
 
-    def engine(self, span, choices=("absent", "absent", "steps", "steps", "linear", "linear", "events")):
+    def engine(self, span, choices=("absent", "absent", "steps", "steps", "linear", "linear", "events", "spectrum")):
         """`span` is about how long the run lasts."""
         name = self.pick(*choices)
         self.set(**{"absent": {}, "linear": dict(pair_sampling="linear")}.get(name, dict(collision_engine=name)))
-        if name != "events" and self.sometimes(0.3):
+        if name not in ("events", "spectrum") and self.sometimes(0.3):
             self.has_step_settings = True
             self.set(**self.pick(dict(dt=span * self.between(3e-3, 1)), dict(cdtpcoag=self.between(0.05, 5))))
         return name

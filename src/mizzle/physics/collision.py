@@ -39,8 +39,8 @@ class CollisionLaw(NamedTuple):
 def _bracket(knots: Floats, x: float) -> tuple[int, int, float]:
     """Neighbours of x among knots[1:], and the weight of the upper one; constant beyond the ends."""
     upper = 1
-    while upper < knots.size - 1 and knots[upper] < x:
-        upper += 1
+    for n in range(1, knots.size - 1):  # Counting has no branch to mispredict.
+        upper += knots[n] < x
     if upper == 1 or x >= knots[upper]:
         return upper, upper, 0.0
     return upper - 1, upper, (x - knots[upper - 1]) / (knots[upper] - knots[upper - 1])

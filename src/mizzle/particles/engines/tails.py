@@ -144,7 +144,7 @@ class Tail:
 
     def _climb(self, halt: Ints, stopped: Callable[[], bool]) -> list[Rung]:
         """Until the relative entropy of a rung is that of the wanted quantile."""
-        count, first = int(np.clip(2e7 / self.model.count, 400, 20_000)), _PILOTS
+        count, first = int(np.clip(2e7 / self.model.count, 400, 5000)), _PILOTS
         wanted = 0.5 * NormalDist().inv_cdf(self.model.core.tail_probability or 0.5) ** 2
         rungs = [rung := Rung(0.0, 0.0, 0.0, np.eye(len(_shapes()))[0], None)]
         for turn in range(_ROUNDS * _MOST_RUNGS + 1):

@@ -108,6 +108,15 @@ def _can_collide(rules: Rules, pool: Pool) -> bool:
 
 
 @routine
+def _refresh(rules: Rules, bins: Bins, pool: Pool, census: Floats, is_idle: bool) -> None:
+    """Bounds may be above zero where no rate is. Then nothing is proposed any more."""
+    pools.refresh(rules, bins, pool)
+    if is_idle and census[tracking.DROPLETS] <= _FEW and not _can_collide(rules, pool):
+        for n in range(pool.counters[TOP]):
+            pool.sums[NATURAL, n] = pool.within[NATURAL, n] = 0.0
+
+
+@routine
 def _collide(rules: Rules, bins: Bins, batch: Batch, pool: Pool, pair: tuple[int, int], draws: Floats) -> bool:
     """With all the bookkeeping, in the batch's first two columns."""
     state, census, record, time = batch.state, batch.census[0], batch.records().of(0), batch.time[0]
@@ -294,16 +303,13 @@ def run_spectrum(
                 )
             _take_census(rules, pool, batch.census[0])
             tracking.note(rules.goals, batch.records().of(0), batch.census[0], batch.time[0], batch.time[0])
-            pools.refresh(rules, bins, pool)
+            _refresh(rules, bins, pool, batch.census[0], True)
             batch.time[0], counters[PHASE] = max(batch.time[0], rules.collisions.start), UNDER_WAY
         before = own[PROPOSALS]
         status = _go_on(rules, bins, batch, pool, tilt, limits.time)
         work += 2 * (own[PROPOSALS] - before) + 64
         if status == _STALE:
-            is_idle = own[COLLIDED_AT] <= own[REFRESHED_AT] and batch.census[0, tracking.DROPLETS] <= _FEW
-            pools.refresh(rules, bins, pool)
-            for n in range(own[TOP] if is_idle and not _can_collide(rules, pool) else 0):
-                pool.sums[NATURAL, n] = pool.within[NATURAL, n] = 0.0
+            _refresh(rules, bins, pool, batch.census[0], own[COLLIDED_AT] <= own[REFRESHED_AT])
         elif status == _TIME_IS_UP:
             if not limits.are_final:
                 return DONE

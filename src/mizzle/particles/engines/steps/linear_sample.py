@@ -25,9 +25,9 @@ from mizzle.particles.engines.steps.cell_step import (
     speed_spread,
 )
 from mizzle.particles.output import tracking
-from mizzle.particles.setup.rules import DONE, HALTED, TOO_FAST, Rules
+from mizzle.particles.setup.rules import DONE, HALTED, TOO_FAST, Axes, Rules
 from mizzle.particles.state.cells import sort_by_id
-from mizzle.physics.coalescence import NUMBER, RADIUS, TOLERANCE
+from mizzle.physics.coalescence import NUMBER, RADIUS, TOLERANCE, VELOCITY
 from mizzle.physics.collision import GEOMETRIC, LONG_KERNEL, CollisionLaw, collision_kernel, has_formula, volume_kernel
 
 _BATCH = 256
@@ -52,7 +52,12 @@ def _take(members: Array, first: int, end: int, chosen: int, place: int) -> tupl
 
 @routine
 def _expect(
-    law: CollisionLaw, state: Floats, pairs: tuple[Floats, Floats], radii: tuple[Floats, Floats], out: Floats
+    law: CollisionLaw,
+    axes: Axes,
+    state: Floats,
+    pairs: tuple[Floats, Floats],
+    radii: tuple[Floats, Floats],
+    out: Floats,
 ) -> None:
     """Each pair's radii, and its rate K max(n_i, n_j)."""
     radius, number = state[RADIUS], state[NUMBER]
@@ -60,9 +65,15 @@ def _expect(
         i, j = np.uint64(int(pairs[0][n])), np.uint64(int(pairs[1][n]))
         radii[0][n], radii[1][n], out[n] = radius[i], radius[j], larger(number[i], number[j])
     if not has_formula(law):
+        squares = scratch()
         for n in range(out.size):
-            speed = relative_speed(state, int(pairs[0][n]), int(pairs[1][n]))
-            out[n] *= collision_kernel(law, radii[0][n], radii[1][n], speed)
+            squares[n] = 0.0
+        for axis in range(3):
+            velocity = state[VELOCITY + axis]
+            for n in range(out.size if axes[axis].is_moving else 0):
+                squares[n] += (velocity[np.uint64(int(pairs[0][n]))] - velocity[np.uint64(int(pairs[1][n]))]) ** 2
+        for n in range(out.size):
+            out[n] *= collision_kernel(law, radii[0][n], radii[1][n], math.sqrt(squares[n]))
     else:
         for n in range(out.size):
             out[n] *= volume_kernel(law, radii[0][n], radii[1][n])
@@ -130,7 +141,7 @@ def linear_sample(
         dt = min(remaining, 0.5 / (scale * depletion))
         if is_simple or (law.kernel == GEOMETRIC and pace * dt < 0.5 * most_gain) or total * densest * dt < most_gain:
             growth, age = pace if is_simple else 0.0, math.inf
-        elif not (age * pace < 2.0 and age * growth < 0.03):
+        elif not (age * pace < 8.0 and age * growth < 0.03):
             growth, age = _fastest_growth(law, state, members), 0.0
         dt = min(remaining, max(min(dt, most_gain / growth) if growth else dt, remaining / substeps_left))
         if growth * dt > 0.03:
@@ -151,7 +162,7 @@ def linear_sample(
                 pairs[0][count], draws[count] = members[np.uint64(first)], pick - int(pick)
                 pairs[1][count], first, end = _take(members, first + 1, end, chosen, first + 1 + int(pick))
                 count += 1
-            _expect(law, state, pairs, radii, rates[:count])
+            _expect(law, rules.axes, state, pairs, radii, rates[:count])
             if is_thinned:
                 _given_a_candidate(law, radii, count, group.speed_spread, exposure, draws)
             for n in range(count):
