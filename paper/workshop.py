@@ -1,7 +1,6 @@
 """Where runs are made, and where figures and tables go."""
 
 import itertools
-import re
 import shutil
 import time
 from collections.abc import Iterable, Sequence
@@ -76,10 +75,3 @@ def compare(ax: Any, runs: dict[str, Growth], with_exact: bool = False, normalis
     for style, growth in enumerate(runs.values()):
         if with_exact and growth.exact:
             plot.exact_distribution(ax, growth.exact, None if style else "lines: exact", style, normalised)
-
-
-def with_tables(page: str, tables: dict[str, str]) -> str:
-    """Each goes between its markers."""
-    for name, table in tables.items():
-        page = re.sub(rf"(<!-- {name} -->\n).*?(<!-- end -->)", rf"\1\n{table}\n\2", page, flags=re.DOTALL)
-    return page

@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from paper import clouds, lucky_model, superdroplets
+from paper import lucky_model, superdroplets
 from paper.workshop import Workshop
 
 from helpers import ROOT
@@ -81,10 +81,3 @@ def test_make_paper_makes_every_figure_and_table(tmp_path, monkeypatch):
     assert sorted(name[:5] for name in figures) == [f"fig{n:02d}" for n in range(1, 18)]
     assert all(ax.get_xlabel() and ax.get_legend() for name, f in figures.items() if "01" not in name for ax in f.axes)
     assert set(shop.tables) == set(re.findall(r"<!-- (?!end)(\w+) -->", (ROOT / "doc/paper.md").read_text()))
-
-
-@pytest.mark.filterwarnings("ignore::mizzle.ensemble.cautions.UnfinishedWarning")
-def test_make_clouds_makes_every_table():
-    tables, figure = clouds.study(0.001)
-    assert set(tables) == set(re.findall(r"<!-- (?!end)(\w+) -->", (ROOT / "doc/clouds.md").read_text()))
-    assert all(ax.has_data() and ax.get_xlabel() for ax in figure.axes)
