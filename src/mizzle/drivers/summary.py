@@ -51,7 +51,9 @@ def _quantiles(tally: Tally, exact: GrowthTime | None, tail_probability: float |
             f"  Effective sample size: {estimates.effective_size(tally):,.0f}, and {size:,.0f} below P={reach:g}."
         )
         if size < estimates.FEWEST_EFFECTIVE:
-            lines.append("  warning: that does not resolve the tail, or its error bars; run more realizations.")
+            lines.append(
+                "  warning: that is too small, and does not resolve the tail or its error bars; run more realizations."
+            )
     return lines
 
 
