@@ -139,7 +139,7 @@ def cloud() -> None:
     for count, few, many, *spectrum in ((1000, 600, 20600), (10**5, 5, 205), (10**6, 2, 22, 9.3e-6, 297e6)):
         cost = collision_cost(int(count), int(few), int(many), *spectrum)
         show(f"one collision among {count:.0e} droplets, their drawing included", cost * NS, "ns")
-        beside("the plain program", plain_cloud.cost(int(count), *spectrum), cost, "3, and better 6")
+        beside("the plain program", plain_cloud.cost(int(count), *spectrum[:1]), cost, "3, and better 6")
     ratio = collision_cost(10**7, 2, 8) / collision_cost(10**4, 52, 2132)
     show("a collision among 1e7 over one among 1e4", ratio, "", "under 2.5")
     runs = (fresh("cloud", nreal=1, **real_cloud(n)).start() for n in (10**4, 10**6, 2 * 10**7))

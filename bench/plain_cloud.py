@@ -76,8 +76,8 @@ def collisions_to_rain(rng: np.random.Generator, count: int, mean: float, ceilin
     return done
 
 
-def cost(count: int, radius: float = 15e-6, density: float = 0.0) -> float:
-    """Seconds for a collision. The density only sets the unit of time."""
+def cost(count: int, radius: float = 15e-6) -> float:
+    """Seconds for a collision, at any density: that only sets the unit of time."""
     points = np.geomspace(EDGES[0], EDGES[-1], 80 * 6 + 1)
     rates = np.array([[rate(a, b) for a in points] for b in points])
     ceiling = 1.05 * np.lib.stride_tricks.sliding_window_view(rates, (7, 7))[::6, ::6].max(axis=(2, 3))

@@ -81,7 +81,8 @@ def cumulative(ax: Axes, growth: Growth, lowest: float, of: str = "T") -> None:
 
 def histories(ax: Axes, growth: Growth, count: int = 98, unit: float = MICROMETRES) -> None:
     """The largest droplet's radius against time, with jumps in red and the mean time to each radius."""
-    chosen = growth.histories[:count]
+    stored = growth.histories
+    chosen = stored[:count]
     curves = [np.column_stack((np.repeat(h.t, 2)[1:], unit * np.repeat(h.radius, 2)[:-1])) for h in chosen]
     ax.add_collection(LineCollection(curves, colors="0.7", linewidths=0.5, label=f"{len(chosen)} realizations"))
     jumps = [
@@ -90,13 +91,13 @@ def histories(ax: Axes, growth: Growth, count: int = 98, unit: float = MICROMETR
     if jumps:
         ax.add_collection(LineCollection(jumps, colors="#c00000", linewidths=1.3, label="jumps"))
     radii, times = growth.mean_history()
-    done = int(np.isfinite(growth.first["T"][: len(growth.histories)]).sum())
+    done = int(np.isfinite(growth.first["T"][: len(stored)]).sum())
     ax.plot(
         times,
         unit * radii,
         color="k",
         lw=2.2,
-        label=f"mean of {done or len(growth.histories):,}" + " that finished" * (0 < done < len(growth.histories)),
+        label=f"mean of {done or len(stored):,}" + " that finished" * (0 < done < len(stored)),
     )
     ax.autoscale()
     ax.set(xlabel="$t$ [s]", ylabel="$r$ [µm]" if unit == MICROMETRES else "$r$ [unit of runit]", xlim=(0.0, None))

@@ -41,9 +41,9 @@ def _shapes() -> Floats:
     """[shape, class of rarity]: the spectrum itself, and gamma distributions of -ln(share that is larger)."""
     from scipy.special import gammaincc
 
-    kinds = [(1, 1.0), (1, 1.3), (2, 3.0), (3, 5.0), (5, 8.0), (6, 12.0), (8, 17.0), (10, 24.0), (12, 32.0)]
+    kinds = [(1, 1.3), (2, 3.0), (3, 5.0), (5, 8.0), (6, 12.0), (8, 17.0), (10, 24.0), (12, 32.0)]
     above = np.array([gammaincc(shape, -shape / mean * np.log(RARITIES.clip(1e-300))) for shape, mean in kinds])
-    return np.vstack((np.diff(RARITIES), np.diff(above[1:], axis=1)))
+    return np.vstack((np.diff(RARITIES), np.diff(above, axis=1)))
 
 
 def _fit_mixture(counts: Floats, before: Floats) -> Floats:
@@ -62,11 +62,12 @@ def _weights(log_ratio: Floats, times: Floats, theta: float) -> tuple[Floats, fl
     return weights / weights.sum(), float(exponents.max() + math.log(weights.mean()))
 
 
-def _next_theta(log_ratio: Floats, times: Floats, theta: float) -> float:
-    now, scale = _weights(log_ratio, times, theta)[0], float(np.nanmax(times))
+def _next_theta(now: Floats, times: Floats, theta: float) -> float:
+    """`now` are the paths' `_weights` at theta."""
+    scale, delays = float(np.nanmax(times)), np.nan_to_num(times - np.nanmin(times))
     low, high = math.log(1e-3 / scale), math.log(1e6 / scale)
     for _ in range(40):
-        factor = np.exp(-math.exp(middle := 0.5 * (low + high)) * np.nan_to_num(times - np.nanmin(times)))
+        factor = np.exp(-math.exp(middle := 0.5 * (low + high)) * delays)
         is_close = (now * factor).sum() ** 2 > _OVERLAP * (now * factor**2).sum()
         low, high = (middle, high) if is_close else (low, middle)
     return theta + math.exp(low)
@@ -163,7 +164,7 @@ class Tail:
                 rungs += [rung._replace(mean_time=mean_time, log_transform=log_transform)] * bool(turn)
                 if turn and -theta * mean_time - log_transform > wanted + 1.0:
                     break
-                theta = _next_theta(log_ratio, times, theta)
+                theta = _next_theta(weights, times, theta)
             weights, log_transform = _weights(log_ratio, times, theta)
             counts = (weights[:, None] * batch.tilts.rarities).sum(axis=0)
             mixture = _fit_mixture(counts, rung.mixture) if counts.any() else rung.mixture
