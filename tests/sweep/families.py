@@ -78,8 +78,7 @@ def lucky_droplet(setup):
 def few_droplets(setup):
     """Against the master equation."""
     kernel, volume = setup.kernel("beard"), setup.between(1e-9, 1e-5)
-    # Nearly equal droplets wait so long that steps would take minutes.
-    radii = setup.between(8e-6, 40e-6) * np.exp(np.cumsum(setup.rng.uniform(0.03, 0.3, setup.pick(2, 3, 4, 5))))
+    radii = setup.between(8e-6, 40e-6) * np.exp(np.cumsum(setup.rng.uniform(0.0, 0.3, setup.pick(2, 3, 4, 5))))
     goal = max(np.cbrt((radii**3).sum() * setup.rng.uniform(0.5, 0.99)), 1.001 * radii.max())
     expected = plain.mean_time_to_reach(radii, lambda r, s: float(kernel(r, s)) / volume, goal)
     setup.table = dict(ap=radii, xi=np.ones(radii.size))

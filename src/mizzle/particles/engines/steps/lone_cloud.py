@@ -46,6 +46,8 @@ def settle(
         if step.dt > 0.0 and not rules.motion.is_in_gas:
             drag.drift(rules.motion, rules.axes, state, first, end, step.dt, step.is_exact)
         condensation.condense(state, first, end, gain)
+        if gain and rules.motion.medium.law == fall.BEARD and not rules.motion.is_in_gas:  # The speed follows at once.
+            drag.drift(rules.motion, rules.axes, state, first, end, 0.0, step.is_exact)
         walls.confine(rules.axes, state, first, end)
         elsewhere += locate(rules.axes, state, ids, first, end, cells.home)
         survey.survey(rules.axes, state, first, end, found)

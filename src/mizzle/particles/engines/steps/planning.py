@@ -62,6 +62,20 @@ def _collision_rates(rules: Rules, found: Floats, speed: float, air_speed: float
     return kernel_bound(collisions.law, found[RADIUS], speed) * partners, growth
 
 
+@inline
+def _cells(rules: Rules) -> int:
+    return rules.axes[0].cells * rules.axes[1].cells * rules.axes[2].cells
+
+
+@inline
+def _collides_exactly(rules: Rules) -> bool:
+    """However long the step: all pairs of one cell, at rates that only collisions change."""
+    collisions, motion = rules.collisions, rules.motion
+    has_fixed_rates = collisions.law.kernel != GEOMETRIC or motion.medium.law == fall.BEARD
+    is_stepwise = collisions.is_linear or collisions.limits_chance or motion.is_in_gas or motion.condensation > 0.0
+    return _cells(rules) == 1 and has_fixed_rates and not is_stepwise
+
+
 @routine
 def plan(rules: Rules, found: Floats, time: float, fixed: float, shortest: float, air_speed: float) -> Plan:
     """`found` surveys all the superdroplets; `air_speed` is the gas's highest, where its own step is no guard."""
@@ -105,8 +119,13 @@ def plan(rules: Rules, found: Floats, time: float, fixed: float, shortest: float
         allowed, why = _over(collisions.chance_per_step, rate if collisions.limits_chance else 10.0 * growth), 3
         if medium.law == fall.NO_DRAG and collisions.law.kernel == GEOMETRIC:
             growth = 0.0  # All fall alike, and only collisions change their relative speeds.
+        if _collides_exactly(rules):  # Steps then only space the output, and a long wait needs few.
+            allowed = max(allowed, 0.01 * (time - collisions.start))
     if max(allowed, shortest) < limit:
         limit, cause = max(allowed, shortest), why
+    if collides and rules.goals.is_followed and _cells(rules) > 1 and cause != 2 and not motion.is_in_gas:
+        # A goal that cells reach together is interpolated within its step, so early steps are shorter.
+        limit = min(limit, max(0.04 * (time - collisions.start), limit / 32.0, shortest))
     swelling = motion.condensation / smallest**2
     allowed = max(_over(0.0025 if collides else 0.01, swelling), shortest)
     if allowed < limit:
