@@ -9,7 +9,7 @@ from mizzle.drivers.model import Model
 from mizzle.errors import InputError
 from mizzle.particles.engines.registry import ENGINES
 from mizzle.particles.state import attributes
-from mizzle_post import Run, read
+from mizzle_post import read
 
 # 12 equal droplets with K = b (m_i + m_j). k clusters merge at the rate (k - 1) b M / V, whatever their sizes.
 RATE = 1.5 * 12 * 1e3 * 4 / 3 * np.pi * 1e-15 / 1e-9
@@ -121,11 +121,40 @@ def test_a_faulty_users_kernel_is_refused(make, text, cause):
         run.start()
 
 
-def test_a_peak_between_the_samples_of_a_users_kernel_is_caught(tmp_path):
-    changes = dict(collision_kernel="mine.py", kernel_lin=None, collision_engine="steps", nreal=20)
-    run = Run.copy("column", tmp_path / "run", **ADDITIVE | changes)
+def test_a_peak_between_the_samples_of_a_users_kernel_is_put_right(make, engine):
+    """Three equal droplets wait 100/3 s, and then the last two, at the peak, 2 s and not 100."""
+    changes = dict(collision_kernel="mine.py", kernel_lin=None, npar=3, reference_radius=14e-6, nreal=2000)
+    run = make("column", **ADDITIVE | changes | engine)
     (run.directory / "mine.py").write_text(
-        "def kernel(a, b):\n    return 1e-9 if abs(a - 12.599e-6) < 1e-9 else 1e-11\n"
+        "def kernel(a, b):\n    return 5e-10 if abs(a - 12.599e-6) < 1e-9 else 1e-11\n"
+    )
+    growth = run.run().growth()
+    assert_close(growth.mean_T, 100 / 3 + 2, growth.mean_T_err)
+    np.testing.assert_array_equal(run.set(nreal=2100).run(ranks=2).growth().T[:2000], growth.T)
+
+
+def test_a_kernel_that_no_bound_holds_ends_the_run(make):
+    changes = dict(collision_kernel="mine.py", kernel_lin=None, collision_engine="steps", nreal=20)
+    run = make("column", **ADDITIVE | changes)
+    (run.directory / "mine.py").write_text(
+        "def kernel(a, b):\n    return 1.0 if abs(a - 12.599e-6) < 1e-9 else 1e-11\n"
     )
     result = mizzle("run", run.start())
-    assert result.returncode == 1 and "passed the bound" in result.stderr
+    assert result.returncode == 1 and "even 4096 times wider" in result.stderr
+
+
+def test_a_users_fall_speed(make, engine):
+    """Two droplets in one cell wait V / K, and approach I takes the same function."""
+    speed = "def fall_speed(radius, air_density):\n    return 9e3 * radius / air_density\n"
+    run = mixed_cloud(make, engine).set(fall_speed="mine.py", collision_efficiency=None, rho0=1.2, tmax=1e6, nreal=4000)
+    run = write_table(run, ap=[10e-6, 20e-6], xi=1.0).set(reference_radius=20.1e-6, lstop_at_reference_radius=True)
+    lucky = make("lucky_I", fall_speed="mine.py", nxgrid=10, nygrid=1, reference_radius=13e-6)
+    for own in (run, lucky):
+        (own.directory / "mine.py").write_text(speed)
+    growth, large = run.run().growth(), 10e-6 * 2 ** (1 / 3)
+    assert_close(growth.mean_T, 0.008**3 / (np.pi * 30e-6**2 * 0.075), growth.mean_T_err)
+    rate = 3e8 * np.pi * (large + 10e-6) ** 2 * 9e3 * (large - 10e-6)
+    assert lucky.run().growth().exact.mean == pytest.approx(1 / rate)
+    (run.directory / "mine.py").write_text(speed.replace("9e3", "-9e3"))
+    with pytest.raises(InputError, match="mine.py:1: the function gives -"):
+        run.start()

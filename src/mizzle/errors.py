@@ -29,6 +29,10 @@ class Halted(RunError):
     """A long step was given up on request. The state in memory is then of no use."""
 
 
+class Breach(RunError):
+    """A collision rate passed a bound that came from samples, so all results under that bound are biased."""
+
+
 class InputError(MizzleError):
     """The user's files ask for something wrong or impossible."""
 

@@ -38,6 +38,7 @@ class Setup:
     timing: Timing
     modules: list["Module"] = field(default_factory=list)
     data: Path | None = None  # What the run will go on from, if it is resuming.
+    widening: float = 1.0  # Of bounds that come from samples; see `drivers.widening`.
     columns: list[str] = field(default_factory=list)  # Of the time series; known once all modules are built.
 
     def find(self, kind: type[M]) -> M | None:

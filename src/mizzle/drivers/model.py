@@ -8,6 +8,7 @@ from mizzle.clock import Timing
 from mizzle.config import print_in
 from mizzle.config.core import CorePars
 from mizzle.config.settings import Inputs, Settings
+from mizzle.drivers import widening
 from mizzle.drivers.registry import sections_of
 from mizzle.ensemble.results import Results
 from mizzle.errors import InputError
@@ -50,6 +51,7 @@ class Model:
             self.setup = Setup(
                 self.settings, self.core, grid, Timing.of(self.core), self.modules, self.data if resumes else None
             )
+            self.setup.widening = widening.factor(self.data) if resumes else 1.0
         for kind in kinds:
             with complaints.gathering():
                 if kind.wanted(self.setup):

@@ -7,17 +7,19 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from mizzle.clock import has_reached
+from mizzle.drivers import widening
 from mizzle.drivers.control import MARKERS, Control, Request
 from mizzle.drivers.ensemble_loop import EnsembleLoop
 from mizzle.drivers.model import Model
 from mizzle.drivers.resume import resume
+from mizzle.drivers.start import start
 from mizzle.drivers.state import UNDER_WAY, Progress
 from mizzle.drivers.summary import summary
 from mizzle.drivers.teams import Teams
 from mizzle.drivers.time_loop import TimeLoop
 from mizzle.ensemble.cautions import StepWarning, step_warnings
 from mizzle.ensemble.results import Results
-from mizzle.errors import InputError
+from mizzle.errors import Breach, InputError, RunError
 from mizzle.io import description, lock
 from mizzle.parallel.comm import Comm, available_cores
 from mizzle.parallel.threads import Threads
@@ -86,6 +88,20 @@ def _reloaded(current: _Run) -> _Run:
 
 def run(directory: Path, world: Comm, threads: int | None = None, quiet: bool = False) -> bool:
     """Returns whether the run came to its end, and was not stopped on request."""
+    data = directory / "data"
+    while True:
+        if world.is_root and (said := widening.begin_anew(data, lambda: start(directory, Comm(), quiet=True))):
+            print(said, file=sys.stderr, flush=True)
+        world.meet()
+        try:
+            return _run(directory, world, threads, quiet)
+        except Breach as breach:
+            widening.note(data, breach)
+            if world.size > 1:  # The other ranks cannot be reached from here.
+                raise RunError(f"{breach}; run again, and it begins anew with wider bounds") from None
+
+
+def _run(directory: Path, world: Comm, threads: int | None, quiet: bool) -> bool:
     begun, shown = time.monotonic(), world.is_root and not quiet
     control = Control(directory)
     with ExitStack() as stack:
@@ -114,5 +130,5 @@ def run(directory: Path, world: Comm, threads: int | None = None, quiet: bool = 
     elif world.is_root:
         totals = current.results.totals
         for warning in step_warnings(totals.sums, totals.count) if totals.count else current.warnings:
-            warnings.warn(warning, StepWarning, stacklevel=3)
+            warnings.warn(warning, StepWarning, stacklevel=4)
     return not request

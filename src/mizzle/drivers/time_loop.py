@@ -9,7 +9,7 @@ from mizzle.drivers.model import Model
 from mizzle.drivers.progress import ProgressBar
 from mizzle.drivers.state import UNDER_WAY, Progress
 from mizzle.ensemble.results import Block, Results
-from mizzle.errors import Halted, RunError
+from mizzle.errors import Breach, Halted, RunError
 from mizzle.io import files, growth_file, hdf5, series, snapshot
 from mizzle.module import Output, Runtime
 from mizzle.parallel.domain import Domain
@@ -104,7 +104,7 @@ class TimeLoop:
     def _step_limit(self) -> float:
         try:
             return min([module.step_limit() for module in self.modules])
-        except Halted:
+        except (Halted, Breach):
             raise
         except RunError as error:
             where = f"at step {self.clock.step}, t={self.clock.time:.6g}"

@@ -7,7 +7,7 @@ import numpy as np
 
 from mizzle.compiled import Floats, as_index, inline, routine
 from mizzle.compiled.primitives import call, float_bits
-from mizzle.physics.fall import SPHERE
+from mizzle.physics.fall import SPHERE, Medium
 
 GEOMETRIC, CONSTANT, LINEAR, PRODUCT, LONG_KERNEL, USERS_KERNEL = range(6)
 KERNELS = ("geometric", "constant", "linear", "product", "long")
@@ -30,6 +30,7 @@ class CollisionLaw(NamedTuple):
     table_floor: float = math.inf  # No efficiency of a collector up to R passes table_floor + table_rise R**2.
     table_rise: float = 0.0
     function: int = 0  # The address of a user's.
+    margin: float = 0.0  # Where bounds can only be sampled, the factor for what lies between the samples.
     peaks: Floats = np.zeros(0)  # Sampled bounds by radius, from this bin on: of a user's function, or of the kernel.
     first_bin: int = 0
     is_sampled: bool = False  # The peaks are those of the whole kernel, whatever the speeds.
@@ -65,6 +66,12 @@ def efficiency(law: CollisionLaw, large: float, small: float) -> float:
     elif law.efficiency == USERS_EFFICIENCY:
         value = call(law.function, large, small)
     return law.prefactor * value
+
+
+@inline
+def is_opaque(law: CollisionLaw, medium: Medium) -> bool:
+    """Whether nothing is known of the kernel between its samples."""
+    return law.function != 0 or (law.kernel == GEOMETRIC and medium.function != 0)
 
 
 @inline
@@ -113,7 +120,7 @@ def kernel_bound(law: CollisionLaw, radius: float, relative_speed: float) -> flo
     if law.is_sampled:
         return sampled_bound(law, radius)
     peak = law.prefactor
-    if law.function:
+    if law.margin:
         peak = sampled_bound(law, radius)
     elif law.efficiency == POWER_LAW:
         peak = max(peak, efficiency(law, radius, radius))
@@ -127,7 +134,7 @@ def kernel_bound(law: CollisionLaw, radius: float, relative_speed: float) -> flo
 @inline
 def mean_bound_holds(law: CollisionLaw) -> bool:
     """Whether a pair's kernel is at most the mean of `kernel_bound` at its two radii."""
-    return law.efficiency == UNITY and not law.is_sampled if law.kernel == GEOMETRIC else law.kernel < LONG_KERNEL
+    return law.efficiency == UNITY and not law.margin if law.kernel == GEOMETRIC else law.kernel < LONG_KERNEL
 
 
 def table_envelope(table: Floats) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from mizzle.compiled import inline, routine
+from mizzle.compiled.primitives import call
 
 NO_DRAG, STOKES, EPSTEIN, FIXED_TIME, SCHILLER_NAUMANN, CUNNINGHAM, BEARD = range(7)
 NAMES = (
@@ -35,6 +36,7 @@ class Medium(NamedTuple):
     surface_tension: float = 0.073
     sound_speed: float = 1.0
     fixed_time: float = 0.0
+    function: int = 0  # The address of a user's fall speed, which then stands in for Beard's.
 
 
 def droplet_mass(radius: Any, water_density: float) -> Any:
@@ -87,6 +89,8 @@ def stopping_time(medium: Medium, radius: float, slip_speed: float, air_density:
 @routine
 def beard_speed(medium: Medium, radius: float, air_density: float) -> float:
     """Beard (1976). Beyond 3.5 mm, where drops break up, the speed stays that of 3.5 mm."""
+    if medium.function:
+        return call(medium.function, radius, air_density)
     radius = min(radius, _BEARD_LARGEST)
     weight = (medium.water_density - air_density) * medium.gravity
     eta, sigma = air_density * medium.viscosity, medium.surface_tension

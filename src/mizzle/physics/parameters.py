@@ -10,7 +10,7 @@ from mizzle.config import tables
 from mizzle.config.core import CorePars
 from mizzle.config.section import Section, choice, logical, positive, real, text, when
 from mizzle.config.settings import Settings
-from mizzle.errors import InputError
+from mizzle.errors import InputError, Place
 from mizzle.physics import collision, fall, user_law
 
 _EFFICIENCIES = {
@@ -30,7 +30,9 @@ def water_density(default: float) -> Any:
 
 
 class FallPars(Section):
-    fall_speed: str = choice("drag", ("drag", "beard"), "From the drag law, or Beard's terminal speed with no inertia.")
+    fall_speed: str = choice(
+        "drag", ("drag", "beard"), "From the drag law; or with no inertia, Beard's or your own.", takes_python=True
+    )
     ldraglaw_stokesschiller: bool = logical(False, "Stokes drag with the Schiller-Naumann factor.")
     ldraglaw_steadystate: bool = logical(False, "Schiller-Naumann drag with the Cunningham slip correction.")
     mean_free_path_gas: float = real(
@@ -49,11 +51,11 @@ class FallPars(Section):
 
     def nonlinear_law(self, core: CorePars) -> int | None:
         """The law chosen by these parameters, if any is."""
-        if self.fall_speed == "beard":
-            core.needs_si(self, "fall_speed", "Beard's fall speed")
+        if self.fall_speed != "drag":
+            core.needs_si(self, "fall_speed", "Beard's fall speed" if self.fall_speed == "beard" else "your function")
             for name in ("ldraglaw_stokesschiller", "ldraglaw_steadystate"):
                 if getattr(self, name):
-                    self.refuse(name, "fall_speed='beard' replaces the drag law")
+                    self.refuse(name, f"fall_speed='{self.fall_speed}' replaces the drag law")
             return fall.BEARD
         if self.ldraglaw_stokesschiller or (self.ldraglaw_steadystate and self.lstocunn1):
             return fall.SCHILLER_NAUMANN
@@ -61,9 +63,16 @@ class FallPars(Section):
             self.refuse("ldraglaw_steadystate", "give mean_free_path_gas, or set lstocunn1=T")
         return fall.CUNNINGHAM if self.ldraglaw_steadystate else None
 
-    def check_beard(self, medium: fall.Medium) -> fall.Medium:
+    def with_fall_speed(self, settings: Settings, medium: fall.Medium) -> fall.Medium:
         if medium.law == fall.BEARD and (medium.gravity == 0.0 or medium.water_density <= medium.air_density):
             self.refuse("fall_speed", "this needs gravity, and droplets denser than the air")
+        if medium.law == fall.BEARD and self.fall_speed.endswith(".py"):
+            path = settings.data_file(self, "fall_speed")
+            medium = medium._replace(function=user_law.compiled(path, "fall_speed", path.read_bytes()).address)
+            for radius in np.geomspace(1e-7, collision.LARGEST_SAMPLED, 300).tolist():
+                if not 0.0 < (speed := fall.terminal_speed(medium, radius)) < 1e3:
+                    cause = f"the function gives {speed:g} m/s for a radius of {radius:.4g} m"
+                    raise InputError.at(Place(str(path), 1), f"{cause}; it must lie between 0 and 1000")
         return medium
 
 

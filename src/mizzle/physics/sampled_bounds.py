@@ -1,4 +1,4 @@
-"""Bounds on a kernel by the larger radius, from samples 2 % apart. A pair that passes its bound ends the run."""
+"""Bounds on a kernel by the larger radius, from samples 2 % apart."""
 
 import numpy as np
 
@@ -14,9 +14,10 @@ from mizzle.physics.collision import (
     CollisionLaw,
     collision_kernel,
     efficiency,
+    is_opaque,
 )
 
-_MARGIN = 1.1  # For what lies between the samples.
+_MARGIN = 1.1  # Until a pair passes its bound; see `drivers.widening`.
 
 
 @kernel
@@ -31,20 +32,23 @@ def _sample(law: CollisionLaw, medium: fall.Medium, radii: Floats, speeds: Float
 
 
 def with_peaks(
-    law: CollisionLaw, medium: fall.Medium, has_known_speeds: bool, smallest: float, place: Place
+    law: CollisionLaw, medium: fall.Medium, has_known_speeds: bool, smallest: float, widening: float, place: Place
 ) -> CollisionLaw:
     """For a user's function; and for the geometric kernel where the radii fix the speeds, as that is far tighter."""
     is_whole = law.kernel == USERS_KERNEL or (
         law.kernel == GEOMETRIC and has_known_speeds and law.efficiency != POWER_LAW
     )
-    if not (is_whole or law.function):
+    if not (is_whole or is_opaque(law, medium)):
         return law
     smallest *= 1.0 if law.function else 0.25  # The largest kernel is with a partner well below the radius.
     first, last = np.array([smallest, LARGEST_SAMPLED]).view(np.int64) >> BIN_SHIFT
     radii = np.maximum((np.arange(2 * first, 2 * last + 3) << BIN_SHIFT - 1).view(float), smallest)
-    law, values = law._replace(is_sampled=is_whole, first_bin=int(first)), np.zeros((radii.size, radii.size))
+    law, values = (
+        law._replace(is_sampled=is_whole, first_bin=int(first), margin=widening * _MARGIN),
+        np.zeros((radii.size, radii.size)),
+    )
     _sample(law, medium, radii, np.empty(radii.size), values)
     for i, j in np.argwhere(~((values >= 0.0) & (values < np.inf)))[:1]:
         cause = f"the function gives {values[i, j]:g} for radii of {radii[i]:.4g} and {radii[j]:.4g} m"
         raise InputError.at(place, f"{cause}; it must be finite, and not negative")
-    return law._replace(peaks=_MARGIN * np.maximum.accumulate(values.max(axis=1))[2::2])
+    return law._replace(peaks=law.margin * np.maximum.accumulate(values.max(axis=1))[2::2])

@@ -6,6 +6,7 @@ import numpy as np
 
 from mizzle.compiled import Floats
 from mizzle.config.section import LARGEST_RADIUS, RADIUS_HINT, SMALLEST_RADIUS
+from mizzle.config.settings import Settings
 from mizzle.module import Setup
 from mizzle.physics import collision, fall
 from mizzle.special.parameters import LuckyPars
@@ -29,7 +30,7 @@ class Rates:
             setup.core.given("nt", "tmax") or not self.is_physical
         )
         self.masses = self._masses_by_steps(setup) if self.counts_steps else self._masses_by_radius(setup)
-        self.medium = self._medium()
+        self.medium = self._medium(setup.settings)
         if pars.lrA or pars.lrB or self.medium.law != fall.STOKES or self.law.kernel != collision.GEOMETRIC:
             setup.settings.without_effect(pars, ["gam_lucky"], "with lrA, lrB, or another kernel or fall speed")
         if self.law.kernel != collision.GEOMETRIC:
@@ -80,11 +81,11 @@ class Rates:
                 "n_back", "this must be given: the chosen approach, kernel or efficiency works in SI units"
             )
 
-    def _medium(self) -> fall.Medium:
+    def _medium(self, settings: Settings) -> fall.Medium:
         pars = self.pars
         law = (pars.nonlinear_law(self._core) if self.is_physical else None) or fall.STOKES
         air = (pars.rho_air, pars.nu_air, pars.gravity, pars.mean_free_path_gas, pars.surface_tension)
-        return fall.Medium(law, pars.rhopmat, *air)
+        return pars.with_fall_speed(settings, fall.Medium(law, pars.rhopmat, *air))
 
     def _masses_by_radius(self, setup: Setup) -> Floats:
         setup.settings.without_effect(

@@ -7,11 +7,11 @@ import numpy as np
 
 from mizzle.compiled import Array, Floats, Ints
 from mizzle.ensemble.tilting import Ladder
-from mizzle.errors import Halted, RunError
+from mizzle.errors import Breach, Halted, RunError
 from mizzle.module import Runtime
 from mizzle.particles.output import tracking
 from mizzle.particles.setup.model import DropletModel
-from mizzle.particles.setup.rules import DONE, FAILURES, HALTED, PAUSED
+from mizzle.particles.setup.rules import BOUND_BREACHED, DONE, FAILURES, HALTED, PAUSED
 from mizzle.particles.state.realizations import COUNT, CURRENT, Batch, Limits
 
 WORK_PER_CALL = 4_000_000  # Some tenths of a second, after which Python can see a request to stop.
@@ -19,11 +19,11 @@ Parts = Callable[[], Iterator[tuple[Floats, Ints]]]  # Reads superdroplets and t
 Outcome = tuple[Floats, list[Floats]]  # The tracks of some realizations, and parts of their histories.
 
 
-def check(status: int) -> None:
+def check(status: int, where: str = "") -> None:
     if status == HALTED:
         raise Halted
     if status not in (DONE, PAUSED):
-        raise RunError(FAILURES[status])
+        raise (Breach if status == BOUND_BREACHED else RunError)(where + FAILURES[status])
 
 
 class Worker:
@@ -44,8 +44,7 @@ class Worker:
             end = min(end, timing.start + timing.most_steps * timing.fixed)
         while not stopped() and (status := self.advance(Limits(end, timing.most_steps, True, WORK_PER_CALL))) != HALTED:
             if status in FAILURES:
-                where = f"in realization {batch.first + batch.counters[CURRENT]}, at t={batch.time[0]:.6g}"
-                raise RunError(f"{where}: {FAILURES[status]}")
+                check(status, f"in realization {batch.first + batch.counters[CURRENT]}, at t={batch.time[0]:.6g}: ")
             histories.append(tracking.drain(batch.history))
             if status == DONE:
                 return histories

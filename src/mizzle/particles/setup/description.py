@@ -32,7 +32,10 @@ def cloud(model: DropletModel) -> dict[str, str]:
 
 def laws(model: DropletModel) -> dict[str, str]:
     medium, law, (metres, speed, _) = model.rules.motion.medium, model.rules.collisions.law, model.core.si_units
-    facts, radii = {"drag law": fall.NAMES[medium.law]}, model.sample[0][RADIUS]
+    facts, radii = (
+        {"drag law": model.motion.fall_speed if medium.function else fall.NAMES[medium.law]},
+        model.sample[0][RADIUS],
+    )
     small, large = float(radii.min()), float(radii.max())
     if medium.law != fall.NO_DRAG and medium.gravity:
         shown = dict.fromkeys((small, large, *[model.rules.goals.radius] * model.reports_growth))

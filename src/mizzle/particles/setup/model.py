@@ -184,7 +184,7 @@ class DropletModel:
         pars = self.motion
         chosen = [name for name in _DRAG_SWITCHES if getattr(pars, name)]
         self.settings.without_effect(pars, chosen[1:], f"beside {chosen[0]}=T" if chosen else "")
-        if pars.fall_speed == "beard":
+        if pars.fall_speed != "drag":
             self.settings.without_effect(pars, ("ldraglaw_purestokes", "ldraglaw_simple"), "", switched_off=True)
             return pars.nonlinear_law(self.core) or fall.BEARD
         if not pars.ldragforce_dust_par:
@@ -232,7 +232,7 @@ class DropletModel:
             )
         air = (eos.rho0, viscosity, math.hypot(*self.gravity), pars.mean_free_path_gas, pars.surface_tension, eos.cs0)
         return Motion(
-            pars.check_beard(fall.Medium(law, radius.rhopmat, *air, pars.tausp or 0.0)),
+            pars.with_fall_speed(self.settings, fall.Medium(law, radius.rhopmat, *air, pars.tausp or 0.0)),
             self.gas is not None,
             is_exponential,
             self.core.itorder,
@@ -260,11 +260,11 @@ class DropletModel:
 
     def _bounded(self, law: collision.CollisionLaw, medium: fall.Medium) -> collision.CollisionLaw:
         has_known_speeds, pars = medium.law == fall.BEARD and not self.gas, self.coagulation
-        if not (law.function or has_known_speeds):
+        if not (collision.is_opaque(law, medium) or has_known_speeds):
             return law
         file = pars.collision_kernel if law.kernel == collision.USERS_KERNEL else pars.collision_efficiency
         place = Place(str(self.settings.directory / file), 1)
-        return with_peaks(law, medium, has_known_speeds, self.radius_range()[0], place)
+        return with_peaks(law, medium, has_known_speeds, self.radius_range()[0], self.setup.widening, place)
 
     def _collisions(self) -> Collisions:
         pars, is_pencil = self.coagulation, self.settings.is_pencil

@@ -21,8 +21,7 @@ FAILURES = {
     STEP_TOO_SHORT: "the time step fell below dtmin; lower it, or set particle_integrator='exponential'",
     TOO_FAST: "a cell would need over 4e9 trial pairs in one step; shorten dt, or set pair_sampling='linear'",
     LOG_OVERFLOW: "one step had too many collisions for the collision log; shorten dt",
-    BOUND_BREACHED: "the collision kernel passed the bound that its samples gave: it has a peak narrower than 2 % "
-    "in radius, or grows without limit; smooth or cap it, or set collision_engine='events'",
+    BOUND_BREACHED: "the collision kernel passed the bound that its samples gave",
     TOO_LARGE: "a droplet has outgrown every size bin; end the run sooner, or set collision_engine='events'",
     OUTRAN_GHOSTS: "a droplet crossed over a cell of the gas in one step; the run is unstable, or the step too long",
 }

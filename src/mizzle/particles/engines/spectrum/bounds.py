@@ -10,12 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from mizzle.compiled import Array, Floats, as_index, inline, kernel, routine
-from mizzle.compiled.primitives import bits_float, call, float_bits, fma, larger, scratch, smaller
+from mizzle.compiled.primitives import bits_float, float_bits, fma, larger, scratch, smaller
 from mizzle.physics import fall
-from mizzle.physics.collision import GEOMETRIC, TABLE, CollisionLaw, collision_kernel, efficiency, volume_kernel
+from mizzle.physics.collision import (
+    GEOMETRIC,
+    TABLE,
+    CollisionLaw,
+    collision_kernel,
+    efficiency,
+    is_opaque,
+    volume_kernel,
+)
 
 _SHIFT, FINE_SHIFT = 47, 2
-_USERS_MARGIN = 1.1  # A user's function can only be sampled. A pair that passes its bound ends the run.
 _BEARD_JUMPS = (9.5e-6, 535e-6)
 
 
@@ -68,7 +75,7 @@ def settled_kernel(
 ) -> float:
     """The kernel, or a bound on it that lies on the same side of `needed`."""
     one, other = bins.speeds[bins.fine_bin(radii[0])], bins.speeds[bins.fine_bin(radii[1])]
-    if law.kernel == GEOMETRIC and not law.function and needed > 0.0:
+    if law.kernel == GEOMETRIC and not is_opaque(law, medium) and needed > 0.0:
         gap, error = abs(one[2] + one[3] * radii[0] - other[2] - other[3] * radii[1]), one[4] + other[4]
         per_speed = collision_kernel(law, radii[0], radii[1], 1.0)
         if abs(per_speed * gap - needed) > per_speed * error:
@@ -114,8 +121,12 @@ def _sampled_peak(law: CollisionLaw, large: Floats, small: Floats) -> float:
     for m in range(3):
         for n in range(points + 1):
             radius, other = large[0] + 0.5 * m * (large[1] - large[0]), small[0] * (small[1] / small[0]) ** (n / points)
-            peak = max(peak, call(law.function, max(radius, other), min(radius, other)))
-    return _USERS_MARGIN * law.prefactor * peak
+            radius, other = max(radius, other), min(radius, other)
+            is_geometric = law.kernel == GEOMETRIC
+            peak = max(
+                peak, efficiency(law, radius, other) if is_geometric else collision_kernel(law, radius, other, 0.0)
+            )
+    return law.margin * peak
 
 
 @kernel
@@ -138,7 +149,7 @@ def _fill(medium: fall.Medium, law: CollisionLaw, edges: Floats, speeds: Floats,
             )
         for j in range(i + 1):
             large, small = edges[i : i + 2], edges[j : j + 2]
-            if law.function:
+            if is_opaque(law, medium):
                 low, high = 0.0, _sampled_peak(law, large, small)
             elif law.kernel == GEOMETRIC:
                 low, high = _efficiency_range(law, large, small)

@@ -20,7 +20,7 @@ from mizzle.particles.setup.rules import DONE, TOO_LARGE
 from mizzle.particles.state.realizations import PHASE, STEP, UNDER_WAY, Batch, Limits
 from mizzle.physics import fall
 from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY
-from mizzle.physics.collision import GEOMETRIC
+from mizzle.physics.collision import GEOMETRIC, is_opaque
 
 _PIECE = 1 << 17  # Droplets that are handed to Python at once.
 _FEW_DIFFER = 8  # Among equal droplets, events pass over all but these.
@@ -126,8 +126,9 @@ class SpectrumEngine(Engine):
         return next((reason for reason, holds in reasons.items() if holds), "")
 
     def _has_inertia(self) -> bool:
-        model = self.model
-        return model.rules.motion.medium.law != fall.BEARD and any(axis.is_moving for axis in model.rules.axes)
+        rules = self.model.rules
+        matters = rules.collisions.law.kernel == GEOMETRIC and rules.motion.medium.law != fall.BEARD
+        return matters and any(axis.is_moving for axis in rules.axes)
 
     def reservation(self) -> str:
         is_lucky = self.model.rules.collisions.law.kernel == GEOMETRIC and self.model.builder.distinct() <= _FEW_DIFFER
@@ -161,8 +162,9 @@ class SpectrumEngine(Engine):
         model, (smallest, largest), law = self.model, self.model.radius_range(), self.model.rules.collisions.law
         common = float(np.quantile(model.sample[0][RADIUS], 0.02))
         top = largest * (model.count ** (1 / 3) if self.number else 2.0**20)
-        top = min(top, max(0.025, largest)) if law.function else top
-        return make_bins(model.rules.motion.medium, law, smallest if law.function else 1e-6 * smallest, common, top)
+        if is_opaque(law, medium := model.rules.motion.medium):
+            return make_bins(medium, law, smallest, common, min(top, max(0.025, largest)))
+        return make_bins(medium, law, 1e-6 * smallest, common, top)
 
     def steer(self, rerun: Callable[[], list[tuple[float, Array]]], theta: float, curves: Any) -> Any:
         return steering.learn(self.bins, rerun(), theta, curves)
