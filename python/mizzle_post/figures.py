@@ -90,6 +90,19 @@ def _time_series(data: Path) -> Figures:
     yield "time_series", figure
 
 
+def _kernel(data: Path) -> Figures:
+    try:
+        measured = read.kernel(data)
+    except ValueError:  # Nothing was counted.
+        return
+    figure = new_figure(3, height=3.6)
+    for ax, name in zip(figure.axes, ("K", "g", "w_r"), strict=True):
+        plot.kernel(ax, measured, name)
+    air = rf"$\epsilon$ = {measured.epsilon:.3g} W/kg, Re$_\lambda$ = {measured.reynolds_lambda:.3g}"
+    figure.suptitle(f"{air if measured.epsilon else 'Still air'}, {measured.duration:.3g} s")
+    yield "kernel", figure
+
+
 def _sizes(data: Path) -> Figures:
     plot.size_spectrum((figure := new_figure()).axes[0], read.size_distribution(data))
     yield "size_spectrum", figure
@@ -131,6 +144,7 @@ def draw_all(directory: Path) -> list[Path]:
     for makes, needs in (
         (_growth, "growth.h5"),
         (_time_series, "time_series.dat"),
+        (_kernel, "allprocs/pvar.h5"),
         (_sizes, "particle_size_dist.dat"),
         (_spectra, "allprocs/SPECTRUM*.h5"),
         (_stalker, "allprocs/PSTALK*.h5"),

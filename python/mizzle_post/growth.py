@@ -38,7 +38,7 @@ class Growth:
     """Moments are over the finished realizations; each has its standard error under NAME_err.
 
     Values by realization number (`T`, `weight`, `t10`, `jumps`, `collisions`, `superdroplets_left`,
-    `largest_radius`, `column`, `superdroplets`) are None where the run has no such thing, and beyond 1e7
+    `largest_radius`, `column`, `superdroplets`, `dissipation`) are None where the run has no such thing, and beyond 1e7
     realizations; `first` then still holds those of the first 1e7. T is NaN where unfinished. If `weight` is
     not None the realizations were drawn to favour the tail, and only weighted means of them mean anything.
     """
@@ -70,7 +70,7 @@ class Growth:
         self.T, self.weight, self.t10 = whole.get("T"), whole.get("weight"), whole.get("t10")
         self.jumps, self.collisions, self.column = whole.get("jumps"), whole.get("collisions"), whole.get("column")
         self.superdroplets, self.superdroplets_left = whole.get("superdroplets"), whole.get("superdroplets_left")
-        self.largest_radius = whole.get("largest_radius")
+        self.largest_radius, self.dissipation = whole.get("largest_radius"), whole.get("dissipation")
         self.is_weighted = "weight" in self.first
         self.effective_sample_size = estimates.effective_size(self._tally)
         self.deficit = float(results.totals.sums.get("deficit", 0.0))
@@ -85,7 +85,9 @@ class Growth:
         self.exact_applies = bool(theory.get("applies", False))
         self.exact = GrowthTime(theory["rates"], theory["weights"]) if theory else None
         self.exact_label = theory["label"].decode() if theory else ""
-        self.exact_undepleted = GrowthTime(theory["rates_undepleted"]) if "rates_undepleted" in theory else None
+        self.exact_undepleted = (
+            GrowthTime(theory["rates_undepleted"], theory["weights"]) if "rates_undepleted" in theory else None
+        )
 
     def __repr__(self) -> str:
         own = vars(self)

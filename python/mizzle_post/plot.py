@@ -9,6 +9,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from mizzle.theory.growth_time import GrowthTime
 from mizzle_post.growth import Growth
+from mizzle_post.kernel import Kernel
 from mizzle_post.read import Record
 
 COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#777777")
@@ -17,7 +18,7 @@ DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (1, 3)
 MICROMETRES = 1e6
 
 
-def points(n: int) -> dict[str, Any]:
+def points(n: int, joined: bool = False) -> dict[str, Any]:
     """The n-th style for data with error bars."""
     return {
         "color": COLOURS[n % 8],
@@ -25,7 +26,8 @@ def points(n: int) -> dict[str, Any]:
         "ms": 4,
         "mfc": "none",
         "mew": 0.9,
-        "ls": "",
+        "ls": DASHES[n % 8] if joined else "",
+        "lw": 0.8,
         "elinewidth": 0.8,
     }
 
@@ -102,6 +104,17 @@ def histories(ax: Axes, growth: Growth, count: int = 98, unit: float = MICROMETR
     ax.autoscale()
     ax.set(xlabel="$t$ [s]", ylabel="$r$ [µm]" if unit == MICROMETRES else "$r$ [unit of runit]", xlim=(0.0, None))
     ax.legend(loc="lower right")
+
+
+def kernel(ax: Axes, measured: Kernel, name: str = "K", count: int = 6) -> None:
+    """`K`, `g` or `w_r` against the radius of one droplet, for some radii of the other."""
+    values, errors, radii = getattr(measured, name), getattr(measured, f"{name}_err"), MICROMETRES * measured.radius
+    for style, row in enumerate(np.unique(np.linspace(0, radii.size - 1, count).round().astype(int))):
+        shown = np.where(values[row] > 0.0, values[row], np.nan)
+        ax.errorbar(radii, shown, errors[row], label=f"$r_1$ = {radii[row]:.3g} µm", **points(style, joined=True))
+    label = {"K": "$K$ [m$^3$ s$^{-1}$]", "g": "$g(R)$", "w_r": r"$\langle|w_r|\rangle$ [m s$^{-1}$]"}[name]
+    ax.set(xlabel="$r_2$ [µm]", ylabel=label, yscale="log" if name != "g" and (values > 0.0).any() else "linear")
+    ax.legend(fontsize="small")
 
 
 def size_spectrum(ax: Axes, sizes: Record, count: int = 6) -> None:

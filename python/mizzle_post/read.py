@@ -16,6 +16,7 @@ import numpy as np
 from mizzle.grid import GHOSTS
 from mizzle.io import hdf5
 from mizzle_post.growth import Growth
+from mizzle_post.kernel import Kernel
 
 Directory = str | PathLike[str]
 
@@ -57,6 +58,10 @@ def _contents(path: Path, names: Iterable[str]) -> list[Any]:
 
 def growth(datadir: Directory = "data") -> Growth:
     return Growth(_data(datadir) / "growth.h5")
+
+
+def kernel(datadir: Directory = "data") -> Kernel:
+    return Kernel(_snapshot(datadir, "pvar", None))
 
 
 def ts(datadir: Directory = "data") -> Record:

@@ -98,6 +98,7 @@ class Module:
     default_columns: Sequence[str] = ()
     thinnest_block: float = 1  # Fewest cells of a rank in a split direction; infinite if it cannot be split.
     has_own_end = False  # It finishes without tmax or nt.
+    holds_sets = False  # Its restart state has every realization, not only the first.
     result_begins = math.inf  # From this time on it measures something that spans the run, so nothing may change.
     result_notes: Sequence[str] = ()  # What that result depends on, which a reader might not expect.
     runtime: Runtime
@@ -181,6 +182,10 @@ class Module:
 
     def outputs(self) -> list[Output]:
         return []
+
+    def findings(self) -> str:
+        """What the time loop has measured, for the end of a run."""
+        return ""
 
     def warnings(self) -> list[str]:
         """What makes the results of the time loop doubtful."""

@@ -78,7 +78,7 @@ def _check_time_loop(model: Model, progress: Progress, identity: dict[str, str])
         _refuse(model, changes, "the ensemble")
         return
     if progress.time > min(progress.result_begins, model.result_begins):
-        _refuse(model, {key: was for key, was in changes.items() if key != RULES}, "the measurement of T")
+        _refuse(model, {key: was for key, was in changes.items() if key != RULES}, "the measurement")
     for key, was in changes.items():
         change = f"{key} changes from {was} to {model.settings.identity().get(key, 'the default')}"
         progress.changes.append(f"at step {progress.step}, t={progress.time:.10g}: {change}")
@@ -105,12 +105,13 @@ def resume(model: Model) -> tuple[Progress, Results]:
     marker = model.data / UNDER_WAY
     progress.was_cut_off = marker.exists() and marker.read_text() == str(progress.goal)
     results = model.no_results()
-    if model.ensemble is None and core.nreal != progress.nreal and "var" in model.variables:
-        raise core.error("nreal", f"data/ has {progress.nreal} sets of droplets in its flow. {_ADVICE}")
+    holds_sets = "var" in model.variables or any(module.holds_sets for module in model.modules)
+    if model.ensemble is None and core.nreal != progress.nreal and holds_sets:
+        raise core.error("nreal", f"data/ has {progress.nreal} sets of droplets in its state. {_ADVICE}")
     if progress.identity is not None:
         _check_time_loop(model, progress, progress.identity)
     _check_journals(model, progress)
-    if (model.data / "growth.h5").exists() and "var" not in model.variables:
+    if (model.data / "growth.h5").exists() and not holds_sets:
         stored = growth_file.read(model.data / "growth.h5")
         size = model.ensemble.size if model.ensemble else 1
         if stored.totals.count > size:

@@ -38,6 +38,7 @@ class _Run:
             raise InputError(f"{self.model.data}: there is no initial state; run start first")
         self.progress, self.results = Progress(), Results({}, {})
         self.warnings: list[str] = []
+        self.findings: list[str] = []
 
     def resume(self) -> None:
         complaint = None
@@ -65,6 +66,7 @@ class _Run:
             if self.progress.nreal > 1 and model.ensemble and model.ensemble.block_size == 1:
                 first = loop.outcome()
             self.results = loop.results or self.results
+            self.findings = [found for module in model.modules if (found := module.findings())]
             self.warnings = [warning for module in model.modules for warning in module.warnings()]
         world.meet()
         request = world.broadcast(request)
@@ -120,6 +122,7 @@ def _run(directory: Path, world: Comm, threads: int | None, quiet: bool) -> bool
             if has_reached(current.progress.time, current.model.core.tmax):
                 (directory / "ENDTIME").touch()
     if shown:
+        print(*(f"{found}\n" for found in current.findings), sep="", end="")
         if current.results.totals.count:
             print(summary(current.results, current.model.core.tail_probability))
         else:

@@ -10,9 +10,13 @@ from mizzle.compiled import Array, Floats, kernel
 from mizzle.config import tables
 from mizzle.errors import InputError, Place
 from mizzle.fields import Fields
-from mizzle.gas.parameters import EosPars, ForcingPars, solves_for_gas
+from mizzle.gas.parameters import EosPars, ForcingPars, ViscosityPars, solves_for_gas
 from mizzle.grid import GHOSTS, Grid
 from mizzle.module import Module, Setup
+from mizzle.physics import turbulence
+from mizzle.physics.fall import Medium
+
+_CASCADE = 0.13  # Dissipation over kav urms**3 in these flows. It only serves to estimate urms beforehand.
 
 
 @kernel
@@ -57,6 +61,10 @@ class Forcing(Module):
             if not len(self.vectors):
                 pars.refuse("kforce", "the grid is too coarse for this wavenumber")
             self.mean_wavenumber = float(np.linalg.norm(self.vectors, axis=1).mean())
+        pars.exclusive("force", "force_power")
+        self._power_scale = self.mean_wavenumber * setup.settings[EosPars].cs0 ** 3
+        self._force = math.sqrt(4.0 * pars.force_power / self._power_scale) if pars.force_power else pars.force
+        self._notice_limits()
 
     @classmethod
     def wanted(cls, setup: Setup) -> bool:
@@ -74,9 +82,38 @@ class Forcing(Module):
             )
         return vectors, mean_wavenumber
 
+    @property
+    def power(self) -> float:
+        return self.pars.force_power or self.pars.force**2 * self._power_scale / 4.0
+
     def describe(self) -> dict[str, str]:
-        power = self.pars.force**2 * self.mean_wavenumber * self.setup.settings[EosPars].cs0 ** 3 / 4.0
-        return {"forcing": f"{len(self.vectors)} wavevectors, kav={self.mean_wavenumber:.5g}, power {power:.4g} W/kg"}
+        """With what steady turbulence at this power would be like."""
+        vectors = f"{len(self.vectors)} wavevectors, kav={self.mean_wavenumber:.5g}"
+        facts, viscosity = {"forcing": f"{vectors}, power {self.power:.4g} W/kg"}, self.setup.settings[ViscosityPars].nu
+        if self.power and viscosity:
+            speed, cells, mach = self._expected(viscosity)
+            reynolds = turbulence.taylor_reynolds(speed**2, self.power, viscosity)
+            facts |= turbulence.describe(self.power, viscosity, Medium(), [])
+            facts["resolution"] = f"a cell is {cells:.3g} Kolmogorov lengths; kmax eta = {math.pi / cells:.3g}"
+            facts["expected flow"] = f"urms about {speed:.2g} m/s, Mach number {mach:.2g}, Re_lambda {reynolds:.0f}"
+        return facts
+
+    def _expected(self, viscosity: float) -> tuple[float, float, float]:
+        """urms, from power = nu k**2 u**2 + _CASCADE k u**3; a cell in Kolmogorov lengths; and the Mach number."""
+        k, grid = self.mean_wavenumber, self.setup.grid
+        speed = float(np.roots([_CASCADE * k, viscosity * k * k, 0.0, -self.power]).real.max())
+        cell = max(dx for dx, n in zip(grid.spacing, grid.shape, strict=True) if n > 1)
+        return speed, cell / turbulence.kolmogorov(self.power, viscosity)[0], speed / self.setup.settings[EosPars].cs0
+
+    def _notice_limits(self) -> None:
+        settings = self.setup.settings
+        if self.power and settings[ViscosityPars].nu:
+            _, cells, mach = self._expected(settings[ViscosityPars].nu)
+            coarse = f"a cell is {cells:.2g} Kolmogorov lengths, too coarse for the smallest eddies; 2 resolves them"
+            fast = (
+                f"the Mach number will be about {mach:.2g}, so the gas is compressible, as cloud air is not; raise cs0"
+            )
+            settings.notices += [coarse] * (cells > 3.2) + [fast] * (mach > 0.3)
 
     def draw(self, step: int) -> tuple[Floats, Array]:
         """This step's wavevector k, and the complex amplitude (q x e + i sigma q x (q x e)) exp(i phase)."""
@@ -97,9 +134,7 @@ class Forcing(Module):
         if not self.pars.tforce_start <= clock.time < self.pars.tforce_stop:
             return
         k, amplitude = self.draw(clock.step)
-        amplitude *= self.pars.force * math.sqrt(
-            self.mean_wavenumber * self.setup.settings[EosPars].cs0 ** 3 * clock.dt
-        )
+        amplitude *= self._force * math.sqrt(self._power_scale * clock.dt)
         # A ghost takes the very value of the point it mirrors, so no exchange is needed.
         x, y, z = (
             np.exp(1j * k[axis] * grid.coordinates(axis))[

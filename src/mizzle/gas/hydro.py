@@ -1,7 +1,6 @@
 """The gas, solved for. One fused kernel advances velocity and density together."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,7 @@ import numpy as np
 from mizzle.compiled import Floats
 from mizzle.errors import RunError
 from mizzle.gas import equations, flows
-from mizzle.gas.material import Gravity
-from mizzle.gas.parameters import DensityPars, EosPars, ViscosityPars, solves_for_gas
+from mizzle.gas.parameters import solves_for_gas
 from mizzle.gas.velocity import Velocity
 from mizzle.module import Setup, diagnostic
 from mizzle.physics.runge_kutta import Stage
@@ -26,8 +24,6 @@ class Hydro(Velocity):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.fields.evolves = True
-        self.viscosity = setup.settings[ViscosityPars].nu
-        self.has_density = DensityPars in setup.settings
         self._check_initial_flow()
 
     @classmethod
@@ -69,20 +65,6 @@ class Hydro(Velocity):
                 total[0] = total[0] + scale * np.sin(phases[0])
         return total[0], total[1], total[2]
 
-    @cached_property
-    def _gas(self) -> equations.Gas:
-        eos, gravity = self.setup.settings[EosPars], self.setup.find(Gravity)
-        return equations.Gas(
-            self.runtime.domain.shape,
-            self.setup.grid.inverse_spacing,
-            self.viscosity,
-            gravity.acceleration if gravity else (0.0, 0.0, 0.0),
-            eos.cs0**2,
-            eos.gamma,
-            math.log(eos.rho0),
-            self.has_density,
-        )
-
     def _over_rows(self, work: Any) -> list[Any]:
         nx, ny, nz = self.runtime.domain.shape
         return self.runtime.threads.share(ny * nz, lambda _, first, end: work(first, end), least=1 + 8192 // nx)
@@ -113,7 +95,4 @@ class Hydro(Velocity):
 
     @diagnostic("Mean dissipation, 2 nu rho S_ij S_ij.")
     def epsK(self) -> float:
-        strain = np.empty(self.fields.rates.shape[1:])
-        equations.strain_squared(self._gas, self.fields.values.reshape(-1), strain.reshape(-1, self._gas.shape[0]))
-        density = np.exp(self.fields["lnrho"]) if self.has_density else self.setup.settings[EosPars].rho0
-        return 2.0 * self.viscosity * self.fields.mean(density * strain)
+        return 2.0 * self.viscosity * self.fields.mean(self._density() * self._strain_squared())

@@ -98,6 +98,9 @@ class ForcingPars(Section):
 
     iforce: str = choice("zero", ("zero", "helical"), "A random plane wave, kicked in after each step.", stage="run")
     force: float = real(0.0, "", "Amplitude f0; the power per mass is f0^2 kav cs0^3 / 4.", needs=_HELICAL)
+    force_power: float | None = positive(
+        None, "W/kg", "The power, and so the mean dissipation, instead of force.", needs=_HELICAL
+    )
     relhel: float = real(1.0, "", "Relative helicity; 0 is none.", low=-1.0, high=1.0, needs=_HELICAL)
     lscale_kvector_tobox: bool = logical(False, "Multiply the vectors of k.dat by 2 pi / L.", needs=_HELICAL)
     kforce: int = integer(

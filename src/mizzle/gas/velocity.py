@@ -2,14 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
+
+import numpy as np
 
 from mizzle.clock import Schedule
 from mizzle.compiled import Floats
 from mizzle.fields import Fields
+from mizzle.gas import equations
 from mizzle.gas.flows import Vector
-from mizzle.gas.parameters import HydroPars
+from mizzle.gas.material import Gravity
+from mizzle.gas.parameters import DensityPars, EosPars, HydroPars, ViscosityPars
 from mizzle.gas.spectrum import energy_spectrum
 from mizzle.io.snapshot import Writer
 from mizzle.module import Module, Output, Setup, diagnostic
@@ -27,6 +31,7 @@ class Velocity(Module):
         super().__init__(setup)
         self.pars = setup.settings[HydroPars]
         self.fields = Fields.shared(setup)
+        self.viscosity, self.has_density = setup.settings[ViscosityPars].nu, DensityPars in setup.settings
         for axis, name in enumerate(COMPONENTS):
             self.fields.add(name, partial(self._component, axis), advanced_by_owner=True)
 
@@ -36,6 +41,34 @@ class Velocity(Module):
 
     def _component(self, axis: int, x: Floats, y: Floats, z: Floats) -> Any:
         return self.flow(x, y, z)[axis]
+
+    @cached_property
+    def _gas(self) -> equations.Gas:
+        eos, gravity = self.setup.settings[EosPars], self.setup.find(Gravity)
+        return equations.Gas(
+            self.runtime.domain.shape,
+            self.setup.grid.inverse_spacing,
+            self.viscosity,
+            gravity.acceleration if gravity else (0.0, 0.0, 0.0),
+            eos.cs0**2,
+            eos.gamma,
+            math.log(eos.rho0),
+            self.has_density,
+        )
+
+    def _density(self) -> Any:
+        return np.exp(self.fields["lnrho"]) if self.has_density else self.setup.settings[EosPars].rho0
+
+    def _strain_squared(self) -> Floats:
+        strain = np.empty(self.fields.rates.shape[1:])
+        equations.strain_squared(self._gas, self.fields.values.reshape(-1), strain.reshape(-1, self._gas.shape[0]))
+        return strain
+
+    def turbulence(self) -> tuple[float, float]:
+        """The mean by mass of S_ij S_ij, and the variance of the velocity."""
+        mean, density = self.fields.mean, self._density()
+        drift = sum(mean(self.fields[name]) ** 2 for name in COMPONENTS)
+        return mean(density * self._strain_squared()) / mean(density), mean(self._speed_squared()) - drift
 
     def _speed_squared(self) -> Floats:
         return self.fields["ux"] ** 2 + self.fields["uy"] ** 2 + self.fields["uz"] ** 2

@@ -53,3 +53,17 @@ class Domain:
             if line.size > 1:
                 parcel = line.deliver(parcel, np.searchsorted(self._edges[axis], parcel[:, axis - 3], side="right") - 1)
         return parcel[:, :-3]
+
+    def copy_near(self, rows: Floats, places: Floats, margins: Floats, periods: Floats) -> Floats:
+        """Send each row once to every other rank whose block is within the margins of it; return what arrives.
+
+        All lengths are in cells, and `places` is [row, axis].
+        """
+        parcel = np.column_stack((rows, places))
+        for axis, (line, edges) in enumerate(zip(self.lines, self._edges, strict=True)):
+            if line.size > 1:
+                offsets = (parcel[:, axis - 3, None] - 0.5 * (edges[1:] + edges[:-1])) / periods[axis]
+                gaps = np.abs(offsets - np.rint(offsets)) * periods[axis] - 0.5 * np.diff(edges)
+                chosen, ranks = np.nonzero((gaps <= margins[axis]) & (np.arange(line.size) != line.rank))
+                parcel = np.vstack((parcel, line.deliver(parcel[chosen], ranks)))
+        return parcel[len(rows) :, :-3]

@@ -44,7 +44,10 @@ class Superdroplets(Module):
             self.thinnest_block = math.inf
         if model.reports_growth:
             self.result_begins, self.result_notes = model.rules.goals.origin, description.size_notes(model)
-        self.result_notes = [*self.result_notes, *self.engine.notes]
+        if model.coagulation.lcount_collisions_only:
+            self.result_begins = model.rules.collisions.start
+        self.holds_sets = model.shares_loop
+        self.result_notes = [*self.result_notes, *self.engine.notes, *description.law_notes(model)]
         setup.settings.other_inputs["engine"] = self.engine.name
         if (version := self.engine.rules_version()) > 1:
             setup.settings.other_inputs[RULES] = str(version)
@@ -78,12 +81,13 @@ class Superdroplets(Module):
 
         def parts() -> Iterator[tuple[Floats, Ints]]:
             for copy in range(model.sets):
-                for first in range(0, count, PIECE_LENGTH):
-                    ids = np.arange(first, min(first + PIECE_LENGTH, count))
+                size = 1 if copy and model.coagulation.lshared_background else count
+                for first in range(0, size, PIECE_LENGTH):
+                    ids = np.arange(first, min(first + PIECE_LENGTH, size))
                     ids = ids + 1 if own is None else own[ids]
                     yield initial_state(model.program, copy, ids), ids | copy << SET_SHIFT
 
-        storage.write(writer, model, [count * model.sets], 0, parts())
+        storage.write(writer, model, [model.total if own is None else count], 0, parts())
 
     def restore(self, file: Any) -> None:
         model, comm = self.model, self.runtime.domain.comm
@@ -133,6 +137,9 @@ class Superdroplets(Module):
 
     def end_step(self) -> None:
         self.cloud.end_step()
+
+    def findings(self) -> str:
+        return self.cloud.findings()
 
     def warnings(self) -> list[str]:
         tracks = self.cloud.tracks

@@ -8,9 +8,11 @@ import numpy as np
 from mizzle.compiled import Floats, as_index, inline, routine
 from mizzle.compiled.primitives import call, float_bits
 from mizzle.physics.fall import SPHERE, Medium
+from mizzle.physics.turbulence import Turbulence, ayala_kernel
 
-GEOMETRIC, CONSTANT, LINEAR, PRODUCT, LONG_KERNEL, USERS_KERNEL = range(6)
+GEOMETRIC, CONSTANT, LINEAR, PRODUCT, LONG_KERNEL, USERS_KERNEL, AYALA, KERNEL_TABLE = range(8)
 KERNELS = ("geometric", "constant", "linear", "product", "long")
+TURBULENT_KERNELS = {"ayala": AYALA, "table": KERNEL_TABLE}
 UNITY, POWER_LAW, LONG_EFFICIENCY, TABLE, USERS_EFFICIENCY = range(5)
 BIN_SHIFT = 48  # A radius's exponent and first four mantissa bits number a bin: 16 to an octave.
 
@@ -34,6 +36,9 @@ class CollisionLaw(NamedTuple):
     peaks: Floats = np.zeros(0)  # Sampled bounds by radius, from this bin on: of a user's function, or of the kernel.
     first_bin: int = 0
     is_sampled: bool = False  # The peaks are those of the whole kernel, whatever the speeds.
+    turbulence: Turbulence = Turbulence()
+    enhancement: Floats = np.zeros((1, 1))  # Factors on the efficiency, laid out as its table; none if 1 x 1.
+    kernel_table: Floats = np.zeros((1, 1))  # K / (R + r)**2, with the squared radii in row 0 and column 0.
 
 
 @inline
@@ -47,11 +52,27 @@ def _bracket(knots: Floats, x: float) -> tuple[int, int, float]:
     return upper - 1, upper, (x - knots[upper - 1]) / (knots[upper] - knots[upper - 1])
 
 
+@inline
+def _bilinear(table: Floats, rows: tuple[int, int, float], columns: tuple[int, int, float]) -> float:
+    (i0, i1, a), (j0, j1, b) = rows, columns
+    return (1 - a) * ((1 - b) * table[i0, j0] + b * table[i0, j1]) + a * ((1 - b) * table[i1, j0] + b * table[i1, j1])
+
+
 @routine
 def _from_table(table: Floats, large: float, small: float) -> float:
-    i0, i1, a = _bracket(table[:, 0], large)
-    j0, j1, b = _bracket(table[0, :], small / large)
-    return (1 - a) * ((1 - b) * table[i0, j0] + b * table[i0, j1]) + a * ((1 - b) * table[i1, j0] + b * table[i1, j1])
+    return _bilinear(table, _bracket(table[:, 0], large), _bracket(table[0, :], small / large))
+
+
+@routine
+def _tabulated_kernel(table: Floats, large: float, small: float) -> float:
+    """K / (R + r)**2 is linear in both squared radii, and may bend at R = r: exact for Stokes drag in still air."""
+    i0, i1, a = _bracket(table[0, :], large * large)
+    j0, j1, b = _bracket(table[0, :], small * small)
+    if i0 == j0:
+        speed = (1 - a) * table[i0, j0] + (a - b) * table[i1, j0] + b * table[i1, j1]
+    else:
+        speed = _bilinear(table, (i0, i1, a), (j0, j1, b))
+    return (large + small) ** 2 * speed
 
 
 @inline
@@ -65,13 +86,16 @@ def efficiency(law: CollisionLaw, large: float, small: float) -> float:
         value = _from_table(law.table, large, small)
     elif law.efficiency == USERS_EFFICIENCY:
         value = call(law.function, large, small)
+    if law.enhancement.shape[0] > 1:
+        value *= _from_table(law.enhancement, large, small)
     return law.prefactor * value
 
 
 @inline
 def is_opaque(law: CollisionLaw, medium: Medium) -> bool:
     """Whether nothing is known of the kernel between its samples."""
-    return law.function != 0 or (law.kernel == GEOMETRIC and medium.function != 0)
+    is_fitted = law.kernel > USERS_KERNEL or law.enhancement.shape[0] > 1
+    return law.function != 0 or is_fitted or (law.kernel == GEOMETRIC and medium.function != 0)
 
 
 @inline
@@ -97,12 +121,23 @@ def volume_kernel(law: CollisionLaw, r_i: float, r_j: float) -> float:
     return law.prefactor * value
 
 
+@routine
+def _turbulent_kernel(law: CollisionLaw, large: float, small: float) -> float:
+    if law.kernel == AYALA:
+        return ayala_kernel(law.turbulence, large, small) * efficiency(law, large, small)
+    return _tabulated_kernel(law.kernel_table, large, small) * efficiency(law, large, small)
+
+
 @inline
 def collision_kernel(law: CollisionLaw, r_i: float, r_j: float, relative_speed: float) -> float:
     large, small = max(r_i, r_j), min(r_i, r_j)
     if law.kernel == GEOMETRIC:
         return math.pi * (large + small) ** 2 * relative_speed * efficiency(law, large, small)
-    return volume_kernel(law, large, small) if has_formula(law) else law.prefactor * call(law.function, large, small)
+    if has_formula(law):
+        return volume_kernel(law, large, small)
+    if law.kernel == USERS_KERNEL:
+        return law.prefactor * call(law.function, large, small)
+    return _turbulent_kernel(law, large, small)
 
 
 @inline
@@ -119,6 +154,12 @@ def kernel_bound(law: CollisionLaw, radius: float, relative_speed: float) -> flo
         return volume_kernel(law, radius, radius)  # Each grows with both radii, Long's step at 50 um too.
     if law.is_sampled:
         return sampled_bound(law, radius)
+    return 4.0 * math.pi * radius * radius * relative_speed * efficiency_bound(law, radius)
+
+
+@inline
+def efficiency_bound(law: CollisionLaw, radius: float) -> float:
+    """For collectors up to this radius, unless the law `is_sampled`."""
     peak = law.prefactor
     if law.margin:
         peak = sampled_bound(law, radius)
@@ -128,7 +169,7 @@ def kernel_bound(law: CollisionLaw, radius: float, relative_speed: float) -> flo
         peak *= 4.5e8 * min(radius, _LONG_RADIUS) ** 2
     elif law.efficiency == TABLE:
         peak *= min(law.table_peak, law.table_floor + law.table_rise * radius * radius)
-    return 4.0 * math.pi * radius * radius * relative_speed * peak
+    return peak
 
 
 @inline

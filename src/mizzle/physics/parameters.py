@@ -1,17 +1,18 @@
 """The parameters that choose a law, shared by the lucky droplet model and the superdroplets."""
 
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mizzle.compiled import Floats
-from mizzle.config import tables
 from mizzle.config.core import CorePars
 from mizzle.config.section import Section, choice, logical, positive, real, text, when
 from mizzle.config.settings import Settings
 from mizzle.errors import InputError, Place
-from mizzle.physics import collision, fall, user_law
+from mizzle.physics import collision, fall, law_tables, turbulence, user_law
+from mizzle.physics.law_tables import read_efficiencies
 
 _EFFICIENCIES = {
     "unity": collision.UNITY,
@@ -78,7 +79,29 @@ class FallPars(Section):
 
 class CollisionLawPars(Section):
     collision_kernel: str = choice(
-        "geometric", collision.KERNELS, "Geometric is pi (r_i+r_j)^2 |v_i-v_j| E.", takes_python=True
+        "geometric",
+        (*collision.KERNELS, *collision.TURBULENT_KERNELS),
+        "Geometric is pi (r_i+r_j)^2 |v_i-v_j| E; 'ayala' is a fit for turbulence; kernel_table implies 'table'.",
+        takes_python=True,
+    )
+    kernel_table: str = text("", "CSV file of K by both radii, in the run directory. E multiplies it.")
+    dissipation_rate: float | None = positive(
+        None, "W/kg", "Of the turbulence in a fit; its mean, if it varies.", high=2.0, hint="400 cm^2/s^3 is 0.04"
+    )
+    dissipation_sigma: float = real(
+        0.0, "", "Each realization draws its own, with this standard deviation of its log.", low=0.0, high=2.0
+    )
+    reynolds_lambda: float | None = real(
+        None,
+        "",
+        "The Taylor-scale Reynolds number.",
+        low=turbulence.LEAST_REYNOLDS,
+        high=1e6,
+        hint="the fit has no value below 60",
+        needs=when("collision_kernel", "ayala"),
+    )
+    efficiency_enhancement: str = choice(
+        "none", ("none", "wang-grabowski"), "A factor on E, for turbulence of dissipation_rate."
     )
     kernel_cst: float = real(1.0, "m^3/s", "The constant kernel.", low=0.0)
     kernel_lin: float = real(1.0, "m^3/(kg s)", "The linear kernel is this times m_i+m_j.", low=0.0)
@@ -86,13 +109,73 @@ class CollisionLawPars(Section):
     collision_efficiency: str = choice(
         "unity",
         tuple(_EFFICIENCIES),
-        "E of the geometric kernel. When absent, rcrit or efficiency_table chooses it.",
+        "E of the geometric, fitted or tabulated kernel. When absent, rcrit or efficiency_table chooses it.",
         takes_python=True,
     )
     efficiency_prefactor: float = real(1.0, "", "Multiplies every collision rate.", low=0.0)
     rcrit: float = real(0.0, "m", "The power law is E = (R/rcrit)^efficiency_exponent for R above this.", low=0.0)
     efficiency_exponent: float = real(0.0, "", "Of the power law.", low=-20.0, high=20.0)
     efficiency_table: str = text("", "CSV file of E by collector radius and radius ratio, in the run directory.")
+
+    def kernel_name(self) -> str:
+        return "table" if self.kernel_table and not self.given("collision_kernel") else self.collision_kernel
+
+    def dissipations(self) -> tuple[Floats, Floats]:
+        """The rates that a realization may have, and their chances."""
+        return turbulence.lognormal_classes(self.dissipation_rate or 0.0, self.dissipation_sigma)
+
+    def in_turbulence(
+        self, law: collision.CollisionLaw, medium: fall.Medium, dissipation: float
+    ) -> collision.CollisionLaw:
+        if law.kernel == collision.AYALA:
+            if medium.law == fall.NO_DRAG or not (medium.gravity and medium.viscosity):
+                raise self.error("collision_kernel", "the fit needs gravity, a viscosity, and a drag law or fall speed")
+            law = law._replace(turbulence=turbulence.Turbulence(medium, dissipation, self.reynolds_lambda or 0.0))
+        return (
+            law
+            if self.efficiency_enhancement == "none"
+            else law._replace(enhancement=law_tables.enhancement(dissipation))
+        )
+
+    def range_notes(self, law: collision.CollisionLaw, smallest: float, largest: float) -> list[str]:
+        """Where a fit or a table is used beyond its range, for droplets that grow from `smallest` to `largest`."""
+        ranges, (rates, chances) = {}, self.dissipations()
+        if law.kernel == collision.AYALA:
+            ranges["Ayala's fit is extrapolated"] = 10e-6, 60e-6, 0.04
+        if law.kernel == collision.KERNEL_TABLE:
+            low, high = np.sqrt(law.kernel_table[0, [1, -1]])
+            ranges["the kernel table's K/(R+r)^2 is held at its edge"] = low, high, math.inf
+        if self.efficiency_enhancement != "none":
+            ranges["Wang and Grabowski's factors are extrapolated"] = 20e-6, 50e-6, 0.04
+        notes = []
+        for what, (low, high, strongest) in ranges.items():
+            beyond = [f"below {1e6 * low:.4g} micrometres"] * bool(smallest < 0.999 * low)
+            beyond += [f"above {1e6 * high:.4g} micrometres"] * bool(largest > 1.01 * high)
+            if share := chances[rates > 1.001 * strongest].sum():
+                beyond.append(
+                    f"above {strongest:g} W/kg" + f" ({100 * share:.2g} % of realizations)" * (rates.size > 1)
+                )
+            notes += [f"{what} {', and '.join(beyond)}"] * bool(beyond)
+        return notes
+
+    def _check_turbulence(self, settings: Settings, kernel: str) -> None:
+        fits = ["collision_kernel"] * (kernel == "ayala") + ["efficiency_enhancement"] * (
+            self.efficiency_enhancement != "none"
+        )
+        for name in fits:
+            self.require("dissipation_rate", purpose=f"for {name}='{getattr(self, name)}'")
+            settings[CorePars].needs_si(self, name, "this fit")
+        if not fits:
+            reason = "without collision_kernel='ayala' or an efficiency_enhancement"
+            settings.without_effect(self, ("dissipation_rate", "dissipation_sigma"), reason)
+        if kernel == "ayala":
+            self.require("reynolds_lambda", purpose="for collision_kernel='ayala'; the fit was made at 72")
+        if kernel == "table":
+            if not self.kernel_table:
+                raise self.error("collision_kernel", "name the CSV file in kernel_table")
+            settings[CorePars].needs_si(self, "kernel_table", "a table of kernels")
+        if kernel not in ("geometric", *collision.TURBULENT_KERNELS):
+            settings.without_effect(self, ["efficiency_enhancement"], f"with the {kernel} kernel")
 
     def efficiency_name(self) -> str:
         if self.given("collision_efficiency"):
@@ -102,10 +185,16 @@ class CollisionLawPars(Section):
     def law(self, settings: Settings, kernel: str, density: float) -> collision.CollisionLaw:
         """`density` turns the kernels in masses into kernels in volumes."""
         efficiency = self.efficiency_name()
-        idle = [name for other, name in _COEFFICIENTS.items() if other != kernel]
+        idle = [name for other, name in _COEFFICIENTS.items() if other != kernel] + ["kernel_table"] * (
+            kernel != "table"
+        )
+        self._check_turbulence(settings, kernel)
         settings.without_effect(self, idle, f"with the {kernel} kernel")
-        if kernel != "geometric" and efficiency != "unity":
-            self.refuse("collision_efficiency", f"only the geometric kernel has an efficiency, not the {kernel} one")
+        if kernel not in ("geometric", *collision.TURBULENT_KERNELS) and efficiency != "unity":
+            self.refuse(
+                "collision_efficiency",
+                f"only the geometric kernel, Ayala's and a table have an efficiency, not the {kernel} one",
+            )
         idle = [] if efficiency == "table" else ["efficiency_table"]
         idle += [] if efficiency == "power-law" else ["efficiency_exponent"]
         idle += [] if efficiency == "power-law" or self.given("efficiency_exponent") else ["rcrit"]
@@ -128,13 +217,19 @@ class CollisionLawPars(Section):
                 path = Path(__file__).with_name(own) if own else settings.data_file(self, "efficiency_table")
                 table = read_efficiencies(path, settings.notices)
         function = 0
+        kernels: Floats = np.zeros((1, 1))
+        if kernel == "table":
+            kernels = law_tables.read_kernels(settings.data_file(self, "kernel_table"), settings.notices)
         for name, chosen in (("kernel", kernel), ("efficiency", efficiency)):
             if chosen.endswith(".py"):
                 path = settings.data_file(self, f"collision_{name}")
                 function = user_law.compiled(path, name, path.read_bytes()).address
         coefficient = {"linear": self.kernel_lin * density, "product": self.kernel_pro * density**2}
         return collision.CollisionLaw(
-            kernel=collision.KERNELS.index(kernel) if kernel in collision.KERNELS else collision.USERS_KERNEL,
+            kernel=collision.KERNELS.index(kernel)
+            if kernel in collision.KERNELS
+            else collision.TURBULENT_KERNELS.get(kernel, collision.USERS_KERNEL),
+            kernel_table=kernels,
             coefficient=coefficient.get(kernel, self.kernel_cst),
             efficiency=_EFFICIENCIES.get(efficiency, collision.USERS_EFFICIENCY),
             function=function,
@@ -144,24 +239,3 @@ class CollisionLawPars(Section):
             table=table,
             **collision.table_envelope(table),
         )
-
-
-def read_efficiencies(path: Path, notices: list[str] | None = None) -> Floats:
-    """A header `collector_radius_um` (or `_m`) followed by the ratios r/R, and a row for each collector."""
-    table = tables.read_table(path, ("collector_radius_um", "collector_radius_m"))
-    if notices is not None:
-        notices += table.notices
-    if table.header[0].lower() not in ("collector_radius_um", "collector_radius_m"):
-        raise InputError.at(table.header_place, "the collector radii must come before the efficiencies")
-    ratios = np.array([tables.number(cell, table.header_place) for cell in table.header[1:]])
-    if not ratios.size or ratios[0] < 0.0 or ratios[-1] > 1.0 or (np.diff(ratios) <= 0.0).any():
-        raise InputError.at(table.header_place, "the radius ratios must rise from left to right, within 0 to 1")
-    radii = table.rows[:, 0] * (1e-6 if table.header[0].lower().endswith("_um") else 1.0)
-    for row, radius in enumerate(radii):
-        if not 1e-9 <= radius <= 0.02:
-            raise InputError.at(table.place(row), f"a collector radius of {radius:g} m: check the unit in the header")
-        if row and radius <= radii[row - 1]:
-            raise InputError.at(table.place(row), "the collector radii must rise from row to row")
-        if not 0.0 <= table.rows[row, 1:].min() <= table.rows[row, 1:].max() <= 50.0:
-            raise InputError.at(table.place(row), "an efficiency is a fraction, from 0 to 50, and not per cent")
-    return np.block([[np.zeros((1, 1)), ratios[None, :]], [radii[:, None], table.rows[:, 1:]]])

@@ -35,7 +35,7 @@ def with_peaks(
     law: CollisionLaw, medium: fall.Medium, has_known_speeds: bool, smallest: float, widening: float, place: Place
 ) -> CollisionLaw:
     """For a user's function; and for the geometric kernel where the radii fix the speeds, as that is far tighter."""
-    is_whole = law.kernel == USERS_KERNEL or (
+    is_whole = law.kernel >= USERS_KERNEL or (
         law.kernel == GEOMETRIC and has_known_speeds and law.efficiency != POWER_LAW
     )
     if not (is_whole or is_opaque(law, medium)):

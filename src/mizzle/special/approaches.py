@@ -28,6 +28,7 @@ class Approach:
     def __init__(self, rates: Rates, core: CorePars) -> None:
         self.rates, self.seed = rates, core.seed
         self.exact_rates: Floats | None = rates.values
+        self.shares = rates.weights  # How often each kind of column is drawn.
 
     def draw(self, first: int, kind: Ints, record: Floats) -> dict[str, Array]:
         raise NotImplementedError
@@ -95,6 +96,29 @@ class TiltedWaits(DrawnWaits):
         total, tilt = np.zeros(kind.size), self._tilts.choose(self.seed, first, kind.size)
         waits.sum_waits_by_kind(self.seed, first, self._tilted, tilt, 0.0, total, record)
         return {"T": self._rescaled(total, kind, record), "weight": self._tilts.weights(tilt, total)}
+
+
+class VaryingWaits(Approach):
+    """Approach I where the kinds' rates are not proportional. For a tail each kind has its own tilts."""
+
+    def __init__(self, rates: Rates, core: CorePars) -> None:
+        super().__init__(rates, core)
+        self._tilts = [Tilts(own, core.tail_probability) for own in rates.values] if core.tail_probability else []
+        theta = np.array([tilts.theta for tilts in self._tilts]) if self._tilts else np.zeros((len(rates.values), 1))
+        self._rungs = theta.shape[1]
+        self._tilted = np.ascontiguousarray((rates.values.T[:, :, None] + theta).reshape(rates.masses.size, -1))
+        if core.tail_probability:  # The rare, strong kinds may hold the whole tail.
+            is_strong = np.resize(rates.dissipations > (rates.pars.dissipation_rate or 0.0), rates.weights.size)
+            is_strong &= rates.weights > 1e-3 * core.tail_probability
+            self.shares = (rates.weights + is_strong / max(1, is_strong.sum())) / (1 + is_strong.any())
+
+    def draw(self, first: int, kind: Ints, record: Floats) -> dict[str, Array]:
+        total, weight = np.zeros(kind.size), (self.rates.weights / self.shares)[kind]
+        tilt = self._tilts[0].choose(self.seed, first, kind.size) if self._tilts else 0 * kind
+        waits.sum_waits_by_kind(self.seed, first, self._tilted, kind * self._rungs + tilt, 0.0, total, record)
+        for n in np.unique(kind) if self._tilts else ():
+            weight[kind == n] *= self._tilts[n].weights(tilt[kind == n], total[kind == n])
+        return {"T": total} | ({"weight": weight} if self._tilts else {})
 
 
 class Search(Approach):
@@ -194,6 +218,7 @@ def choose_approach(rates: Rates, core: CorePars) -> Approach:
         raise pars.error("epsilon_luck", "this would have no effect with a single lucky droplet; raise nlucky")
     if not rates.values.all():
         return Stalled(rates, core)
-    first = TiltedWaits if core.tail_probability else MeanField if pars.lMFT else DrawnWaits
+    first: type[Approach] = TiltedWaits if core.tail_probability else MeanField if pars.lMFT else DrawnWaits
+    first = VaryingWaits if rates.dissipations.size > 1 and not pars.lMFT else first
     kinds: dict[str, type[Approach]] = {"I": first, "II": Search, "III": Jumps if pars.nlucky > 1 else FixedSteps}
     return kinds[pars.approach](rates, core)

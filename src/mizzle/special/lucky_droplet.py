@@ -11,6 +11,7 @@ from mizzle.ensemble.choice import choose
 from mizzle.ensemble.results import KEPT_REALIZATIONS, NO_HISTORY, Block
 from mizzle.errors import InputError
 from mizzle.module import Ensemble, Module, Runtime, Setup
+from mizzle.physics import turbulence
 from mizzle.special import records
 from mizzle.special.approaches import choose_approach
 from mizzle.special.parameters import LuckyPars
@@ -44,7 +45,7 @@ class LuckyDroplet(Module):
         self.rates = Rates(setup)
         self.has_own_end = not self.rates.counts_steps
         self.approach = choose_approach(self.rates, core)
-        self.result_notes = self.approach.notes
+        self.result_notes = [*self.approach.notes, *self.rates.notes]
         settings.without_effect(core, ("nprocx", "nprocy", "nprocz", "isave", "dsnap"), "here", switched_off=True)
         settings.without_effect(core, ("xyz0", "xyz1", "Lxyz", "lperi", "lshift_origin"), "here", switched_off=True)
         settings.without_effect(core, ("dtmax", "cdt", "cdtv", "ldt_paronly"), "on the lucky droplet model")
@@ -69,6 +70,8 @@ class LuckyDroplet(Module):
         if rates.is_physical:
             facts["number density"] = ", ".join(f"{n:.4g}" for n in rates.densities) + " /m^3"
             facts["number density"] += f" ({', '.join(f'{1e-6 * n:.4g}' for n in rates.densities)} per cm^3)"
+        if rates.pars.dissipation_rate:
+            facts |= turbulence.describe(rates.pars.dissipation_rate, rates.medium.viscosity, rates.medium, [rates.r1])
         return facts | {
             "mean first collision time": f"{waits[0]:.6g} s",
             "mean-field growth time": f"{waits.sum():.6g} s",
@@ -92,10 +95,15 @@ class LuckyDroplet(Module):
         return self
 
     def _draw(self, first: int, count: int, record: Floats) -> dict[str, Array]:
-        kind = choose(self.setup.core.seed, random.COLUMN, first, -(-count // LANES) * LANES, self.rates.weights)
+        kind = choose(self.setup.core.seed, random.COLUMN, first, -(-count // LANES) * LANES, self.approach.shares)
         columns = self.approach.draw(first, kind, record)
-        if self.rates.weights.size > 1:
-            columns["column"] = kind.astype(np.int32)
+        density, dissipation = (
+            np.divmod(kind, self.rates.dissipations.size) if self.rates.weights.size > 1 else (kind, kind)
+        )
+        if self.rates.densities.size > 1:
+            columns["column"] = density.astype(np.int32)
+        if self.rates.dissipations.size > 1:
+            columns["dissipation"] = self.rates.dissipations[dissipation]
         return {name: values[:count] for name, values in columns.items()}
 
     def run_block(self, first: int, count: int, team: Runtime, stopped: Callable[[], bool]) -> Block:

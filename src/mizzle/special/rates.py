@@ -16,7 +16,10 @@ _PHYSICAL = ("rhopmat", "rho_air", "nu_air", "gravity", "fall_speed", "ldraglaw_
 
 
 class Rates:
-    """`values[c, k]` is the rate in a column of kind c of the k-th collision, that of mass `masses[k]`."""
+    """`values[c, k]` is the rate in a column of kind c of the k-th collision, that of mass `masses[k]`.
+
+    The kinds are each density with each dissipation in turn.
+    """
 
     def __init__(self, setup: Setup) -> None:
         self.pars = pars = setup.settings[LuckyPars]
@@ -24,17 +27,23 @@ class Rates:
         self._core = setup.core
         self.is_physical = bool(pars.n_back)
         self.r1 = 10e-6 if self.is_physical and not pars.given("runit") else pars.runit
-        self.law = pars.law(setup.settings, pars.collision_kernel, pars.rhopmat)
+        self.law = pars.law(setup.settings, pars.kernel_name(), pars.rhopmat)
         self._check_units(setup)
         self.counts_steps = not pars.given("reference_radius") and (
             setup.core.given("nt", "tmax") or not self.is_physical
         )
         self.masses = self._masses_by_steps(setup) if self.counts_steps else self._masses_by_radius(setup)
         self.medium = self._medium(setup.settings)
+        self.dissipations, chances = pars.dissipations()
+        laws = [pars.in_turbulence(self.law, self.medium, rate) for rate in self.dissipations.tolist()]
+        self.law, self.notes = laws[0], pars.range_notes(self.law, self.r1, self.r1 * self.masses[-1] ** (1 / 3))
+        if len(laws) > 1 and (pars.approach == "II" or pars.nlucky > 1):
+            pars.refuse("dissipation_sigma", "this needs approach I, or III without jumps")
         if pars.lrA or pars.lrB or self.medium.law != fall.STOKES or self.law.kernel != collision.GEOMETRIC:
             setup.settings.without_effect(pars, ["gam_lucky"], "with lrA, lrB, or another kernel or fall speed")
         if self.law.kernel != collision.GEOMETRIC:
-            setup.settings.without_effect(pars, _PHYSICAL[1:], f"with the {pars.collision_kernel} kernel")
+            idle = _PHYSICAL[1:] * (self.law.kernel != collision.AYALA)
+            setup.settings.without_effect(pars, idle, f"with the {pars.kernel_name()} kernel")
             for name in ("lrA", "lrB"):
                 if pars.given(name) and not getattr(pars, name):
                     raise pars.error(name, "only the geometric kernel has this approximation")
@@ -44,11 +53,11 @@ class Rates:
         unit_kernel = math.pi * self.r1**2 * fall.terminal_speed(self.medium, self.r1)
         self.densities = np.array(pars.n_back or [1.0 / (pars.lambda_star1 * unit_kernel)])
         shares = self.densities if pars.column_weighting == "density" else np.ones(self.densities.size)
-        self.weights = shares / shares.sum()
-        kernels = lucky.kernels(self.masses, self.r1, self.medium, self.law, pars.lrA, pars.lrB)
+        self.weights = np.outer(shares / shares.sum(), chances).ravel()
+        kernels = np.array([lucky.kernels(self.masses, self.r1, self.medium, law, pars.lrA, pars.lrB) for law in laws])
         if self.has_free_exponent:
             kernels *= self.masses ** (pars.gam_lucky - 4 / 3)
-        self.values: Floats = self.densities[:, None] * kernels
+        self.values: Floats = (self.densities[:, None, None] * kernels).reshape(-1, self.masses.size)
         if not np.isfinite(self.values).all() or 0.0 < self.values.min() < 1e-100 or self.values.max() > 1e100:
             raise pars.error("runit", "the collision rates come out beyond 1e-100 to 1e100 per second")
 
@@ -76,7 +85,8 @@ class Rates:
         setup.settings.without_effect(pars, _PHYSICAL, "without n_back: lambda_star1 then sets the rates")
         if not 1e-30 < pars.runit < 1e30:
             raise pars.error("runit", "this must lie between 1e-30 and 1e30")
-        if self.law.kernel != collision.GEOMETRIC or self.law.efficiency > collision.POWER_LAW or pars.approach == "II":
+        is_fitted = self.law.efficiency > collision.POWER_LAW or pars.efficiency_enhancement != "none"
+        if self.law.kernel != collision.GEOMETRIC or is_fitted or pars.approach == "II":
             raise pars.error(
                 "n_back", "this must be given: the chosen approach, kernel or efficiency works in SI units"
             )

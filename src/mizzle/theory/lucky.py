@@ -44,7 +44,7 @@ def benchmark_rates(number_density: float = 3e8, r1: float = 10e-6, target: floa
 
 def depleted(rates: Floats, share_per_collision: float) -> Floats:
     """Rates when each collision uses up this share of the background that there was at first."""
-    return rates * (1.0 - share_per_collision * np.arange(rates.size))
+    return rates * (1.0 - share_per_collision * np.arange(rates.shape[-1]))
 
 
 def area_within_square(area: Floats, width: float) -> Floats:

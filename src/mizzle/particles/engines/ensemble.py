@@ -33,6 +33,7 @@ class DropletEnsemble:
     def __init__(self, engine: Engine) -> None:
         self.engine, self.model = engine, engine.model
         self.size, self.block_size = self.model.core.nreal * self.model.columns, engine.block_size()
+        self._engines = {int(self.model.kinds(0, 1)[0]): engine}  # By the kind of dissipation.
         self._tail = tails.Tail(engine) if self.model.core.tail_probability else None
         self.block_size = max(self.block_size, 2 * bool(self._tail and not self._tail.is_known))
 
@@ -45,6 +46,8 @@ class DropletEnsemble:
         if model.columns > 1:
             places = (divmod(realization, model.columns) for realization in range(first, first + len(tracks)))
             columns["superdroplets"] = np.array([np.diff(groups(model, copy)[1])[column] for copy, column in places])
+        if model.chances.size > 1:
+            columns["dissipation"] = model.dissipations[model.kinds(first, len(tracks))]
         if self._tail:
             columns["weight"] = self._tail.weights(first, tracks)
         sums = self.engine.summed(tracks)
@@ -56,21 +59,32 @@ class DropletEnsemble:
         if self._tail and not self._tail.prepare(team.halt, stopped):
             return None
         while start < first + count:
-            if team.domain.comm.size > 1:
-                end, part = start + 1, self.engine.run_as_team(start, team, stopped)
-            else:  # A batch stays within one box of columns.
-                end = first + count if columns == 1 else min(first + count, (start // columns + 1) * columns)
-                part = self._run_alone(start, end - start, team.halt, stopped)
+            engine, end = self._engine_of(start), start + 1
+            if team.domain.comm.size > 1 or not engine.is_compiled:
+                part = engine.run_as_team(start, team, stopped)
+            else:
+                if self.model.chances.size == 1:  # A batch has one law, and stays within one box of columns.
+                    end = first + count if columns == 1 else min(first + count, (start // columns + 1) * columns)
+                part = self._run_alone(engine, start, end - start, team.halt, stopped)
             if part is None:
                 return None
             tracks[start - first : end - first], start = part[0], end
             histories += part[1]
         return self.block_of(first, tracks, histories)
 
-    def _run_alone(self, first: int, count: int, halt: Ints, stopped: Callable[[], bool]) -> Outcome | None:
+    def _engine_of(self, realization: int) -> Engine:
+        kind = int(self.model.kinds(realization, 1)[0])
+        if kind not in self._engines:
+            (engine := type(self.engine)(self.model.of_kind(kind))).take_on()
+            self._engines[kind] = engine
+        return self._engines[kind]
+
+    def _run_alone(
+        self, engine: Engine, first: int, count: int, halt: Ints, stopped: Callable[[], bool]
+    ) -> Outcome | None:
         model = self.model
         members = groups(model, first // model.columns) if model.columns > 1 else whole_box(model)
         batch = make_batch(first, count, model, *members, self.engine.capacity(np.diff(members[1]).max()), halt)
-        worker = self._tail.worker(batch) if self._tail else self.engine.worker(self.engine, batch)
+        worker = self._tail.worker(batch, engine) if self._tail else engine.worker(engine, batch)
         histories = worker.finish(stopped)
         return None if histories is None else (batch.tracks, histories)

@@ -77,6 +77,9 @@ class LiveCloud:
 
     def end_step(self) -> None: ...
 
+    def findings(self) -> str:
+        return ""
+
     def write_collisions(self, rows: Floats) -> None:
         """In the order of time and of the IDs, which is the same on any number of ranks."""
         if rows.size:

@@ -2,13 +2,19 @@
 
 from mizzle.config.section import Section
 from mizzle.errors import nearest
+from mizzle.particles.engines.contact.engine import Contact
 from mizzle.particles.engines.engine import Engine
 from mizzle.particles.engines.events.engine import Events
 from mizzle.particles.engines.spectrum.engine import SpectrumEngine
 from mizzle.particles.engines.steps.engine import Steps
 from mizzle.particles.setup.model import DropletModel
 
-ENGINES: list[type[Engine]] = [SpectrumEngine, Events, Steps]  # 'auto' takes the first with nothing against it.
+ENGINES: list[type[Engine]] = [
+    SpectrumEngine,
+    Events,
+    Steps,
+    Contact,
+]  # 'auto' takes the first with nothing against it.
 
 
 def _step_settings(model: DropletModel) -> list[tuple[Section, str]]:

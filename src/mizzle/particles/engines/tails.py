@@ -99,9 +99,9 @@ class Tail:
         rungs[: first == 0 and not self.is_known] = 0
         return rungs
 
-    def worker(self, batch: Batch) -> Worker:
+    def worker(self, batch: Batch, engine: Engine | None = None) -> Worker:
         tilts = Tilted(self._rungs(batch.first, len(batch.tracks)), self.ladder.theta, self._luck, batch.tilts.rarities)
-        return self.engine.worker(self.engine, batch._replace(tilts=tilts), self)
+        return self.engine.worker(engine or self.engine, batch._replace(tilts=tilts), self)
 
     def weights(self, first: int, tracks: Floats) -> Floats:
         return self.ladder.weights(

@@ -70,16 +70,20 @@ def stage(
 
 
 @kernel
-def predict(
-    air: Air, medium: fall.Medium, axes: Axes, state: Floats, work: Floats, dt: float, first: int, end: int
+def relax(
+    before: Air, after: Air, medium: fall.Medium, axes: Axes, state: Floats, dt: float, first: int, end: int
 ) -> bool:
-    """First half of the second-order exponential integrator: the exact step if the gas velocity stayed as it is."""
-    density, settling, too_fast = scratch(), scratch(), 0  # `settling` is the terminal speed over gravity.
+    """The second-order exponential integrator, once the gas has stepped. False if a droplet is too fast for the step.
+
+    It is the exact step if the gas velocity stayed as it was, plus the response to one that changed linearly in time.
+    """
+    old, new, density = (scratch(), scratch(), scratch()), (scratch(), scratch(), scratch()), scratch()
+    settling, tau, decay, followed, carried, too_fast = scratch(), scratch(), scratch(), scratch(), scratch(), 0
     for start in range(first, end, _TILE):
         stop = min(start + _TILE, end)
-        radius, tau, decay = state[RADIUS, start:stop], work[3, start:stop], work[4, start:stop]
-        air_at(air, axes, state, start, stop, (work[0, start:], work[1, start:], work[2, start:]), density)
-        if medium.law == fall.BEARD:  # No inertia.
+        radius = state[RADIUS, start:stop]
+        air_at(before, axes, state, start, stop, old, density)
+        if medium.law == fall.BEARD:  # No inertia. `settling` is the terminal speed over gravity.
             for i in range(radius.size):
                 settling[i] = fall.beard_speed(medium, radius[i], density[i]) / medium.gravity
                 tau[i], decay[i] = 0.0, -1.0
@@ -88,7 +92,7 @@ def predict(
             for i in range(radius.size):
                 tau[i], decay[i] = settling[i], expm1(-dt / settling[i])
         for n in range(3):
-            axis, u, x, v = axes[n], work[n, start:stop], state[n, start:stop], state[VELOCITY + n, start:stop]
+            axis, u, x, v = axes[n], old[n], state[n, start:stop], state[VELOCITY + n, start:stop]
             for i in range(x.size):
                 terminal = u[i] + axis.gravity * settling[i]
                 change = (v[i] - terminal) * decay[i]
@@ -96,25 +100,21 @@ def predict(
                 too_fast += _has_outrun(axis, displacement)
                 x[i] += displacement * axis.is_free
                 v[i] += change
-    return not too_fast
-
-
-@kernel
-def correct(air: Air, axes: Axes, state: Floats, work: Floats, dt: float, first: int, end: int) -> None:
-    """Second half, after the gas has stepped: add the response to a velocity that changed linearly in time."""
-    velocity, followed, carried = (scratch(), scratch(), scratch()), scratch(), scratch()
-    for start in range(first, end, _TILE):
-        stop = min(start + _TILE, end)
-        tau, decay = work[3, start:stop], work[4, start:stop]
-        air_at(air, axes, state, start, stop, velocity, followed[:0])
-        for i in range(tau.size):
+        air_at(after, axes, state, start, stop, new, density[:0])
+        for i in range(radius.size):
             lag = tau[i] * (1.0 / dt)
             sixth = 1.0 / (6.0 * lag)  # The series is for heavy droplets, where the closed forms cancel.
             followed[i] = 1.0 + lag * decay[i] if lag < 1e3 else (3.0 - 6.0 * sixth) * sixth
             carried[i] = dt * (0.5 - lag * followed[i] if lag < 1e3 else sixth)
         for n in range(3):
-            u, before, x, v = velocity[n], work[n, start:stop], state[n, start:stop], state[VELOCITY + n, start:stop]
-            is_free = axes[n].is_free
+            u, earlier, x, v, is_free = (
+                new[n],
+                old[n],
+                state[n, start:stop],
+                state[VELOCITY + n, start:stop],
+                axes[n].is_free,
+            )
             for i in range(x.size):
-                x[i] += (u[i] - before[i]) * carried[i] * is_free
-                v[i] += (u[i] - before[i]) * followed[i]
+                x[i] += (u[i] - earlier[i]) * carried[i] * is_free
+                v[i] += (u[i] - earlier[i]) * followed[i]
+    return not too_fast

@@ -2,19 +2,25 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from mizzle.compiled import Floats
+from mizzle.gas.velocity import Velocity
 from mizzle.module import Runtime
 from mizzle.particles.motion import carried
 from mizzle.particles.motion.interpolation import POINTS, Air
 from mizzle.particles.setup.model import DropletModel
-from mizzle.particles.setup.rules import Rules
+from mizzle.particles.setup.rules import Motion, Rules
 from mizzle.particles.state.cloud import Cloud
 from mizzle.physics import fall
 from mizzle.physics.runge_kutta import Stage
+
+
+def is_relaxed(motion: Motion) -> bool:
+    """In a gas: whether droplets take one exponential step after it, and no part in its stages."""
+    return motion.medium.law == fall.BEARD or (motion.is_exponential and motion.medium.law != fall.NO_DRAG)
 
 
 class Flow:
@@ -31,12 +37,17 @@ class Flow:
         """The highest density, and the highest speed if the step must allow for it."""
         return self.rules.motion.medium.air_density, 0.0
 
+    def turbulence(self) -> tuple[float, float]:
+        """The means of S_ij S_ij and of the velocity's variance."""
+        return 0.0, 0.0
+
     def carry(self, cloud: Cloud, stage: Stage) -> bool:
         """Move them through a stage of the gas's step. False if one was too fast for it."""
         return True
 
-    def finish(self, cloud: Cloud, dt: float) -> None:
-        """After the gas has stepped."""
+    def finish(self, cloud: Cloud, dt: float) -> bool:
+        """The same, after the gas has stepped."""
+        return True
 
 
 class GridFlow(Flow):
@@ -45,17 +56,18 @@ class GridFlow(Flow):
     def __init__(self, model: DropletModel, rules: Rules, runtime: Runtime) -> None:
         super().__init__(model, rules, runtime)
         assert model.gas
-        self._gas, self._work, law = model.gas, np.empty((carried.WORK_ROWS, 0)), rules.motion.medium.law
-        self._predicts = law == fall.BEARD or (rules.motion.is_exponential and law != fall.NO_DRAG)
+        self._gas, self._work, self._before = model.gas, np.empty((carried.WORK_ROWS, 0)), np.empty(0)
 
     def _air(self) -> Air:
         pars, gas = self.model.motion, self._gas
         mesh = pars.particle_mesh or ("tsc" if pars.lparticlemesh_tsc else "cic" if pars.lparticlemesh_cic else "ngp")
+        if self.model.by_contact and not pars.given("particle_mesh", "lparticlemesh_cic", "lparticlemesh_tsc"):
+            mesh = "cubic"  # Contacts feel the velocity's gradient.
         density_points = POINTS[pars.interp_pol_rho] * ("lnrho" in gas.variables)
         return Air(gas.values.reshape(-1), POINTS[mesh], density_points, self.rules.motion.medium.air_density)
 
-    def _share(self, cloud: Cloud, work: Callable[..., Any], *arguments: Any) -> list[Any]:
-        return self.runtime.threads.share(cloud.count, lambda _, *span: work(self._air(), *arguments, *span))
+    def _share(self, cloud: Cloud, work: Callable[[int, int], bool]) -> bool:
+        return all(self.runtime.threads.share(cloud.count, lambda _, *span: work(*span), least=2048))
 
     def air_at(self, state: Floats) -> Floats:
         carried.sample(self._air(), self.rules.axes, np.ascontiguousarray(state), out := super().air_at(state))
@@ -69,14 +81,27 @@ class GridFlow(Flow):
             speed = math.sqrt(comm.maximum(np.max(gas["ux"] ** 2 + gas["uy"] ** 2 + gas["uz"] ** 2)))
         return density, speed
 
+    def turbulence(self) -> tuple[float, float]:
+        velocity = self.model.setup.find(Velocity)
+        assert velocity
+        return velocity.turbulence()
+
     def carry(self, cloud: Cloud, stage: Stage) -> bool:
+        if is_relaxed(self.rules.motion):
+            if stage.number == 0:  # Keeping the gas costs less than keeping its velocity at each droplet.
+                air = self._air()
+                self._before = self._before if self._before.size else np.empty_like(air.values)
+                np.copyto(self._before, air.values)
+            return True
         if self._work.shape[1] < cloud.ids.size:
             self._work = np.empty((carried.WORK_ROWS, cloud.ids.size))
-        shared, dt = (self.rules.motion.medium, self.rules.axes, cloud.state, self._work), self.runtime.clock.dt
-        if self._predicts:
-            return stage.number > 0 or all(self._share(cloud, carried.predict, *shared, dt))
-        return all(self._share(cloud, carried.stage, *shared, stage, dt))
+        shared = self._air(), self.rules.motion.medium, self.rules.axes, cloud.state, self._work
+        return self._share(cloud, partial(carried.stage, *shared, stage, self.runtime.clock.dt))
 
-    def finish(self, cloud: Cloud, dt: float) -> None:
-        if self._predicts:
-            self._share(cloud, carried.correct, self.rules.axes, cloud.state, self._work, dt)
+    def finish(self, cloud: Cloud, dt: float) -> bool:
+        if not is_relaxed(self.rules.motion):
+            return True
+        airs = (air := self._air())._replace(values=self._before), air
+        return self._share(
+            cloud, partial(carried.relax, *airs, self.rules.motion.medium, self.rules.axes, cloud.state, dt)
+        )

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from mizzle.gas.parameters import ViscosityPars
 from mizzle.particles.setup import expectation
 from mizzle.particles.setup.model import DropletModel
-from mizzle.physics import collision, fall
+from mizzle.physics import collision, fall, turbulence
 from mizzle.physics.coalescence import NUMBER, RADIUS
 
 
@@ -42,8 +43,10 @@ def laws(model: DropletModel) -> dict[str, str]:
         speeds = (f"{100 * speed * fall.terminal_speed(medium, r):.4g} cm/s at {1e6 * metres * r:.4g}" for r in shown)
         facts["fall speeds"] = f"{', '.join(speeds)} micrometres"
     if model.collides:
-        facts["kernel"] = (*collision.KERNELS, model.coagulation.collision_kernel)[law.kernel]
-        if law.kernel == collision.GEOMETRIC:
+        facts["kernel"] = (
+            collision.KERNELS[law.kernel] if collision.has_formula(law) else model.coagulation.kernel_name()
+        )
+        if law.kernel in (collision.GEOMETRIC, *collision.TURBULENT_KERNELS.values()):
             typical = min(large, model.rules.collisions.typical_radius)
             pair = f"{1e6 * metres * large:.4g} and {1e6 * metres * typical:.4g} micrometres"
             facts["efficiency"] = (
@@ -51,7 +54,27 @@ def laws(model: DropletModel) -> dict[str, str]:
             )
         if (wait := expectation.first_collision_time(model)) < math.inf:
             facts["mean first collision time"] = f"{wait:.6g} s for ID 1" + " in still air" * bool(model.gas)
+    viscosity = model.settings[ViscosityPars].nu if model.stirring else medium.viscosity
+    if (dissipation := model.stirring or model.coagulation.dissipation_rate) and viscosity:
+        facts |= turbulence.describe(dissipation, viscosity, medium, list(dict.fromkeys((small, large))))
     return facts
+
+
+def law_notes(model: DropletModel) -> list[str]:
+    """Where the law, or the method of cells, is used beyond what it is good for."""
+    if not model.collides:
+        return []
+    law, goals, radii = model.rules.collisions.law, model.rules.goals, model.sample[0][RADIUS]
+    largest = goals.radius if goals.stops_at_radius and not goals.stops_at_water else math.inf
+    notes = model.coagulation.range_notes(law, float(np.quantile(radii, 0.01)), max(largest, radii.max()))
+    cell = max((dx for dx, n in zip(model.grid.spacing, model.grid.shape, strict=True) if n > 1), default=0.0)
+    excess = 0.85 * cell / (2.0 * model.rules.collisions.typical_radius)  # Over Saffman and Turner's kernel.
+    if model.gas and law.kernel == collision.GEOMETRIC and not model.by_contact and excess > 1.5:
+        notes.append(
+            f"the cell method takes speeds from droplets a cell apart, so shear makes those of like size collide "
+            f"up to {excess:.0f} times too often, and T is too short; collision_engine='contact' has no such fault"
+        )
+    return notes
 
 
 def size_notes(model: DropletModel) -> list[str]:

@@ -31,6 +31,7 @@ def column_theory(model: DropletModel) -> dict[str, Any]:
     radii, numbers = _lucky_and_background(model, RADIUS), _lucky_and_background(model, NUMBER)
     medium, law, scheme = rules.motion.medium, rules.collisions.law, rules.collisions.scheme
     falls = medium.law != fall.NO_DRAG and medium.gravity > 0.0 and law.kernel == collision.GEOMETRIC
+    falls = falls or law.kernel in collision.TURBULENT_KERNELS.values()
     is_plain = model.collides and scheme.symmetric and not rules.motion.condensation and model.is_periodic
     if not (radii and numbers and others and falls and is_plain):
         return {}
@@ -40,23 +41,24 @@ def column_theory(model: DropletModel) -> dict[str, Any]:
     count = lucky.collisions_to_reach(rules.goals.radius, radii[1], first_mass)
     if not 1 <= count <= lucky.MAX_COLLISIONS:
         return {}
-    kernels = lucky.kernels(first_mass + np.arange(count), radii[1], medium, law)
+    laws = map(model.law_of_kind, range(model.chances.size))
+    kernels = np.array([lucky.kernels(first_mass + np.arange(count), radii[1], medium, own) for own in laws])
     rates = kernels * others * numbers[1] / model.grid.whole_cells
     # The lucky droplet draws on its own line of cells only.
     vertical = 0 if model.gravity[0] else 2
     share = scheme.depletes * numbers[0] / (numbers[1] * others) * model.grid.whole_cells / model.grid.widths[vertical]
-    depleted = lucky.depleted(rates, share)
+    depleted = lucky.depleted(rates, share := share * (not model.coagulation.lshared_background))
     label = "one lucky droplet at terminal speed" + " in still air" * bool(model.gas)
     splits = numbers[0] > max(numbers[1] * (1 - TOLERANCE), scheme.single_density * (1 + TOLERANCE))
     if not rates.all():
         return {}
-    theory: dict[str, Any] = {"rates": rates[None, :], "weights": np.ones(1)}
-    caveats = _caveats(model, radii, rates)
+    theory: dict[str, Any] = {"rates": rates, "weights": model.chances}
+    caveats = _caveats(model, radii, rates[model.chances.argmax()])
     if (splits and not scheme.always_merge) or not (depleted > 0.0).all():
         caveats.insert(0, "jumps or depletion")
     else:
         label += f", with {100 * share * count:.2g} % of the background used up"
-        theory |= {"rates": depleted[None, :], "rates_undepleted": rates[None, :]}
+        theory |= {"rates": depleted, "rates_undepleted": rates}
     label += f", without {', '.join(caveats)}" * bool(caveats)
     return theory | {"label": label, "applies": not (caveats or model.gas)}
 
@@ -65,8 +67,18 @@ def _caveats(model: DropletModel, radii: tuple[float, float], rates: Floats) -> 
     """What the set-up has and the lucky droplet model lacks, wherever that shifts T by about a per cent."""
     medium, axes, waits = model.rules.motion.medium, model.rules.axes, 1.0 / rates
     vertical, caveats = axes[0 if model.gravity[0] else 2], []
+    law, collisions = model.rules.collisions.law, model.rules.collisions
+    if law.kernel != collision.GEOMETRIC:
+        among_equals = collision.collision_kernel(law, radii[1], radii[1], 0.0)
+        return ["collisions within the background"] * (among_equals > 0.0) + ["the cells"] * (model.cells > 1)
     if fall.settling_time(medium, model.rules.goals.radius) * (medium.law != fall.BEARD) > 0.01 * waits.sum():
         caveats.append("inertia")
+    if collisions.by_contact:
+        speeds = fall.terminal_speed(medium, model.rules.goals.radius), fall.terminal_speed(medium, radii[1])
+        depth = waits @ (np.linspace(radii[0] ** 3, model.rules.goals.radius**3, waits.size) ** (2 / 3))
+        depth *= (speeds[0] - speeds[1]) / model.rules.goals.radius**2
+        is_small = vertical.size < 1.5 * depth or min(model.grid.size) < 2.0 * (model.rules.goals.radius + radii[1])
+        return caveats + ["the box's small size"] * bool(is_small and not model.gas)
     is_spread = [any(line.operation == ADD_UNIFORM for line in model.builder.instructions(n)) for n in range(3)]
     if any(axis.cells > 1 and not is_spread[n] for n, axis in enumerate(axes)):
         caveats.append("the droplets' starting places")
@@ -99,7 +111,7 @@ def first_collision_time(model: DropletModel) -> float:
 
 def mean_time(model: DropletModel) -> float:
     """0 where there is no theory."""
-    return float((1.0 / model.theory["rates"]).sum()) if model.theory else 0.0
+    return float(model.chances @ (1.0 / model.theory["rates"]).sum(axis=1)) if model.theory else 0.0
 
 
 def tick(model: DropletModel) -> float:

@@ -76,6 +76,10 @@ class ProgramBuilder:
         is_fresh = [line.operation not in initial.ADJUSTMENTS and line.last == math.inf for line in own]
         return own[max(n for n, is_so in enumerate(is_fresh) if is_so) :]
 
+    def is_scattered(self) -> bool:
+        """All places are drawn at random."""
+        return all(self.instructions(axis)[-1].operation == initial.ADD_UNIFORM for axis in range(3))
+
     def can_move(self, axis: int) -> bool:
         return any(line.operation != SET or line.a for line in self.instructions(VELOCITY + axis))
 

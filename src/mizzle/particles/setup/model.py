@@ -1,15 +1,19 @@
 """From the particle parameters to the rules that the kernels follow."""
 
+import copy
 import math
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from mizzle import random
 from mizzle.clock import Timing
-from mizzle.compiled import Floats
+from mizzle.compiled import Floats, Ints
+from mizzle.ensemble.choice import choose
 from mizzle.errors import InputError, Place
 from mizzle.fields import Fields
+from mizzle.gas.forcing import Forcing
 from mizzle.gas.parameters import EosPars, ViscosityPars
 from mizzle.grid import AXES
 from mizzle.module import Setup
@@ -37,9 +41,15 @@ class DropletModel:
         self.number, self.coagulation = settings[NumberPars], settings[CoagulationPars]
         fields = setup.find(Fields)
         self.gas = fields if fields and "ux" in fields.variables else None
-        # Beside variables on the grid there is one time loop, and every realization is a set of droplets in it.
-        self.shares_loop = fields is not None
+        # Realizations that share their air, their background or a count are sets of droplets in one time loop.
+        pars = self.coagulation
+        self.by_contact = pars.collision_engine == "contact"
+        self.shares_loop = fields is not None or (
+            self.by_contact and (pars.lshared_background or pars.lcount_collisions_only)
+        )
         self.sets = self.core.nreal if self.shares_loop else 1
+        forcing = setup.find(Forcing)
+        self.stirring = forcing.power if forcing else 0.0  # W/kg.
         self.gravity = self.motion.acceleration(setup)
         self._check_box()
         vertical = 0 if self.gravity[0] and not self.gravity[2] else 2
@@ -56,8 +66,12 @@ class DropletModel:
             collisions = self._collisions()
             self.collides = collisions.start < math.inf
         motion = self._motion()
+        self.dissipations, self.chances = self.coagulation.dissipations()
         if self.collides and not settings.errors:
-            collisions = collisions._replace(law=self._bounded(collisions.law, motion.medium))
+            self._plain_law, self._medium = collisions.law, motion.medium
+            collisions = collisions._replace(law=self._bounded(self.kinds(0, 1)[0]))
+        if self.shares_loop:
+            settings.without_effect(self.coagulation, ["dissipation_sigma"], "where the realizations share their air")
         self.rules = Rules(self._axes(), motion, collisions, self._goals(collisions))
         self.cells = math.prod(axis.cells for axis in self.rules.axes)
         self.whole_cells = self.grid.whole_cells // self.columns
@@ -68,6 +82,11 @@ class DropletModel:
         self.theory: dict[str, Any] = {}  # The module fills it in.
         self._check_columns()
         self._notice_defaults()
+
+    @property
+    def total(self) -> int:
+        """Superdroplets in all the sets."""
+        return self.count + (self.sets - 1) * (1 if self.coagulation.lshared_background else self.count)
 
     @property
     def timing(self) -> Timing:
@@ -119,6 +138,8 @@ class DropletModel:
     @cached_property
     def reports_growth(self) -> bool:
         pars = self.coagulation
+        if pars.lcount_collisions_only:
+            return False
         asked = pars.lcheck_reference_radius or pars.lstop_at_reference_radius or pars.lcheck_t10 or pars.lstop_at_t10
         return asked or pars.given("reference_radius", "reference_multiplicity") or self.core.nreal * self.columns > 1
 
@@ -138,7 +159,7 @@ class DropletModel:
 
     def check_sizes(self, ranks: int) -> None:
         """Cells and superdroplets are indexed by 32-bit integers on each rank."""
-        if self.core.npar > ID_MASK or max(self.core.npar, self.cells) * self.sets / ranks > 1.5e9:
+        if self.core.npar > ID_MASK or max(self.total, self.cells * self.sets) / ranks > 1.5e9:
             self.core.refuse("npar", "a rank can hold at most 1.5e9 superdroplets and cells; use more ranks")
 
     def _check_columns(self) -> None:
@@ -222,6 +243,8 @@ class DropletModel:
             )
         if pars.particle_integrator == "auto" and self.collides and not (self.shares_loop or self.settings.is_pencil):
             is_exponential = not (self.core.given("nt", "dt", "itorder") or pars.given("cdtp_drag"))
+        if pars.particle_integrator == "auto" and self.by_contact and not pars.given("cdtp_drag"):
+            is_exponential = law not in (fall.SCHILLER_NAUMANN, fall.CUNNINGHAM) or self.gas is None
         if radius.lcondensation_par and not radius.lcondensation_simplified:
             radius.refuse(
                 "lcondensation_par", "only simplified condensation is modelled: set lcondensation_simplified=T"
@@ -258,8 +281,22 @@ class DropletModel:
             )
         return math.inf
 
-    def _bounded(self, law: collision.CollisionLaw, medium: fall.Medium) -> collision.CollisionLaw:
-        has_known_speeds, pars = medium.law == fall.BEARD and not self.gas, self.coagulation
+    def kinds(self, first: int, count: int) -> Ints:
+        """Which of the `dissipations` each of these realizations has."""
+        return choose(self.core.seed, random.COLUMN, first, count, self.chances)
+
+    def law_of_kind(self, kind: int) -> collision.CollisionLaw:
+        """Without its bounds."""
+        return self.coagulation.in_turbulence(self._plain_law, self._medium, float(self.dissipations[kind]))
+
+    def of_kind(self, kind: int) -> "DropletModel":
+        other, rules = copy.copy(self), self.rules
+        other.rules = rules._replace(collisions=rules.collisions._replace(law=self._bounded(kind)))
+        return other
+
+    def _bounded(self, kind: int) -> collision.CollisionLaw:
+        law, medium, pars = self.law_of_kind(kind), self._medium, self.coagulation
+        has_known_speeds = medium.law == fall.BEARD and not (self.gas or self.by_contact)
         if not (collision.is_opaque(law, medium) or has_known_speeds):
             return law
         file = pars.collision_kernel if law.kernel == collision.USERS_KERNEL else pars.collision_efficiency
@@ -270,7 +307,7 @@ class DropletModel:
         pars, is_pencil = self.coagulation, self.settings.is_pencil
         tests = {name: f"l{name}_kernel_test" for name in ("constant", "linear", "product")}
         kernels = {name for name, switch in tests.items() if getattr(pars, switch)}
-        kernels |= {pars.collision_kernel} if pars.given("collision_kernel") or not kernels else set()
+        kernels |= {pars.kernel_name()} if pars.given("collision_kernel", "kernel_table") or not kernels else set()
         if len(kernels) > 1:
             pars.refuse(next(tests[name] for name in tests if name in kernels), "two different kernels are chosen")
         law = pars.law(self.settings, kernels.pop(), self.radius.rhopmat)
@@ -299,8 +336,9 @@ class DropletModel:
             is_pencil or pars.given("cdtpcoag"),
             pars.max_substeps,
             neighbours,
-            math.inf if self.radius.lcondensation_par else water,
+            math.inf if self.radius.lcondensation_par else water * (not pars.lcount_collisions_only),
             (water / number) ** (1.0 / 3.0),
+            self.by_contact,
         )
 
     def _goals(self, collisions: Collisions) -> Goals:

@@ -23,7 +23,7 @@ _SIZED = (
 )
 _COUNTED = ("nothing", "constant", "constant_luck", "multiplicity", "constant_rhop_swarm", "constant_rhop", "cloud")
 _MODES, _CLOUD = under("initap", "modes"), under("initnpswarm", "cloud")
-_SIZE_SPECTRUM = when("loutput_psize_dist")
+_SIZE_SPECTRUM, _CONTACT = when("loutput_psize_dist"), when("collision_engine", "contact")
 
 
 def _component(chooser: str, unit: str, number: int) -> Any:
@@ -119,7 +119,11 @@ class MotionPars(UniformGravity, FallPars):
         True, "Interpolate the gas velocity linearly; with neither this nor TSC, nearest point."
     )
     lparticlemesh_tsc: bool = logical(False, "Interpolate it quadratically.")
-    particle_mesh: str = choice("", ("", "ngp", "cic", "tsc"), "Overrides those two.")
+    particle_mesh: str = choice(
+        "",
+        ("", "ngp", "cic", "tsc", "cubic"),
+        "Overrides those two. When absent, contacts take 'cubic', of fourth order.",
+    )
     interp_pol_rho: str = choice("ngp", ("ngp", "cic", "tsc"), "Interpolation of the gas density.")
     tstart_release: float | None = real(None, "s", "In a moving gas, the droplets wait in place until this time.")
     loutput_psize_dist: bool = logical(
@@ -239,7 +243,24 @@ class CoagulationPars(CollisionLawPars):
     )
     lcoag_simultaneous: bool = logical(False, "If given, T with 'shima' and F with 'standard'.")
     collision_engine: str = text(
-        "auto", "'spectrum', 'events', 'steps', or 'auto' for the fastest that is exact.", any_case=True
+        "auto",
+        "'spectrum', 'events', 'steps', 'auto' for the fastest that is exact; or 'contact', for real droplets.",
+        any_case=True,
+    )
+    lcount_collisions_only: bool = logical(
+        False, "Contacts are counted, and change nothing; see read.kernel.", needs=_CONTACT
+    )
+    nbin_kernel: int = integer(
+        10,
+        "Bins of ln a for that count, where over 32 radii differ.",
+        low=1,
+        high=32,
+        needs=when("lcount_collisions_only"),
+    )
+    lshared_background: bool = logical(
+        False,
+        "Each realization is one lucky droplet, ID 1. All fall through the same others, which never change.",
+        needs=_CONTACT,
     )
     pair_sampling: str = choice("all", ("all", "linear"), "All pairs in a cell, or Shima's random disjoint pairs.")
     cdtpcoag: float = positive(

@@ -13,7 +13,7 @@ ID_MASK = (1 << SET_SHIFT) - 1
 
 # How a compiled loop ended. The others are failures.
 DONE, PAUSED, NOT_FINITE, UNSTABLE, STEP_TOO_SHORT, TOO_FAST, LOG_OVERFLOW, HALTED = range(8)
-BOUND_BREACHED, TOO_LARGE, OUTRAN_GHOSTS = range(8, 11)
+BOUND_BREACHED, TOO_LARGE, CROSSED_BOX, OUTRAN_GHOSTS = range(8, 12)
 FAILURES = {
     NOT_FINITE: "a droplet's position, velocity, radius or number is NaN or infinite",
     UNSTABLE: "the step is too long for the smallest droplet's stopping time, so the run is unstable; "
@@ -23,6 +23,8 @@ FAILURES = {
     LOG_OVERFLOW: "one step had too many collisions for the collision log; shorten dt",
     BOUND_BREACHED: "the collision kernel passed the bound that its samples gave",
     TOO_LARGE: "a droplet has outgrown every size bin; end the run sooner, or set collision_engine='events'",
+    CROSSED_BOX: "a droplet and its way in one step span about half the box, so contacts would be missed; "
+    "shorten dt, or widen the box",
     OUTRAN_GHOSTS: "a droplet crossed over a cell of the gas in one step; the run is unstable, or the step too long",
 }
 
@@ -67,6 +69,7 @@ class Collisions(NamedTuple):
     neighbours: float  # Others in a superdroplet's cell, on average at the start; at least 1.
     water: float  # The sum of n a**3 in a cell, on average at the start; infinite with condensation.
     typical_radius: float  # Of the mean volume, at the start.
+    by_contact: bool = False  # The grid's cells play no part.
 
 
 class Goals(NamedTuple):

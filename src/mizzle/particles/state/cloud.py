@@ -5,6 +5,7 @@ import numpy as np
 from mizzle.compiled import Array, Floats, Ints, kernel
 from mizzle.compiled.primitives import SCRATCH_LENGTH
 from mizzle.parallel.domain import Domain
+from mizzle.parallel.threads import Threads
 from mizzle.particles.motion.walls import confine
 from mizzle.particles.setup.rules import Axes
 from mizzle.particles.state.cells import Cells, global_cells, locate, make_cells
@@ -19,11 +20,9 @@ def _locate(axes: Axes, state: Floats, ids: Ints, start: int, stop: int, home: A
 
 
 @kernel
-def _gather(values: Floats, order: Array, out: Floats) -> None:
-    for i in range(order.size):
-        out[i] = values[np.uint64(order[i])]
-    for i in range(order.size):
-        values[i] = out[i]
+def _gather(values: Floats, order: Array, out: Floats, start: int, stop: int) -> None:
+    for i in range(start, stop):
+        out[np.uint64(i)] = values[np.uint64(order[np.uint64(i)])]
 
 
 class Cloud:
@@ -72,9 +71,27 @@ class Cloud:
             array[holes] = array[fillers]
         return taken
 
-    def store_in_cell_order(self) -> None:
+    def invite(self, margins: Floats) -> int:
+        """Collective: copy in, after the last, other ranks' superdroplets within these distances. Returns how many."""
+        (state, ids), axes = self.view(), self.axes
+        origin, inverse = np.array([(axis.origin, axis.inverse_spacing) for axis in axes]).T
+        is_near = np.zeros(self.count, bool)
+        for axis, x, margin in zip(axes, state, margins, strict=False):
+            if axis.block_cells < axis.cells:
+                low, high = axis.origin + (axis.block_start + np.array([0, axis.block_cells])) / axis.inverse_spacing
+                is_near |= (x < low + margin) | (x > high - margin)
+        near = np.flatnonzero(is_near)
+        rows = np.column_stack((state[:, near].T, ids[near].view(np.float64)))
+        periods = inverse * [axis.size for axis in axes]
+        guests = self.domain.copy_near(rows, (rows[:, :3] - origin) * inverse, margins * inverse, periods)
+        self._reserve(end := self.count + len(guests))
+        self.state[:, self.count : end], self.ids[self.count : end] = guests[:, :-1].T, guests[:, -1].view(np.int64)
+        return len(guests)
+
+    def store_in_cell_order(self, threads: Threads) -> None:
         """After sorting: make neighbours in space neighbours in memory. It changes no result."""
         order, spare = self.cells.members[: self.count], np.empty(self.count)
         for row in (*self.state, self.ids.view(np.float64)):
-            _gather(row, order, spare)
+            threads.share(self.count, lambda _, *span, row=row: _gather(row, order, spare, *span), least=1 << 16)  # type: ignore[misc]
+            threads.share(self.count, lambda _, a, b, row=row: np.copyto(row[a:b], spare[a:b]), least=1 << 16)  # type: ignore[misc]
         order[:] = np.arange(self.count, dtype=np.int32)

@@ -89,7 +89,11 @@ class Events(Engine):
     def known_ladder(self) -> Ladder | None:
         model = self.model
         is_lucky = model.theory and model.rules.goals.stops_at_radius
-        return Tilts(model.theory["rates"][0], model.core.tail_probability or 0.0) if is_lucky else None
+        return (
+            Tilts(model.theory["rates"][model.chances.argmax()], model.core.tail_probability or 0.0)
+            if is_lucky
+            else None
+        )
 
     def rules_version(self) -> int:
         """In version 1 a sliver of a droplet could set T."""

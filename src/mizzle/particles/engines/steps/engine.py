@@ -15,6 +15,7 @@ from mizzle.particles.engines.live import LiveCloud, WorkedCloud
 from mizzle.particles.engines.steps import planning, sequence, shared_cloud
 from mizzle.particles.engines.steps.lone_cloud import make_lone_cloud, run_steps
 from mizzle.particles.engines.steps.shared_cloud import SharedCloud
+from mizzle.particles.motion.flow import is_relaxed
 from mizzle.particles.output import tracking
 from mizzle.particles.setup.initial import initial_state
 from mizzle.particles.setup.rules import HALTED, PAUSED, REMOVING, STEP_TOO_SHORT
@@ -58,6 +59,7 @@ class CompiledSteps(WorkedCloud):
 
 class Steps(Engine):
     name, merit, worker, has_steps = "steps", "", StepWorker, True
+    shared = SharedCloud
 
     def take_on(self) -> None:
         """End on tmax, unless the steps are the user's, or so short that it cannot matter."""
@@ -86,8 +88,8 @@ class Steps(Engine):
 
     def memory(self) -> float:
         model = self.model
-        each = 32.0 + 8.0 * len(model.attributes) + 56.0 * bool(model.gas)
-        return each * model.count * model.sets + (16.0 + 4.0 * model.sets) * model.cells
+        each = 32.0 + 8.0 * len(model.attributes) + 48.0 * bool(model.gas and not is_relaxed(model.rules.motion))
+        return each * model.total + (16.0 + 32.0 * bool(model.gas) + 4.0 * model.sets) * model.cells
 
     def block_size(self) -> int:
         """Steps take seconds, unless the realization is a single small cell."""
@@ -105,7 +107,7 @@ class Steps(Engine):
 
     def run_as_team(self, realization: int, team: Runtime, stopped: Callable[[], bool]) -> Outcome | None:
         model, timing, comm = self.model, self.model.timing, team.domain.comm
-        cloud = SharedCloud(self, replace(team, clock=Clock(timing.start)), realization, stopped)
+        cloud = self.shared(self, replace(team, clock=Clock(timing.start)), realization, stopped)
 
         def parts() -> Iterator[tuple[Floats, Ints]]:
             for start in range(0, model.count, PIECE_LENGTH * comm.size):

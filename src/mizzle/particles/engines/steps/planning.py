@@ -6,13 +6,21 @@ from typing import NamedTuple
 from mizzle.clock import has_reached
 from mizzle.compiled import Floats, inline, routine
 from mizzle.particles.motion.drag import LONGEST_RUNGE_KUTTA
-from mizzle.particles.setup.rules import DONE, NOT_FINITE, REMOVING, UNSTABLE, Rules
+from mizzle.particles.setup.rules import CROSSED_BOX, DONE, NOT_FINITE, REMOVING, UNSTABLE, Rules
 from mizzle.particles.state.survey import BAD, NEGATED, NONE
 from mizzle.physics import fall
 from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY, pair_density
 from mizzle.physics.collision import GEOMETRIC, kernel_bound
 
-CAUSES = ("nothing", "crossing cells", "the stopping time", "collisions", "the start of collisions", "condensation")
+CAUSES = (
+    "nothing",
+    "crossing cells",
+    "the stopping time",
+    "collisions",
+    "the start of collisions",
+    "condensation",
+    "the box",
+)
 _STABLE_STEPS = (2.0, 2.0, 2.5127)  # dt/tau at which each Runge-Kutta order stops damping.
 _DOUBLED = 2.0 ** (1.0 / 3.0)  # The radius of twice the mass.
 
@@ -73,7 +81,7 @@ def _collides_exactly(rules: Rules) -> bool:
     collisions, motion = rules.collisions, rules.motion
     has_fixed_rates = collisions.law.kernel != GEOMETRIC or motion.medium.law == fall.BEARD
     is_stepwise = collisions.is_linear or collisions.limits_chance or motion.is_in_gas or motion.condensation > 0.0
-    return _cells(rules) == 1 and has_fixed_rates and not is_stepwise
+    return _cells(rules) == 1 and has_fixed_rates and not (is_stepwise or collisions.by_contact)
 
 
 @routine
@@ -89,21 +97,30 @@ def plan(rules: Rules, found: Floats, time: float, fixed: float, shortest: float
     share = min(1.0, motion.stopping_times_per_step) if is_drag_limited else 1.0
     largest = found[RADIUS] * (_DOUBLED if collides and not is_drag_limited else 1.0)
     settling = fall.settling_time(medium, largest) if medium.law != fall.NO_DRAG else 0.0
-    slip = spread = crossing = leaving = pull = 0.0
+    slip = spread = crossing = leaving = pull = laps = 0.0
+    has_cells = motion.is_in_gas or not collisions.by_contact
     for n in range(3):
         axis, high, low = rules.axes[n], found[VELOCITY + n], found[NEGATED + VELOCITY + n]
         terminal, fastest = abs(axis.gravity) * settling, max(high, low)
         reached = fastest + share * max(0.0, terminal + air_speed - fastest)
         slip += max(fastest, terminal) ** 2
         spread += (reached + min(high, low)) ** 2
-        crossing += (reached * axis.inverse_spacing) ** 2
+        crossing += (reached * axis.inverse_spacing * has_cells) ** 2
+        laps = max(
+            laps, (reached + (medium.law == fall.NO_DRAG) * math.sqrt(abs(axis.gravity) * axis.size)) / axis.size
+        )
         # The way out of an open box counts as a cell, or as ten if collisions end there.
-        inverse = max(axis.inverse_spacing, (axis.boundary == REMOVING) * (10.0 if collides else 1.0) / axis.size)
+        inverse = max(
+            axis.inverse_spacing * has_cells, (axis.boundary == REMOVING) * (10.0 if collides else 1.0) / axis.size
+        )
         leaving += (reached * inverse) ** 2
         pull += abs(axis.gravity) * inverse
     status, limit, cause, quickest = DONE, _over(motion.cells_per_step, math.sqrt(leaving)), 1, math.inf
     if medium.law == fall.NO_DRAG:
         limit = min(limit, math.sqrt(_over(2.0 * motion.cells_per_step, pull)))
+    if collisions.by_contact:
+        status = CROSSED_BOX if collides and fixed * laps > 0.45 else status
+        limit, cause = (0.2 / laps, 6) if limit * laps > 0.2 else (limit, cause)
     if is_drag_limited:
         quickest = fall.stopping_time(medium, smallest, math.sqrt(slip) + air_speed, medium.air_density)
         if motion.stopping_times_per_step * quickest < limit:
@@ -117,20 +134,22 @@ def plan(rules: Rules, found: Floats, time: float, fixed: float, shortest: float
     if collides:
         rate, growth = _collision_rates(rules, found, math.sqrt(spread), air_speed)
         allowed, why = _over(collisions.chance_per_step, rate if collisions.limits_chance else 10.0 * growth), 3
-        if medium.law == fall.NO_DRAG and collisions.law.kernel == GEOMETRIC:
+        if medium.law == fall.NO_DRAG and collisions.law.kernel == GEOMETRIC and not collisions.by_contact:
             growth = 0.0  # All fall alike, and only collisions change their relative speeds.
         if _collides_exactly(rules):  # Steps then only space the output, and a long wait needs few.
             allowed = max(allowed, 0.01 * (time - collisions.start))
     if max(allowed, shortest) < limit:
         limit, cause = max(allowed, shortest), why
-    if collides and rules.goals.is_followed and _cells(rules) > 1 and cause != 2 and not motion.is_in_gas:
-        # A goal that cells reach together is interpolated within its step, so early steps are shorter.
+    # Early steps are shorter: a goal that cells reach together is interpolated, and paths bend as droplets set off.
+    is_early = collisions.by_contact or (rules.goals.is_followed and _cells(rules) > 1)
+    if collides and is_early and cause != 2 and not motion.is_in_gas:
         limit = min(limit, max(0.04 * (time - collisions.start), limit / 32.0, shortest))
     swelling = motion.condensation / smallest**2
     allowed = max(_over(0.0025 if collides else 0.01, swelling), shortest)
     if allowed < limit:
         limit, cause = allowed, 5
     slowest = settling if has_inertia and collisions.law.kernel == GEOMETRIC else 0.0
+    slowest = math.inf if collisions.by_contact else slowest  # A drop keeps its size until the step ends.
     return Plan(status, limit, cause * (limit < math.inf), quickest, slowest, math.sqrt(crossing), growth, swelling)
 
 

@@ -35,15 +35,22 @@ _follow_condensation, _take_census = kernel(lone_cloud.follow_condensation), ker
 class SharedCloud(LiveCloud):
     """A `sequence.SteppedCloud`. All its methods are collective."""
 
+    spare_rows = 0  # Below the attributes. They travel with a superdroplet, and are not stored.
+
     def __init__(
         self, engine: Engine, runtime: Runtime, realization: int = 0, stopped: Callable[[], bool] | None = None
     ) -> None:
         super().__init__(engine, runtime)
         model, self.realization, self.stopped = engine.model, realization, stopped
         self.logs_collisions &= stopped is None  # Only the time loop keeps a log.
-        expected = -(-model.count * model.sets // (self.comm.size * model.columns))
+        expected = -(-model.total // (self.comm.size * model.columns))
         self.cloud = Cloud(
-            self.rules.axes, model.grid.has_walls, model.sets, runtime.domain, model.program.rows, expected
+            self.rules.axes,
+            model.grid.has_walls,
+            model.sets,
+            runtime.domain,
+            model.program.rows + self.spare_rows,
+            expected,
         )
         self._steps_since_store = _STEPS_BETWEEN_STORES
         self._status, self._planned = DONE, planning.no_plan(DONE)
@@ -53,13 +60,14 @@ class SharedCloud(LiveCloud):
     def begin(self, parts: Parts, saved: dict[str, Any]) -> None:
         super().begin(parts, saved)
         for state, ids in parts():
-            self.cloud.add(state, ids)
+            self.cloud.add(np.pad(state, ((0, self.spare_rows), (0, 0))), ids)
         self._hand_over(self._can_lose)
         self.take_note(self.rules, sequence.no_step(self.runtime.clock.time))
         self.latest_collisions = saved.get("latest_collisions", 0.0)
 
     def pieces(self, in_motion: bool = True) -> Iterator[tuple[Floats, Ints]]:
-        yield self.cloud.view()
+        state, ids = self.cloud.view()
+        yield state[: self.model.program.rows], ids
 
     def _share(self, work: Any) -> list[Any]:
         return self.runtime.threads.share(self.cloud.count, lambda _, start, stop: work(start, stop))
@@ -107,7 +115,8 @@ class SharedCloud(LiveCloud):
 
     def move(self, rules: Rules, step: Step) -> None:
         cloud = self.cloud
-        self.flow.finish(cloud, step.dt)
+        if not self.flow.finish(cloud, step.dt):
+            self._status = OUTRAN_GHOSTS
 
         def settle_span(start: int, stop: int) -> Floats:
             found = np.empty(survey.SURVEY_LENGTH)
@@ -135,16 +144,21 @@ class SharedCloud(LiveCloud):
             self.rained += count
         return survey.surveyed(self.rules.axes, cloud.state, before, cloud.count)
 
+    def keep_order(self, is_sorted: bool) -> None:
+        """Now and then, store the superdroplets cell by cell."""
+        self._steps_since_store += 1
+        if self._steps_since_store >= _STEPS_BETWEEN_STORES and self.cloud.cells.starts.size > 3:
+            if not is_sorted:
+                _sort(self.cloud.cells, self.cloud.count)
+            self.cloud.store_in_cell_order(self.runtime.threads)
+            self._steps_since_store = 0
+
     def collide(self, rules: Rules, step: Step, duration: float) -> None:
         if self._found[survey.BAD]:  # The next plan reports it.
             return
-        cloud = self.cloud
+        cloud, total = self.cloud, self.cloud.cells.starts.size - 2
         _sort(cloud.cells, cloud.count)
-        total = cloud.cells.starts.size - 2
-        self._steps_since_store += 1
-        if self._steps_since_store >= _STEPS_BETWEEN_STORES and total > 1:
-            cloud.store_in_cell_order()
-            self._steps_since_store = 0
+        self.keep_order(is_sorted=True)
         bound = float(survey.rate_bound(rules.collisions, self._found))
         span = sampling.Span(step.number, step.start + step.dt, duration, bound, self.runtime.halt)
 

@@ -1,0 +1,1 @@
+"""The contact engine: real droplets collide where their paths touch."""

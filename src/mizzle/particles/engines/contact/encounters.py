@@ -1,0 +1,100 @@
+"""What happens to two droplets whose boxes overlap: when their straight paths touch, and whether they merge."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mizzle import random
+from mizzle.compiled import Floats, Ints, inline, kernel
+from mizzle.particles.engines.contact.search import nearest_image
+from mizzle.particles.engines.steps.cell_step import collide_pair
+from mizzle.particles.engines.steps.planning import Step
+from mizzle.particles.output import tracking
+from mizzle.particles.setup.rules import ID_MASK, SET_SHIFT, Rules
+from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY
+from mizzle.physics.collision import efficiency
+
+NEVER = -1.0
+
+
+class Encounters(NamedTuple):
+    """For some pairs of indices, the lower number first."""
+
+    pairs: Ints
+    share: Floats  # Of the step, at which they collide; or NEVER.
+    gap: Floats  # Their distance at the step's end, over the sum of their radii,
+    radial_speed: Floats  # and how fast that changes, in m/s.
+
+
+@inline
+def _entry(squared: float, approach: float, sweep: float, reach: float) -> float:
+    """The first s in (0, 1] with |d + s w| = reach, from d.d, d.w and w.w. A pair that starts inside has met before."""
+    outside = squared - reach * reach
+    discriminant = approach * approach - sweep * outside
+    if outside <= 0.0 or approach >= 0.0 or discriminant < 0.0:
+        return NEVER
+    share = outside / (math.sqrt(discriminant) - approach)
+    return share if share <= 1.0 else NEVER
+
+
+@kernel
+def _examine(rules: Rules, state: Floats, ids: Ints, keys: Ints, first: int, step: int, out: Encounters) -> None:
+    """An efficiency below 1 is the chance that an encounter counts. One above 1 scales the cross-section."""
+    for n in range(keys.size):
+        i, j = keys[n] >> 32, keys[n] & 0xFFFFFFFF
+        i, j = (i, j) if ids[i] < ids[j] else (j, i)
+        squared = approach = sweep = final = opening = 0.0
+        for row in range(3):
+            axis, start = rules.axes[row], state[state.shape[0] - 3 + row]
+            way = nearest_image(axis, state[row, j] - start[j]) - nearest_image(axis, state[row, i] - start[i])
+            gap = nearest_image(axis, start[j] - start[i] + 0.5 * way) - 0.5 * way
+            squared, approach, sweep = squared + gap * gap, approach + gap * way, sweep + way * way
+            final += (gap + way) ** 2
+            opening += (gap + way) * (state[VELOCITY + row, j] - state[VELOCITY + row, i])
+        large, small = max(state[RADIUS, i], state[RADIUS, j]), min(state[RADIUS, i], state[RADIUS, j])
+        chance = efficiency(rules.collisions.law, large, small)
+        share = _entry(squared, approach, sweep, (large + small) * math.sqrt(max(1.0, chance)))
+        if share != NEVER and chance < 1.0:
+            source = random.stream(
+                rules.collisions.seed, random.CONTACT, first + (ids[j] >> SET_SHIFT), step, ids[i] & ID_MASK
+            )
+            share = share if random.uniform(random.words(source, ids[j] & 0xFFFFFFFF)[0]) < chance else NEVER
+        out.pairs[n, 0], out.pairs[n, 1], out.share[n] = i, j, share
+        out.gap[n], out.radial_speed[n] = math.sqrt(final) / (large + small), opening / math.sqrt(final + 1e-300)
+
+
+def examine(rules: Rules, state: Floats, ids: Ints, keys: Ints, first: int, step: Step, duration: float) -> Encounters:
+    """Only the last `duration` of the step counts. `first` is the realization of set 0."""
+    found = Encounters(np.empty((keys.size, 2), np.int64), *np.empty((3, keys.size)))
+    _examine(rules, state, ids, keys, first, step.number, found)
+    if duration < step.dt:
+        found.share[found.share < 1.0 - duration / step.dt] = NEVER
+    return found
+
+
+@kernel
+def merge(
+    rules: Rules,
+    state: Floats,
+    ids: Ints,
+    pairs: Ints,
+    shares: Floats,
+    step: Step,
+    shares_background: bool,
+    records: tracking.Records,
+) -> None:
+    """In the order given. A drop goes on along the larger one's path. The last column is room to work in."""
+    spare = state.shape[1] - 1
+    for n in range(shares.size):
+        i, j = pairs[n, 0], pairs[n, 1]
+        record, rest = records.of(ids[j] >> SET_SHIFT), (1.0 - shares[n]) * step.dt
+        if record.track[tracking.IS_OVER] or tracking.cell_ends_it(rules.goals, record):
+            continue
+        if shares_background:  # ID 1 takes a copy.
+            i, j = (i, j) if ids[i] & ID_MASK == 1 else (j, i)
+            for row in range(state.shape[0]):
+                state[row, spare] = state[row, j]
+            ids[spare], j = ids[j], spare
+        if min(state[NUMBER, i], state[NUMBER, j]) > 0.0:
+            collide_pair(rules, state, ids, (i, j, 1.0, 0.0), step.start + step.dt, rest, record)
