@@ -133,11 +133,6 @@ def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.load(_address(context, builder, signature, args), align=1)
 
 
-def _load_four(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    pointer = context.get_value_type(signature.return_type).as_pointer()
-    return builder.load(builder.bitcast(_address(context, builder, signature, args), pointer), align=1)
-
-
 def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     builder.store(args[2], _address(context, builder, signature, args), align=1)
     return context.get_dummy_value()
@@ -189,7 +184,6 @@ def bitcast(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 define(lanes.lane_count, lambda array: types.intp(array), _count)
 define(lanes.load, _access(lambda array, vector: vector(array, types.intp)), _load)
-define(lanes.load_four, _access(lambda array, _: Vector(types.float64, 4)(array, types.intp)), _load_four)
 define(lanes.store, _access(lambda array, vector: types.none(array, types.intp, vector)), _store)
 define(lanes.load_first, _access(lambda array, vector: vector(array, types.intp, types.intp, vector)), _load_first)
 define(

@@ -33,11 +33,6 @@ def load(array: Array, index: int) -> Lanes:
     return array[index : index + lane_count(array)].copy()
 
 
-def load_four(array: Floats, index: int) -> Lanes:
-    """Like `load`, but of four doubles on any processor."""
-    return array[index : index + 4].copy()
-
-
 def store(array: Array, index: int, values: Lanes) -> None:
     array[index : index + length(values)] = values
 

@@ -1,6 +1,7 @@
 """Random forcing, white in time (Brandenburg 2001; Haugen, Brandenburg and Dobler 2004)."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from mizzle.module import Module, Setup
 from mizzle.physics import turbulence
 from mizzle.physics.fall import Medium
 
-_CASCADE = 0.13  # Dissipation over kav urms**3 in these flows. It only serves to estimate urms beforehand.
+_CASCADE = 0.04  # Dissipation over kav urms**3 in these flows. It only serves to estimate urms beforehand.
 
 
 @kernel
@@ -28,6 +29,13 @@ def _kick(values: Floats, amplitude: Array, wave_x: Floats, wave_y: Array, wave_
                 factor, row = amplitude[component] * wave_z[z] * wave_y[y], values[component, z, y]
                 for x in range(wave_x.shape[1]):
                     row[x] += factor.real * wave_x[0, x] - factor.imag * wave_x[1, x]
+
+
+@kernel
+def _uniforms(seed: int, step: int, out: Floats) -> None:
+    for index in range(2):
+        first, second = random.words(random.stream(seed, random.FORCING, 0, step, 0), index)
+        out[2 * index], out[2 * index + 1] = random.uniform(first), random.uniform(second)
 
 
 def shell(grid: Grid, radius: int) -> Floats:
@@ -117,10 +125,8 @@ class Forcing(Module):
 
     def draw(self, step: int) -> tuple[Floats, Array]:
         """This step's wavevector k, and the complex amplitude (q x e + i sigma q x (q x e)) exp(i phase)."""
-        source = random.stream(self.setup.core.seed, random.FORCING, 0, step, 0)
-        pick, phase, angle, _ = (
-            float(random.uniform(word)) for index in (0, 1) for word in random.words(source, index)
-        )
+        _uniforms(self.setup.core.seed, step, draws := np.empty(4))
+        pick, phase, angle, _ = draws.tolist()
         k = self.vectors[int(pick * len(self.vectors))]
         q = k / math.hypot(*k)
         first = _cross(q, np.eye(3)[np.argmin(np.abs(q))])
@@ -129,19 +135,20 @@ class Forcing(Module):
         sigma = self.pars.relhel
         return k, (across + 1j * sigma * _cross(q, across)) * np.exp(2j * math.pi * phase) / math.hypot(1.0, sigma)
 
+    @cached_property
+    def _places(self) -> list[Floats]:
+        """A ghost takes the very place of the point it mirrors, so no exchange is needed."""
+        domain, grid = self.runtime.domain, self.setup.grid
+        spans = zip(domain.start, domain.stop, grid.shape, strict=True)
+        return [grid.coordinates(axis)[np.arange(a - GHOSTS, b + GHOSTS) % n] for axis, (a, b, n) in enumerate(spans)]
+
     def end_step(self) -> None:
-        clock, domain, grid = self.runtime.clock, self.runtime.domain, self.setup.grid
+        clock = self.runtime.clock
         if not self.pars.tforce_start <= clock.time < self.pars.tforce_stop:
             return
         k, amplitude = self.draw(clock.step)
         amplitude *= self._force * math.sqrt(self._power_scale * clock.dt)
-        # A ghost takes the very value of the point it mirrors, so no exchange is needed.
-        x, y, z = (
-            np.exp(1j * k[axis] * grid.coordinates(axis))[
-                np.arange(domain.start[axis] - GHOSTS, domain.stop[axis] + GHOSTS) % n
-            ]
-            for axis, n in enumerate(grid.shape)
-        )
+        x, y, z = (np.exp(1j * k[axis] * places) for axis, places in enumerate(self._places))
         _kick(self.fields.values, amplitude, np.array([x.real, x.imag]), y, z)
 
 

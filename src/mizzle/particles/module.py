@@ -92,6 +92,10 @@ class Superdroplets(Module):
     def restore(self, file: Any) -> None:
         model, comm = self.model, self.runtime.domain.comm
         model.check_sizes(comm.size)
+        if storage.shares_background(file, model) not in (None, model.coagulation.lshared_background):
+            raise model.coagulation.error(
+                "lshared_background", "data/ was started the other way; begin anew with start"
+            )
         model.rules = model.rules._replace(axes=storage.with_stored_motion(file, model.rules.axes, comm))
         self.cloud = self.engine.live(self.runtime) or TickingCloud(self.engine, self.runtime)
         self.cloud.begin(

@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 
 from mizzle.compiled import Floats
+from mizzle.compiled.lanes import aligned_zeros
 from mizzle.gas.velocity import Velocity
 from mizzle.module import Runtime
 from mizzle.particles.motion import carried
-from mizzle.particles.motion.interpolation import POINTS, Air
+from mizzle.particles.motion.interpolation import POINTS, Air, pack
 from mizzle.particles.setup.model import DropletModel
 from mizzle.particles.setup.rules import Motion, Rules
 from mizzle.particles.state.cloud import Cloud
@@ -56,15 +57,25 @@ class GridFlow(Flow):
     def __init__(self, model: DropletModel, rules: Rules, runtime: Runtime) -> None:
         super().__init__(model, rules, runtime)
         assert model.gas
-        self._gas, self._work, self._before = model.gas, np.empty((carried.WORK_ROWS, 0)), np.empty(0)
-
-    def _air(self) -> Air:
-        pars, gas = self.model.motion, self._gas
+        self._gas, self._work, pars = model.gas, np.empty((carried.WORK_ROWS, 0)), model.motion
         mesh = pars.particle_mesh or ("tsc" if pars.lparticlemesh_tsc else "cic" if pars.lparticlemesh_cic else "ngp")
-        if self.model.by_contact and not pars.given("particle_mesh", "lparticlemesh_cic", "lparticlemesh_tsc"):
+        if model.by_contact and not pars.given("particle_mesh", "lparticlemesh_cic", "lparticlemesh_tsc"):
             mesh = "cubic"  # Contacts feel the velocity's gradient.
-        density_points = POINTS[pars.interp_pol_rho] * ("lnrho" in gas.variables)
-        return Air(gas.values.reshape(-1), POINTS[mesh], density_points, self.rules.motion.medium.air_density)
+        for_density = "cubic" if mesh == "cubic" and not pars.given("interp_pol_rho") else pars.interp_pol_rho
+        points = POINTS[mesh], POINTS[for_density] * ("lnrho" in model.gas.variables)
+        size = 4 * model.gas.values[0].size * (mesh == "cubic")
+        self._now, self._before = (
+            Air(np.empty(0), *points, rules.motion.medium.air_density, aligned_zeros((size // 2,)).view(np.float32))
+            for _ in range(2)
+        )
+
+    def _air(self, into: Air | None = None) -> Air:
+        air = (into or self._now)._replace(values=self._gas.values.reshape(-1))
+        if air.packed.size:
+            self.runtime.threads.share(
+                air.packed.size // 4, lambda _, *span: pack(air.values, air.packed, *span), 1 << 16
+            )
+        return air
 
     def _share(self, cloud: Cloud, work: Callable[[int, int], bool]) -> bool:
         return all(self.runtime.threads.share(cloud.count, lambda _, *span: work(*span), least=2048))
@@ -89,9 +100,10 @@ class GridFlow(Flow):
     def carry(self, cloud: Cloud, stage: Stage) -> bool:
         if is_relaxed(self.rules.motion):
             if stage.number == 0:  # Keeping the gas costs less than keeping its velocity at each droplet.
-                air = self._air()
-                self._before = self._before if self._before.size else np.empty_like(air.values)
-                np.copyto(self._before, air.values)
+                air, kept = self._air(self._before), self._before.values
+                if {air.velocity_points, air.density_points} - {0, POINTS["cubic"]}:
+                    np.copyto(kept := kept if kept.size else np.empty_like(air.values), air.values)
+                self._before = air._replace(values=kept)
             return True
         if self._work.shape[1] < cloud.ids.size:
             self._work = np.empty((carried.WORK_ROWS, cloud.ids.size))
@@ -101,7 +113,7 @@ class GridFlow(Flow):
     def finish(self, cloud: Cloud, dt: float) -> bool:
         if not is_relaxed(self.rules.motion):
             return True
-        airs = (air := self._air())._replace(values=self._before), air
+        airs = self._before, self._air()
         return self._share(
             cloud, partial(carried.relax, *airs, self.rules.motion.medium, self.rules.axes, cloud.state, dt)
         )

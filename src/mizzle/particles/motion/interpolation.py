@@ -1,17 +1,18 @@
 """The gas at the superdroplets: nearest point, cloud in cell (linear), triangular shaped cloud, or Lagrange's cubic."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mizzle.compiled import Floats, inline, routine
-from mizzle.compiled.lanes import Lanes, lane_sum, load_four
-from mizzle.compiled.primitives import fma, larger, scratch, smaller
+from mizzle.compiled import Array, Floats, inline, kernel, routine
+from mizzle.compiled.lanes import Lanes, lane_count, load, store
+from mizzle.compiled.primitives import SCRATCH_LENGTH, fma, larger, scratch, single_scratch, smaller
 from mizzle.compiled.vector_math import expm1
 from mizzle.grid import GHOSTS, strides
 from mizzle.particles.setup.rules import Axes, Axis
 
 POINTS = {"ngp": 1, "cic": 2, "tsc": 3, "cubic": 4}  # A side of the stencil.
+_TILE = SCRATCH_LENGTH // 4
 Rows = tuple[Floats, Floats, Floats]
 
 
@@ -20,6 +21,9 @@ class Air(NamedTuple):
     velocity_points: int
     density_points: int  # 0 for uniform density.
     uniform_density: float
+    packed: (
+        Array  # For the cubic: the same as [z, y, x, 4], in single precision, so that a vector holds more of a stencil.
+    )
 
 
 @inline
@@ -72,46 +76,63 @@ def _gather(f: Floats, points: int, row: int, plane: int, first: Floats, offsets
 
 
 @inline
-def _cubic_weights(d: float) -> tuple[float, float, float, float]:
-    """Of the points at -1, 0, 1 and 2."""
-    inner, outer = d * (d - 1.0) * (1.0 / 6.0), (d + 1.0) * (d - 2.0) * 0.5
-    return inner * (2.0 - d), outer * (d - 1.0), -outer * d, inner * (d + 1.0)
+def _cubic_weights(offset: float) -> tuple[Any, Any, Any, Any]:
+    """Of the points at -1, 0, 1 and 2, in single precision."""
+    d, one, two = np.float32(offset), np.float32(1.0), np.float32(2.0)
+    inner, outer = d * (d - one) * np.float32(1.0 / 6.0), (d + one) * (d - two) / two
+    return inner * (two - d), outer * (d - one), -outer * d, inner * (d + one)
 
 
 @inline
-def _weighed(weights: Floats, n: int, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Lanes:
-    return fma(weights[n + 3], d, fma(weights[n + 2], c, fma(weights[n + 1], b, weights[n] * a)))
+def _weighed(weights: Array, n: int, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Lanes:
+    at = np.uint64(n)
+    far = fma(weights[at + np.uint64(3 * _TILE)], d, weights[at + np.uint64(2 * _TILE)] * c)
+    return fma(weights[at + np.uint64(_TILE)], b, fma(weights[at], a, far))
 
 
 @inline
-def _along_y(f: Floats, i: int, row: int, weights: Floats, n: int) -> Lanes:
-    return _weighed(
-        weights, n, load_four(f, i), load_four(f, i + row), load_four(f, i + 2 * row), load_four(f, i + 3 * row)
-    )
+def _along(f: Array, i: int, row: int, weights: Array, n: int) -> Lanes:
+    return _weighed(weights, n, load(f, i), load(f, i + row), load(f, i + 2 * row), load(f, i + 3 * row))
 
 
 @routine
-def _gather_cubic(f: Floats, apart: tuple[int, int, int], first: Floats, offsets: Rows, count: int, out: Rows) -> None:
-    """All three components, for a quarter of a scratch array's length. A vector holds the four points along x."""
-    (row, plane, variable), weights = apart, (scratch(), scratch(), scratch())
-    for axis in range(3):
-        own, offset = weights[axis], offsets[axis]
+def _gather_cubic(f: Array, row: int, plane: int, first: Floats, offsets: Rows, count: int, out: Array) -> None:
+    """All four variables, into out[4 * n + variable]. Vectors sum over y and z, for all four points along x."""
+    wx, wy, wz, lines = single_scratch(), single_scratch(), single_scratch(), single_scratch()
+    for w, d in ((wx, offsets[0]), (wy, offsets[1]), (wz, offsets[2])):
         for n in range(count):
-            own[4 * n], own[4 * n + 1], own[4 * n + 2], own[4 * n + 3] = _cubic_weights(offset[n])
-    wx, wy, wz = weights
-    for component in range(3):
-        values, result = f[component * variable :], out[component]
-        for n in range(count):
-            i, at = int(first[n]), 4 * n
-            a, b = _along_y(values, i, row, wy, at), _along_y(values, i + plane, row, wy, at)
-            c, d = _along_y(values, i + 2 * plane, row, wy, at), _along_y(values, i + 3 * plane, row, wy, at)
-            result[n] = lane_sum(_weighed(wz, at, a, b, c, d) * load_four(wx, at))
+            w[n], w[n + _TILE], w[n + 2 * _TILE], w[n + 3 * _TILE] = _cubic_weights(d[n])
+    for start in range(0, count, 64):
+        for n in range(start, min(count, start + 64)):
+            for part in range(0, 16, lane_count(f)):
+                i = 4 * int(first[np.uint64(n)]) + part
+                a, b = _along(f, i, 4 * row, wy, n), _along(f, i + 4 * plane, 4 * row, wy, n)
+                c, e = _along(f, i + 8 * plane, 4 * row, wy, n), _along(f, i + 12 * plane, 4 * row, wy, n)
+                store(lines, 16 * (n - start) + part, _weighed(wz, n, a, b, c, e))
+        for n in range(start, min(count, start + 64)):
+            at = 16 * (n - start)  # All but four lanes are waste, which the next store overwrites.
+            store(out, 4 * n, _along(lines, at, 4, wx, n))
+
+
+@kernel
+def pack(values: Floats, packed: Array, start: int, stop: int) -> None:
+    """These points of the velocity and of ln(rho); without that, of any variable."""
+    size = packed.size // 4
+    u, v, w, last = (
+        values[start:],
+        values[size + start :],
+        values[2 * size + start :],
+        values[min(3 * size, values.size - size) + start :],
+    )
+    out = packed[4 * start :]
+    for i in range(stop - start):
+        out[4 * i], out[4 * i + 1], out[4 * i + 2], out[4 * i + 3] = u[i], v[i], w[i], last[i]
 
 
 @routine
 def air_at(air: Air, axes: Axes, state: Floats, start: int, stop: int, velocity: Rows, density: Floats) -> None:
     """For up to a quarter of a scratch array of superdroplets, from `start`. An empty `density` is left out."""
-    first, offsets, count = scratch(), (scratch(), scratch(), scratch()), stop - start
+    first, offsets, count, cubic = scratch(), (scratch(), scratch(), scratch()), stop - start, single_scratch()
     row, plane, size = strides(axes[0].block_cells, axes[1].block_cells, axes[2].block_cells)
     for variable in range(4 if density.size and air.density_points else 3):
         points = air.velocity_points if variable < 3 else air.density_points
@@ -121,10 +142,16 @@ def air_at(air: Air, axes: Axes, state: Floats, start: int, stop: int, velocity:
             _place(axes[0], state[0, start:stop], points, 1, first, offsets[0])
             _place(axes[1], state[1, start:stop], points, row, first, offsets[1])
             _place(axes[2], state[2, start:stop], points, plane, first, offsets[2])
+            if points == 4:
+                _gather_cubic(air.packed, row, plane, first, offsets, count, cubic)
+                u, v, w = velocity
+                for i in range(count):
+                    u[i], v[i], w[i] = cubic[4 * i], cubic[4 * i + 1], cubic[4 * i + 2]
         out = velocity[variable] if variable < 3 else density
-        if points < 4:
+        if points == 4:
+            for i in range(count if variable == 3 else 0):
+                density[i] = cubic[4 * i + 3]
+        else:
             _gather(air.values[variable * size :], points, row, plane, first, offsets, out[:count])
-        elif variable == 0:
-            _gather_cubic(air.values, (row, plane, size), first, offsets, count, velocity)
     for i in range(min(count, density.size)):
         density[i] = 1.0 + expm1(density[i]) if air.density_points else air.uniform_density

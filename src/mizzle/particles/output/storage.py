@@ -64,6 +64,12 @@ def with_stored_motion(file: Any, axes: Axes, comm: Comm) -> Axes:
     return tuple(axis._replace(is_moving=bool(is_so)) for axis, is_so in zip(axes, moving, strict=True))
 
 
+def shares_background(file: Any, model: DropletModel) -> bool | None:
+    """Whether the sets after the first have only their ID 1. None where that cannot show, or has been checked."""
+    is_fresh = "progress" not in file and model.sets > 1 and model.count > 1
+    return len(file["part/ID"]) < model.count * model.sets if is_fresh else None
+
+
 def engine_of(file: Any) -> str:
     """That which has run a restart state; empty if none has. Format 1 shows it only by what the engine saved."""
     if "progress" not in file:

@@ -70,7 +70,9 @@ def _caveats(model: DropletModel, radii: tuple[float, float], rates: Floats) -> 
     law, collisions = model.rules.collisions.law, model.rules.collisions
     if law.kernel != collision.GEOMETRIC:
         among_equals = collision.collision_kernel(law, radii[1], radii[1], 0.0)
-        return ["collisions within the background"] * (among_equals > 0.0) + ["the cells"] * (model.cells > 1)
+        return ["collisions within the background"] * (among_equals > 0.0 and not collisions.shares_background) + [
+            "the cells"
+        ] * (model.cells > 1)
     if fall.settling_time(medium, model.rules.goals.radius) * (medium.law != fall.BEARD) > 0.01 * waits.sum():
         caveats.append("inertia")
     if collisions.by_contact:

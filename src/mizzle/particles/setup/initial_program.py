@@ -78,7 +78,9 @@ class ProgramBuilder:
 
     def is_scattered(self) -> bool:
         """All places are drawn at random."""
-        return all(self.instructions(axis)[-1].operation == initial.ADD_UNIFORM for axis in range(3))
+        return all(
+            self.instructions(axis)[-1].operation == initial.ADD_UNIFORM for axis in filter(self.is_free, range(3))
+        )
 
     def can_move(self, axis: int) -> bool:
         return any(line.operation != SET or line.a for line in self.instructions(VELOCITY + axis))

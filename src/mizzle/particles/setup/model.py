@@ -44,9 +44,7 @@ class DropletModel:
         # Realizations that share their air, their background or a count are sets of droplets in one time loop.
         pars = self.coagulation
         self.by_contact = pars.collision_engine == "contact"
-        self.shares_loop = fields is not None or (
-            self.by_contact and (pars.lshared_background or pars.lcount_collisions_only)
-        )
+        self.shares_loop = fields is not None or pars.lshared_background or pars.lcount_collisions_only
         self.sets = self.core.nreal if self.shares_loop else 1
         forcing = setup.find(Forcing)
         self.stirring = forcing.power if forcing else 0.0  # W/kg.
@@ -241,7 +239,11 @@ class DropletModel:
             self.settings.without_effect(
                 pars, ["cdtp_drag"], "where no stopping time limits the step", switched_off=True
             )
-        if pars.particle_integrator == "auto" and self.collides and not (self.shares_loop or self.settings.is_pencil):
+        if (
+            pars.particle_integrator == "auto"
+            and self.collides
+            and not (self.setup.find(Fields) or self.settings.is_pencil)
+        ):
             is_exponential = not (self.core.given("nt", "dt", "itorder") or pars.given("cdtp_drag"))
         if pars.particle_integrator == "auto" and self.by_contact and not pars.given("cdtp_drag"):
             is_exponential = law not in (fall.SCHILLER_NAUMANN, fall.CUNNINGHAM) or self.gas is None
@@ -339,6 +341,7 @@ class DropletModel:
             math.inf if self.radius.lcondensation_par else water * (not pars.lcount_collisions_only),
             (water / number) ** (1.0 / 3.0),
             self.by_contact,
+            pars.lshared_background,
         )
 
     def _goals(self, collisions: Collisions) -> Goals:

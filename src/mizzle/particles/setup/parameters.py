@@ -124,7 +124,9 @@ class MotionPars(UniformGravity, FallPars):
         ("", "ngp", "cic", "tsc", "cubic"),
         "Overrides those two. When absent, contacts take 'cubic', of fourth order.",
     )
-    interp_pol_rho: str = choice("ngp", ("ngp", "cic", "tsc"), "Interpolation of the gas density.")
+    interp_pol_rho: str = choice(
+        "ngp", ("ngp", "cic", "tsc"), "Interpolation of the gas density; when absent, a cubic mesh serves for it too."
+    )
     tstart_release: float | None = real(None, "s", "In a moving gas, the droplets wait in place until this time.")
     loutput_psize_dist: bool = logical(
         False, "Write the size distribution with each row of the time series.", neutral=True
@@ -258,9 +260,7 @@ class CoagulationPars(CollisionLawPars):
         needs=when("lcount_collisions_only"),
     )
     lshared_background: bool = logical(
-        False,
-        "Each realization is one lucky droplet, ID 1. All fall through the same others, which never change.",
-        needs=_CONTACT,
+        False, "Each realization is one lucky droplet, ID 1. All fall through the same others, which never change."
     )
     pair_sampling: str = choice("all", ("all", "linear"), "All pairs in a cell, or Shima's random disjoint pairs.")
     cdtpcoag: float = positive(

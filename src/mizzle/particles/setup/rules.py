@@ -70,6 +70,7 @@ class Collisions(NamedTuple):
     water: float  # The sum of n a**3 in a cell, on average at the start; infinite with condensation.
     typical_radius: float  # Of the mean volume, at the start.
     by_contact: bool = False  # The grid's cells play no part.
+    shares_background: bool = False  # Each set is its ID 1, and collects from the others of set 0.
 
 
 class Goals(NamedTuple):

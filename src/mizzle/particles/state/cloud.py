@@ -8,9 +8,9 @@ from mizzle.parallel.domain import Domain
 from mizzle.parallel.threads import Threads
 from mizzle.particles.motion.walls import confine
 from mizzle.particles.setup.rules import Axes
-from mizzle.particles.state.cells import Cells, global_cells, locate, make_cells
+from mizzle.particles.state.cells import Cells, global_cells, locate, make_cells, sort_into_cells
 
-_confine = kernel(confine)
+_confine, _sort = kernel(confine), kernel(sort_into_cells)
 
 
 @kernel
@@ -29,12 +29,19 @@ class Cloud:
     """The first `count` columns of `state` and `ids`, in no particular order."""
 
     def __init__(
-        self, axes: Axes, walls: tuple[bool, ...], sets: int, domain: Domain, rows: int, expected: int
+        self,
+        axes: Axes,
+        walls: tuple[bool, ...],
+        sets: int,
+        domain: Domain,
+        rows: int,
+        expected: int,
+        has_shared_cells: bool = False,
     ) -> None:
-        self.axes, self.domain, self.count = axes, domain, 0
+        self.axes, self.domain, self.count, self._has_shared_cells = axes, domain, 0, has_shared_cells
         capacity = expected + (expected // 16 + 1024) * (domain.comm.size > 1)
         self.state, self.ids = np.empty((rows, capacity)), np.empty(capacity, np.int64)
-        self.cells: Cells = make_cells(axes, walls, sets, capacity)
+        self.cells: Cells = make_cells(axes, walls, 1 if has_shared_cells else sets, capacity)
 
     def view(self) -> tuple[Floats, Ints]:
         return self.state[:, : self.count], self.ids[: self.count]
@@ -87,6 +94,13 @@ class Cloud:
         self._reserve(end := self.count + len(guests))
         self.state[:, self.count : end], self.ids[self.count : end] = guests[:, :-1].T, guests[:, -1].view(np.int64)
         return len(guests)
+
+    def sort(self) -> None:
+        """Into the cells. Sets that have none of their own go into those of set 0."""
+        home, cells = self.cells.home[: self.count], self.cells.starts.size - 2
+        if self._has_shared_cells:
+            home[home >= cells] %= cells
+        _sort(self.cells, self.count)
 
     def store_in_cell_order(self, threads: Threads) -> None:
         """After sorting: make neighbours in space neighbours in memory. It changes no result."""

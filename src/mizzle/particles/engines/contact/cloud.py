@@ -17,6 +17,7 @@ from mizzle.particles.engines.contact.encounters import NEVER, Encounters
 from mizzle.particles.engines.contact.search import nearest_image
 from mizzle.particles.engines.engine import Parts
 from mizzle.particles.engines.steps.planning import Step
+from mizzle.particles.engines.steps.shared_background import make_room
 from mizzle.particles.engines.steps.shared_cloud import SharedCloud
 from mizzle.particles.output import tracking
 from mizzle.particles.setup.rules import BOUND_BREACHED, CROSSED_BOX, Axis, Rules
@@ -99,12 +100,10 @@ class ContactCloud(SharedCloud):
         if not shares.size:
             return
         ids, first, places = np.unique(names.ravel(), return_index=True, return_inverse=True)
-        places, state = places.reshape(-1, 2), np.zeros((rows, ids.size + 1))
-        state[:, :-1] = states.reshape(-1, rows)[first].T
+        places, state = places.reshape(-1, 2), np.ascontiguousarray(states.reshape(-1, rows)[first].T)
         once = np.unique(places[:, 0] * ids.size + places[:, 1], return_index=True)[1]  # Two ranks may have seen it.
         order, records = once[np.argsort(shares[once], kind="stable")], self._records(shares.size)
-        is_shared = self.model.coagulation.lshared_background
-        encounters.merge(rules, state, np.append(ids, 0), places[order], shares[order], step, is_shared, records)
+        encounters.merge(rules, state, ids, places[order], shares[order], step, make_room(rows), records)
         self._pending += [records] * self.comm.is_root
         mine = np.unique(pairs[pairs < cloud.count])
         cloud.state[:rows, mine] = state[:, np.searchsorted(ids, cloud.ids[mine])]

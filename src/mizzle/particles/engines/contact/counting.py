@@ -19,7 +19,7 @@ from mizzle.physics.coalescence import RADIUS
 
 _MOST_RADII = 32  # More than this many different ones are put in bins.
 _BLOCKS, _GROUP_BITS = 32, 6
-_STEPS_BETWEEN_SAMPLES = 20  # Of the air.
+_STEPS_BETWEEN_SAMPLES = 50  # Of the air.
 _MIXERS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93)
 
 

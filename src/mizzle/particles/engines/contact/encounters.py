@@ -10,6 +10,7 @@ from mizzle.compiled import Floats, Ints, inline, kernel
 from mizzle.particles.engines.contact.search import nearest_image
 from mizzle.particles.engines.steps.cell_step import collide_pair
 from mizzle.particles.engines.steps.planning import Step
+from mizzle.particles.engines.steps.shared_background import Room, take_copy
 from mizzle.particles.output import tracking
 from mizzle.particles.setup.rules import ID_MASK, SET_SHIFT, Rules
 from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY
@@ -81,20 +82,16 @@ def merge(
     pairs: Ints,
     shares: Floats,
     step: Step,
-    shares_background: bool,
+    room: Room,
     records: tracking.Records,
 ) -> None:
-    """In the order given. A drop goes on along the larger one's path. The last column is room to work in."""
-    spare = state.shape[1] - 1
+    """In the order given. A drop goes on along the larger one's path."""
     for n in range(shares.size):
         i, j = pairs[n, 0], pairs[n, 1]
-        record, rest = records.of(ids[j] >> SET_SHIFT), (1.0 - shares[n]) * step.dt
+        record, end, rest = records.of(ids[j] >> SET_SHIFT), step.start + step.dt, (1.0 - shares[n]) * step.dt
         if record.track[tracking.IS_OVER] or tracking.cell_ends_it(rules.goals, record):
             continue
-        if shares_background:  # ID 1 takes a copy.
-            i, j = (i, j) if ids[i] & ID_MASK == 1 else (j, i)
-            for row in range(state.shape[0]):
-                state[row, spare] = state[row, j]
-            ids[spare], j = ids[j], spare
-        if min(state[NUMBER, i], state[NUMBER, j]) > 0.0:
-            collide_pair(rules, state, ids, (i, j, 1.0, 0.0), step.start + step.dt, rest, record)
+        if rules.collisions.shares_background:
+            take_copy(rules, state, ids, (i, j) if ids[i] & ID_MASK == 1 else (j, i), end, rest, room, record)
+        elif min(state[NUMBER, i], state[NUMBER, j]) > 0.0:
+            collide_pair(rules, state, ids, (i, j, 1.0, 0.0), end, rest, record)

@@ -5,7 +5,6 @@ from mizzle.module import Runtime
 from mizzle.particles.engines.contact.cloud import ContactCloud
 from mizzle.particles.engines.live import LiveCloud
 from mizzle.particles.engines.steps.engine import Steps
-from mizzle.particles.setup.rules import REMOVING
 from mizzle.physics.coalescence import NUMBER, TOLERANCE
 from mizzle.physics.collision import GEOMETRIC
 
@@ -50,12 +49,6 @@ class Contact(Steps):
                 pars.refuse("lcount_collisions_only", "this needs a periodic box, and no condensation")
             if model.rules.collisions.start >= model.core.tmax:
                 pars.refuse("lcount_collisions_only", "the run ends before the counting begins")
-        elif pars.lshared_background:
-            model.settings.without_effect(pars, ("lcheck_t10", "lstop_at_t10"), "where only lucky droplets grow")
-            if "constant-1" not in model.radius.initap or model.radius_range()[1] > (model.radius.ap1 or 0.0):
-                pars.refuse("lshared_background", "this needs initap='constant-1', and no droplet larger than ap1")
-            if any(axis.boundary == REMOVING for axis in model.rules.axes) or not model.builder.is_scattered():
-                pars.refuse("lshared_background", "this needs initxxp='random', and no wall that removes droplets")
 
     def rules_version(self) -> int:
         return 1

@@ -45,7 +45,7 @@ class Table(NamedTuple):
 
 def choose_bits(extents: Floats, boxes: float) -> tuple[int, int, int]:
     """Halve the cells wherever that makes the fewest boxes straddle two, until most are empty."""
-    bits, straddling = [0, 0, 0], extents * (1.0, 1.0, 1.5)  # A second slab costs more than a second cell.
+    bits, straddling = [0, 0, 0], extents * (1.0, 1.0, 2.0)  # A second slab costs more than a second cell.
     while 1.5 * _LOAD * 2 ** sum(bits) < boxes and straddling.min() < 0.4:
         bits[axis := int(straddling.argmin())] += 1
         straddling[axis] *= 2.0 if bits[axis] < 12 else np.inf

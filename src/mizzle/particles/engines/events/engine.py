@@ -72,7 +72,7 @@ class Events(Engine):
         model, law = self.model, self.model.rules.motion.medium.law
         reasons = {
             "there are no collisions": not model.collides,
-            "there are variables on the grid": model.shares_loop,
+            "the realizations share a grid of variables, or a background": model.shares_loop,
             "the drag is not linear": law in (fall.SCHILLER_NAUMANN, fall.CUNNINGHAM),
             "without drag there is no terminal speed": law == fall.NO_DRAG and any(model.gravity),
             "condensation changes the radii": model.rules.motion.condensation,

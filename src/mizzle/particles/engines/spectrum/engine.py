@@ -114,7 +114,7 @@ class SpectrumEngine(Engine):
         is_thrown = any(map(model.builder.can_move, range(3))) and medium.law != fall.BEARD
         reasons = {
             "there are no collisions": not model.collides,
-            "there are variables on the grid": model.shares_loop,
+            "the realizations share a grid of variables, or a background": model.shares_loop,
             "the box is not one well-mixed cell": model.grid.points > 1
             or any(axis.is_free for axis in model.rules.axes),
             "condensation changes the radii": model.rules.motion.condensation,

@@ -8,6 +8,7 @@ import numpy as np
 
 from mizzle.clock import Clock
 from mizzle.compiled import Array, Floats, Ints
+from mizzle.fields import Fields
 from mizzle.io.snapshot import PIECE_LENGTH
 from mizzle.module import Runtime
 from mizzle.particles.engines.engine import Engine, Outcome, Worker, check
@@ -67,6 +68,19 @@ class Steps(Engine):
         is_short = fall.NO_DRAG < motion.medium.law < fall.SCHILLER_NAUMANN and not motion.is_exponential
         if model.columns > 1 or not (model.core.dt or model.settings.is_pencil or model.shares_loop or is_short):
             model.setup.timing = model.timing._replace(lands=True)
+        if model.coagulation.lshared_background:
+            self._check_background()
+
+    def _check_background(self) -> None:
+        model, pars = self.model, self.model.coagulation
+        idle = ("lcheck_t10", "lstop_at_t10", "pair_sampling", "lremove_particle", "lremove_particle_phys")
+        model.settings.without_effect(pars, idle, "where only lucky droplets grow")
+        if "constant-1" not in model.radius.initap or model.radius_range()[1] > (model.radius.ap1 or 0.0):
+            pars.refuse("lshared_background", "this needs initap='constant-1', and no droplet larger than ap1")
+        if any(axis.boundary == REMOVING for axis in model.rules.axes) or not model.builder.is_scattered():
+            pars.refuse("lshared_background", "this needs initxxp='random', and no wall that removes droplets")
+        if not model.rules.collisions.scheme.symmetric:
+            pars.refuse("lshared_background", "this needs droplet_coagulation_model='shima'")
 
     def rules_version(self) -> int:
         return 2
@@ -84,12 +98,12 @@ class Steps(Engine):
             limit = f"{timing.longest:g} s, limited by dtmax"
         elif not planned.cause:
             limit = "unlimited by the droplets"
-        return {"step": f"at first {limit}" + ", or less for the grid" * model.shares_loop}
+        return {"step": f"at first {limit}" + ", or less for the grid" * bool(model.setup.find(Fields))}
 
     def memory(self) -> float:
         model = self.model
         each = 32.0 + 8.0 * len(model.attributes) + 48.0 * bool(model.gas and not is_relaxed(model.rules.motion))
-        return each * model.total + (16.0 + 32.0 * bool(model.gas) + 4.0 * model.sets) * model.cells
+        return each * model.total + (16.0 + 32.0 * bool(model.gas) + 4.0 * model.total / model.count) * model.cells
 
     def block_size(self) -> int:
         """Steps take seconds, unless the realization is a single small cell."""

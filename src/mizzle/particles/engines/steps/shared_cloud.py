@@ -15,6 +15,7 @@ from mizzle.particles.engines.engine import Engine, Parts, check
 from mizzle.particles.engines.live import LiveCloud
 from mizzle.particles.engines.steps import lone_cloud, planning, sampling, sequence
 from mizzle.particles.engines.steps.planning import Plan, Step
+from mizzle.particles.engines.steps.shared_background import collect_in_cells, make_room
 from mizzle.particles.output import tracking
 from mizzle.particles.setup.rules import DONE, ID_MASK, LOG_OVERFLOW, OUTRAN_GHOSTS, REMOVING, SET_SHIFT, Rules
 from mizzle.particles.state import cells, survey
@@ -23,12 +24,12 @@ from mizzle.particles.state.realizations import Limits
 from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY
 from mizzle.physics.runge_kutta import Stage
 
-_STEPS_BETWEEN_STORES = 32
+_STEPS_BETWEEN_STORES = 32, 12  # In still air; and in a gas, whose interpolation gains much from the order.
 
 
 # The parts of a step as kernels of their own, so that Python can put messages and threads between them.
 plan, _settle, _collide_cells = kernel(planning.plan), kernel(lone_cloud.settle), kernel(sampling.collide_cells)
-_sort, _compact, _note_step = kernel(cells.sort_into_cells), kernel(cells.drop_removed), kernel(sequence.note_step)
+_compact, _note_step = kernel(cells.drop_removed), kernel(sequence.note_step)
 _follow_condensation, _take_census = kernel(lone_cloud.follow_condensation), kernel(tracking.take_census)
 
 
@@ -51,10 +52,12 @@ class SharedCloud(LiveCloud):
             runtime.domain,
             model.program.rows + self.spare_rows,
             expected,
+            model.coagulation.lshared_background,
         )
-        self._steps_since_store = _STEPS_BETWEEN_STORES
+        self._steps_since_store = max(_STEPS_BETWEEN_STORES)
         self._status, self._planned = DONE, planning.no_plan(DONE)
         self._pending = [self._records()]  # One for each thread that has had news in this step.
+        self._found, self._is_surveyed = np.empty(0), False  # Whether the latest survey still holds.
         self._can_lose = any(axis.boundary == REMOVING for axis in self.rules.axes)
 
     def begin(self, parts: Parts, saved: dict[str, Any]) -> None:
@@ -108,7 +111,9 @@ class SharedCloud(LiveCloud):
         self.runtime.clock.time, self.runtime.clock.step = step.start + step.dt, step.number + 1
 
     def plan(self, rules: Rules, timing: Timing) -> Plan:
-        found = np.max(self._share(partial(survey.surveyed, rules.axes, self.cloud.state)), axis=0)
+        found = self._found
+        if not self._is_surveyed:
+            found = np.max(self._share(partial(survey.surveyed, rules.axes, self.cloud.state)), axis=0)
         densest, air_speed = self.flow.extremes()  # The densest air stops a droplet soonest.
         rules = rules._replace(motion=rules.motion._replace(medium=rules.motion.medium._replace(air_density=densest)))
         return plan(rules, self.comm.maxima(found), self.now()[0], timing.fixed, timing.shortest, air_speed)
@@ -147,9 +152,9 @@ class SharedCloud(LiveCloud):
     def keep_order(self, is_sorted: bool) -> None:
         """Now and then, store the superdroplets cell by cell."""
         self._steps_since_store += 1
-        if self._steps_since_store >= _STEPS_BETWEEN_STORES and self.cloud.cells.starts.size > 3:
+        if self._steps_since_store >= _STEPS_BETWEEN_STORES[bool(self.model.gas)] and self.cloud.cells.starts.size > 3:
             if not is_sorted:
-                _sort(self.cloud.cells, self.cloud.count)
+                self.cloud.sort()
             self.cloud.store_in_cell_order(self.runtime.threads)
             self._steps_since_store = 0
 
@@ -157,14 +162,19 @@ class SharedCloud(LiveCloud):
         if self._found[survey.BAD]:  # The next plan reports it.
             return
         cloud, total = self.cloud, self.cloud.cells.starts.size - 2
-        _sort(cloud.cells, cloud.count)
+        cloud.sort()
         self.keep_order(is_sorted=True)
         bound = float(survey.rate_bound(rules.collisions, self._found))
         span = sampling.Span(step.number, step.start + step.dt, duration, bound, self.runtime.halt)
 
         def collide_span(_: int, first: int, end: int) -> tuple[int, tracking.Records]:
             own = self._records(cloud.count)
-            status = _collide_cells(rules, cloud.state, cloud.ids, cloud.cells, span, first, end, own)
+            work = (
+                partial(collect_in_cells, make_room(len(cloud.state)))
+                if rules.collisions.shares_background
+                else _collide_cells
+            )
+            status = work(rules, cloud.state, cloud.ids, cloud.cells, span, first, end, own)
             return (LOG_OVERFLOW if own.log.used[0] > len(own.log.rows) else status), own
 
         done = self.runtime.threads.share(total, collide_span, least=8192 * total // max(1, cloud.count))
@@ -183,6 +193,8 @@ class SharedCloud(LiveCloud):
             return status
         own.news[:, :split] = totals[: sums.size].reshape(sums.shape)
         self.latest_collisions = own.news[0, tracking.NEW_COLLISIONS]
+        is_untouched = self.model.coagulation.lcount_collisions_only or not own.news[:, tracking.NEW_COLLISIONS].any()
+        self._is_surveyed = is_untouched and step.dt > 0.0 and not (self._can_lose or rules.motion.condensation)
         has_changed = rules.motion.condensation or self._can_lose or step.dt == 0.0 or own.news[:, :split].any()
         if not (has_changed or sequence.is_too_long(step)):
             return DONE
