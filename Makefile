@@ -1,7 +1,7 @@
 # bin/python makes .venv on its first call.
 PIP = bin/python -m pip install --quiet --no-compile --disable-pip-version-check
 
-.PHONY: test lint sweep bench paper doc references tools
+.PHONY: test lint sweep bench paper clouds turbulence doc references tools
 
 test: lint
 	bin/python -m pytest -q -n 2 --dist worksteal $(ARGS)
@@ -26,6 +26,12 @@ bench:
 # Into build/paper. FULL=1 gives approach I the paper's 1e10; DOC=1 refreshes doc/paper.md.
 paper:
 	bin/python -m paper $(if $(FULL),--full) $(if $(DOC),--update-doc)
+
+clouds:
+	bin/python -m paper.clouds
+
+turbulence:
+	bin/python -m paper.turbulence
 
 doc: tools
 	bin/python -m mizzle.drivers.reference > doc/parameters.md

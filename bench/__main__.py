@@ -13,7 +13,7 @@ from typing import Any
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from bench import peers, plain_cloud
+from bench import peers, plain_cloud, plain_contacts
 from bench.timing import REPEATS, WORK, command, fresh, run_time, show, unit_cost
 from mizzle.parallel.launch import mpi_command
 from mizzle.theory.growth_time import GrowthTime
@@ -166,6 +166,33 @@ def box() -> None:
     show("two threads over one", one / unit_cost("rain_box", "nt", 2, 66, threads=2, **rain_box(64, 2_000_000)))
 
 
+def stirred(points: int, count: int) -> dict[str, Any]:
+    """Cells of 1 mm. There is no time to spin up, so the flow has its speed from the start."""
+    droplets = {"npar": count, "ap0": [10e-6, 12.6e-6, 20e-6, 30e-6], "tstart_release": None}
+    flow = {"inituu": "TG", "ampluu": 0.2, "xyz1": [points * 1e-3] * 3, "dt": 5e-4, "cs0": 0.6, "lwrite_ic": False}
+    waves = dict.fromkeys(("kx_uu", "ky_uu", "kz_uu"), 2e3 * math.pi / points)
+    return cube(points) | droplets | flow | waves | {"tstart_droplet_coagulation": None}
+
+
+def contacts() -> None:
+    """Counting contacts in turbulence, with 1.5 droplets to a grid point."""
+    step = unit_cost("contacts", "nt", 12, 252, **stirred(32, 48_000))
+    show("a step of 48,000 droplets and 32^3 points", 1e3 * step, "ms")
+    beside("the plain program", plain_contacts.step_cost(32, 48_000) / 48_000, step / 48_000, "5")
+    costs, peaks = {}, {}
+    for points, count, steps in ((40, 10**5, 120), (86, 10**6, 24), (186, 10**7, 12)):
+        repeats = 1 if count > 10**6 else REPEATS
+        costs[count] = unit_cost("contacts", "nt", 2, 2 + steps, repeats=repeats, **stirred(points, count)) / count
+        show(f"one of {count:.0e} droplets for one step, with its share of the gas", costs[count] * NS, "ns")
+    show("the most over the least", max(costs.values()) / min(costs.values()), "", "under 1.5")
+    both = unit_cost("contacts", "nt", 2, 26, threads=2, **stirred(86, 10**6)) / 10**6
+    show("two threads over one, with 1e6", costs[10**6] / both, "", "1.6")
+    for count in (10**6, 6 * 10**6):
+        run = fresh("contacts", nt=2, **stirred(86, count) | {"ap0": 10e-6}).start()
+        peaks[count] = command("run", "--threads", "1", str(run.directory))[1]
+    show("memory for a droplet", (peaks[6 * 10**6] - peaks[10**6]) / 5e6, "B", "under 150")
+
+
 def gas() -> None:
     """Taylor-Green flow."""
     costs = {}
@@ -234,7 +261,22 @@ def full() -> None:
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (lucky, column, steps, golovin, kernels, cloud, box, gas, tenfold, messages, starting, huge, full)
+        for part in (
+            lucky,
+            column,
+            steps,
+            golovin,
+            kernels,
+            cloud,
+            box,
+            contacts,
+            gas,
+            tenfold,
+            messages,
+            starting,
+            huge,
+            full,
+        )
     }
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")

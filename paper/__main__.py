@@ -4,16 +4,14 @@ import shutil
 from pathlib import Path
 
 from paper import lucky_model, superdroplets
-from paper.workshop import Workshop
+from paper.workshop import Workshop, with_tables
 
 DOC = Path(__file__).parents[1] / "doc"
 
 
 def update_doc(shop: Workshop) -> None:
     """Refresh the tables between the markers in doc/paper.md, and the figures that the docs show."""
-    page = (DOC / "paper.md").read_text()
-    for name, table in shop.tables.items():
-        page = re.sub(rf"(<!-- {name} -->\n).*?(<!-- end -->)", rf"\1\n{table}\n\2", page, flags=re.DOTALL)
+    page = with_tables((DOC / "paper.md").read_text(), shop.tables)
     (DOC / "paper.md").write_text(page)
     for name in re.findall(r"figures/(fig\w+\.png)", page):
         shutil.copyfile(shop.folder / name, DOC / "figures" / name)

@@ -1,6 +1,7 @@
 """Where runs are made, and where figures and tables go."""
 
 import itertools
+import re
 import shutil
 import time
 from collections.abc import Iterable, Sequence
@@ -50,7 +51,7 @@ class Workshop:
             figure.savefig(self.folder / f"{name}.{suffix}", dpi=130)
 
     def table(self, name: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-        self.tables[name] = "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
+        self.tables[name] = markdown(header, rows)
         (self.folder / "tables.md").write_text(
             "".join(f"## {title}\n\n{text}\n" for title, text in self.tables.items())
         )
@@ -75,3 +76,14 @@ def compare(ax: Any, runs: dict[str, Growth], with_exact: bool = False, normalis
     for style, growth in enumerate(runs.values()):
         if with_exact and growth.exact:
             plot.exact_distribution(ax, growth.exact, None if style else "lines: exact", style, normalised)
+
+
+def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
+
+
+def with_tables(page: str, tables: dict[str, str]) -> str:
+    """Each goes between its markers."""
+    for name, table in tables.items():
+        page = re.sub(rf"(<!-- {name} -->\n).*?(<!-- end -->)", rf"\1\n{table}\n\2", page, flags=re.DOTALL)
+    return page

@@ -33,12 +33,22 @@ def engine(request):
     return dict(collision_engine=request.param)
 
 
+@pytest.fixture(params=[engine.name for engine in ENGINES if not engine.needs_places])
+def cell_engine(request):
+    """Those that collide at a rate, and so can take one well-mixed cell with any kernel."""
+    return dict(collision_engine=request.param)
+
+
 def mixed_cloud(make, engine, **more):
-    """Hall's efficiencies and Beard's speeds, with multiplicities of all kinds."""
+    """Hall's efficiencies and Beard's speeds, with multiplicities of all kinds; or real droplets in a thin column."""
     rng = np.random.default_rng(5)
     run = make("t10", **engine, pair_sampling=None, dt=None, lstop_at_t10=None, nreal=1, tmax=300.0, it1=10**6)
     multiplicities = rng.choice([1.0, 2.0, 3.0, 8.0], 60)
-    return write_table(run.set(xyz1=[0.008] * 3), ap=rng.uniform(8e-6, 30e-6, 60), xi=multiplicities, **more)
+    run.set(xyz1=[0.008] * 3)
+    if next(own for own in ENGINES if own.name == engine["collision_engine"]).needs_places:
+        run.set(xyz1=[1e-3, 1e-3, 6.0], nxgrid=2, nygrid=2, nzgrid=2, initxxp="random")
+        return write_table(run, ap=rng.uniform(20e-6, 45e-6, 60), xi=1.0, **more)
+    return write_table(run, ap=rng.uniform(8e-6, 30e-6, 60), xi=multiplicities, **more)
 
 
 def test_water_and_any_new_attribute_are_conserved(make, engine, monkeypatch):
@@ -59,9 +69,9 @@ def test_data_from_before_an_attribute_gain_it(make, engine, monkeypatch):
 
 
 @pytest.mark.parametrize("kernel", ["linear", "mine.py"])
-def test_an_exact_distribution(make, engine, kernel):
+def test_an_exact_distribution(make, cell_engine, kernel):
     own = dict(collision_kernel=kernel, kernel_lin=None) if kernel != "linear" else {}
-    run = make("column", **ADDITIVE | engine | own, nreal=4000)
+    run = make("column", **ADDITIVE | cell_engine | own, nreal=4000)
     (run.directory / "mine.py").write_text(KERNEL)
     growth, waits = run.run().growth(), 1 / (RATE * np.arange(1, 12))
     assert stats.kstest(growth.T, lambda t: (1 - np.exp(-RATE * t)) ** 11).pvalue > 1e-3
@@ -69,9 +79,9 @@ def test_an_exact_distribution(make, engine, kernel):
     assert_apart(growth.mean_T, waits[1:].sum(), growth.mean_T_err)  # One collision short.
 
 
-def test_a_users_efficiency(make, engine):
+def test_a_users_efficiency(make, cell_engine):
     long = "def efficiency(big, r):\n    return max(0, 4.5e8 * big**2 * (1 - 3e-6 / r)) if big < 5e-5 else 1\n"
-    runs = [mixed_cloud(make, engine).set(nreal=300, collision_efficiency=name) for name in ("long.py", "long")]
+    runs = [mixed_cloud(make, cell_engine).set(nreal=300, collision_efficiency=name) for name in ("long.py", "long")]
     (runs[0].directory / "long.py").write_text(long)
     theirs, ours = (run.run().growth() for run in runs)
     assert_close(theirs.mean_T, ours.mean_T, theirs.mean_T_err, ours.mean_T_err)
@@ -87,9 +97,10 @@ def test_a_restart_changes_nothing(make, engine):
 
 
 def test_ranks_threads_and_extension_change_nothing(make, engine):
-    one, two = (mixed_cloud(make, engine).set(nreal=n, tmax=40.0) for n in (1100, 7))
+    count = 12 if engine["collision_engine"] == "contact" else 1100  # Several blocks.
+    one, two = (mixed_cloud(make, engine).set(nreal=n, tmax=40.0) for n in (count, 7))
     one.run(threads=1)
-    two.run(threads=2).set(nreal=1100).run(ranks=2, threads=2)
+    two.run(threads=2).set(nreal=count).run(ranks=2, threads=2)
     for name in ("T", "collisions", "largest_radius"):
         np.testing.assert_array_equal(getattr(one.growth(), name), getattr(two.growth(), name))
 
@@ -121,10 +132,10 @@ def test_a_faulty_users_kernel_is_refused(make, text, cause):
         run.start()
 
 
-def test_a_peak_between_the_samples_of_a_users_kernel_is_put_right(make, engine):
+def test_a_peak_between_the_samples_of_a_users_kernel_is_put_right(make, cell_engine):
     """Three equal droplets wait 100/3 s, and then the last two, at the peak, 2 s and not 100."""
     changes = dict(collision_kernel="mine.py", kernel_lin=None, npar=3, reference_radius=14e-6, nreal=2000)
-    run = make("column", **ADDITIVE | changes | engine)
+    run = make("column", **ADDITIVE | changes | cell_engine)
     (run.directory / "mine.py").write_text(
         "def kernel(a, b):\n    return 5e-10 if abs(a - 12.599e-6) < 1e-9 else 1e-11\n"
     )
@@ -143,10 +154,12 @@ def test_a_kernel_that_no_bound_holds_ends_the_run(make):
     assert result.returncode == 1 and "even 4096 times wider" in result.stderr
 
 
-def test_a_users_fall_speed(make, engine):
+def test_a_users_fall_speed(make, cell_engine):
     """Two droplets in one cell wait V / K, and approach I takes the same function."""
     speed = "def fall_speed(radius, air_density):\n    return 9e3 * radius / air_density\n"
-    run = mixed_cloud(make, engine).set(fall_speed="mine.py", collision_efficiency=None, rho0=1.2, tmax=1e6, nreal=4000)
+    run = mixed_cloud(make, cell_engine).set(
+        fall_speed="mine.py", collision_efficiency=None, rho0=1.2, tmax=1e6, nreal=4000
+    )
     run = write_table(run, ap=[10e-6, 20e-6], xi=1.0).set(reference_radius=20.1e-6, lstop_at_reference_radius=True)
     lucky = make("lucky_I", fall_speed="mine.py", nxgrid=10, nygrid=1, reference_radius=13e-6)
     for own in (run, lucky):

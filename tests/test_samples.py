@@ -20,9 +20,13 @@ FEWER = {
     "cloud": dict(nreal=40),
     "cloud_tail": dict(nreal=3000),
     "turbulent_lucky": dict(nreal=2),
+    "cloud_turbulent": dict(nreal=60),
+    "contact_lucky": dict(nt=2001),
+    "contacts": dict(nt=2501),
 }
 FIGURES = {
     "column_tail": "growth_times tail histories time_series slice",
+    "contacts": "time_series kernel slice",
     "rain_box": "time_series size_spectrum stalker slice",
     "scalar": "time_series slice slice_cc",
     "taylor_green": "time_series energy_spectrum slice",
@@ -30,7 +34,7 @@ FIGURES = {
 
 
 def reduced(name, model):
-    if model.ensemble is None and model.core.nreal == 1:
+    if model.ensemble is None and model.core.nreal == 1 and name not in FEWER:
         return dict(nt=model.core.it1 + 1)
     return FEWER.get(name, dict(nygrid=10) if name.startswith("lucky") else dict(nreal=600))
 
@@ -39,16 +43,18 @@ def reduced(name, model):
 @pytest.mark.parametrize("name", SAMPLES)
 def test_sample_gives_its_reference_and_plots(make, name):
     reference = (SAMPLES[name] / "reference.out").read_text()
-    run = make(name, **reduced(name, Model(SAMPLES[name]))).run()
-    if mean := re.search(r"<(T|t10)> \[s\] +(\S+) \+- (\S+)(?![\s\S]*<t10>)", reference):
+    run = make(name, **(changes := reduced(name, Model(SAMPLES[name])))).run()
+    if "nt" not in changes:
+        mean = re.search(r"<(T|t10)> \[s\] +(\S+) \+- (\S+)(?![\s\S]*<t10>)", reference)
         growth, count = run.growth(), int(re.search(r"T of ([\d,]+)", reference)[1].replace(",", ""))
         assert_close(getattr(growth, f"mean_{mean[1]}"), float(mean[2]), float(mean[3]) * np.sqrt(count / growth.n))
         # The same random numbers give the same realizations, which holds each sample far tighter than any error bar.
         expected = re.search(r"(?m)^First values of \w+: (.*)", reference)[1].split()
         np.testing.assert_allclose(getattr(growth, mean[1])[: len(expected)], np.array(expected, float), rtol=1e-6)
     else:
-        expected = np.array([line.split() for line in re.findall(r"(?m)^ +\d+ .*", reference)[:2]], float)
         series = read.ts(run)
+        rows = re.findall(r"(?m)^ +\d+ .*", reference)[: max(2, len(series[series.keys[0]]))]
+        expected = np.array([line.split() for line in rows], float)
         np.testing.assert_allclose(np.column_stack([series[key] for key in series.keys]), expected, rtol=1e-4)
     if name in FIGURES:
         assert [path.stem for path in draw_all(run.directory)] == FIGURES[name].split()

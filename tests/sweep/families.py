@@ -210,7 +210,29 @@ def early_tail(setup):
     agree("P", *(own.cdf(time, goal) for own in (tilted, plain)), *(own.cdf_err(time, goal) for own in (tilted, plain)))
 
 
+def contacts(setup):
+    """Counted contacts in still air, against the volume that they sweep."""
+    small, count, side = setup.between(5e-6, 40e-6), setup.pick(300, 3000), setup.between(2e-3, 2e-2)
+    large, sets = small * setup.between(1.3, 4), setup.pick(1, 3)
+    kernel = setup.kernel("beard", *INERTIAL, only="geometric")
+    height, slip = side * setup.pick(1, 30, 1000), setup.speed(large) - setup.speed(small)
+    setup.set(npar=count, nreal=sets, xyz1=[side, side, height], initxxp="random", initap="2-size", aplow=small)
+    setup.set(aphigh=large, initnpswarm="multiplicity", collision_engine="contact", lcount_collisions_only=True)
+    setup.set(**{f"n{axis}grid": setup.pick(2, 5) for axis in "xyz"})
+    start = 10 * setup.speed(large) / setup.gravity
+    setup.set(tstart_droplet_coagulation=start, tmax=start + (span := height / slip * setup.between(0.2, 3)))
+    if setup.sometimes(0.3):
+        setup.has_step_settings = True
+        setup.set(dt=span * setup.between(3e-3, 0.3))
+    found = read.kernel(setup.run())
+    expected = float(kernel(np.array(large), np.array(small)))
+    counting = np.sqrt(expected * side**2 * height / (sets * count**2 / 4 * min(span, height / slip)))
+    agree("K", found.K[0, 1], expected, max(found.K_err[0, 1], counting))
+    assert found.K[0, 0] == found.K[1, 1] == 0, "equal droplets meet"
+
+
 FAMILIES = (
+    contacts,
     early_tail,
     falling_drop,
     lucky_droplet,

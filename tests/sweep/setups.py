@@ -1,6 +1,7 @@
 """Drawing the parts of a set-up. Each draw writes its parameters, and returns the same law in plain NumPy."""
 
 import itertools
+from functools import cache, partial
 
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
@@ -9,6 +10,7 @@ from scipy.optimize import brentq
 from helpers import ROOT
 from mizzle.errors import InputError
 from mizzle.physics import fall
+from mizzle.physics.turbulence import Turbulence, ayala_kernel
 from mizzle_post import Run
 
 SPHERE, WATER = 4 * np.pi / 3, 1e3
@@ -64,10 +66,11 @@ class Setup:
         """Returns the stopping time at a radius and a speed, or None for Beard's law. Sets `speed`."""
         law, rho, nu = self.pick(*laws), self.density, self.viscosity
         self.set(particles__gravz_profile="const", particles__gravz=-self.gravity, lnu_draglaw=True, nu_draglaw=nu)
+        laws = dict(beard=fall.BEARD, stokesschiller=fall.SCHILLER_NAUMANN, steadystate=fall.CUNNINGHAM)
+        self.medium = fall.Medium(laws.get(law, fall.STOKES), WATER, rho, nu, self.gravity, 7e-8)
         if law == "beard":  # Its fit is checked against measurements elsewhere.
             self.set(fall_speed="beard")
-            medium = fall.Medium(fall.BEARD, WATER, rho, nu, self.gravity)
-            self.speed = lambda radius: fall.beard_speed(medium, radius, rho)
+            self.speed = lambda radius: fall.beard_speed(self.medium, radius, rho)
             return None
         self.set(ldragforce_dust_par=True, **{f"ldraglaw_{law}": True})
         if law == "steadystate":
@@ -90,11 +93,12 @@ class Setup:
         self.speed = speed
         return stopping_time
 
-    def kernel(self, *drag_laws):
+    def kernel(self, *drag_laws, only=None):
         """Returns K(r, s), at terminal speeds."""
-        name = self.pick(*["geometric"] * 5, "constant", "linear", "product", "long")
+        name = only or self.pick(*["geometric"] * 5, "constant", "linear", "product", "long", "ayala")
         self.set(ldroplet_coagulation=True)
-        if name != "geometric":
+        is_fitted = name == "ayala"
+        if name not in ("geometric", "ayala"):
             coefficient = {"constant": dict(kernel_cst=1e-10), "linear": dict(kernel_lin=1.5)}
             self.set(collision_kernel=name, **(coefficient | {"product": dict(kernel_pro=1e11)}).get(name, {}))
 
@@ -117,6 +121,11 @@ class Setup:
             "power-law": lambda large, small: np.maximum(large / 2e-5, 1.0) ** 1.5,
         }[name]
         known = {}
+        if is_fitted:  # The fit itself is checked elsewhere; here it is how the engines bound and sample it.
+            air = self.between(1e-3, 0.1), self.between(60, 1e4)
+            self.set(collision_kernel="ayala", dissipation_rate=air[0], reynolds_lambda=air[1])
+            fit = np.vectorize(cache(partial(ayala_kernel, Turbulence(self.medium, *air))), otypes=[float])
+            return lambda r, s: fit(*(pair := (np.maximum(r, s), np.minimum(r, s)))) * efficiency(*pair)
 
         def speed(radii):
             values, where = np.unique(radii, return_inverse=True)

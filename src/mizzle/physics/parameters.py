@@ -155,7 +155,9 @@ class CollisionLawPars(Section):
                 beyond.append(
                     f"above {strongest:g} W/kg" + f" ({100 * share:.2g} % of realizations)" * (rates.size > 1)
                 )
-            notes += [f"{what} {', and '.join(beyond)}"] * bool(beyond)
+            notes += [f"{what} {', '.join(beyond[:-1])}{' and ' * (len(beyond) > 1)}{''.join(beyond[-1:])}"] * bool(
+                beyond
+            )
         return notes
 
     def _check_turbulence(self, settings: Settings, kernel: str) -> None:

@@ -62,9 +62,10 @@ def _variance(rate: float, v: float, c: float, e: float) -> float:
 
 @inline
 def _covariance(rates: tuple[float, float], v1: float, v2: float, c: float, e: float) -> float:
+    if abs(v2 / e / (rates[1] + 1.0 / c) - 1.0) < 1e-5:  # The poles at m = 0 cancel, but not in rounding.
+        e *= 1.0 + 2e-5
     p1, p2 = rates[0] + 1.0 / c + v1 / e, rates[1] + 1.0 / c + v2 / e
     m, d = v2 / e - rates[1] - 1.0 / c, (v1 - v2) / e + rates[0] + rates[1]
-    m = m if abs(m) > 1e-4 * p2 else 1e-4 * p2  # The poles at m = 0 cancel.
     q = rates[0] - 1.0 / c + (rates[1] + 1.0 / c) * v1 / v2
     total = (1.0 / m - 1.0 / p1) * (v1 - v2) / d**2 + (4.0 / (m * p2) - 1.0 / p2**2 - 1.0 / m**2) * v2 / q
     total += (2.0 * e / p1 - 2.0 * e / m - v1 / p1**2 + v2 / m**2) / d

@@ -87,6 +87,7 @@ class Engine:
     worker: ClassVar[type[Worker]]
     has_steps: ClassVar[bool] = False  # Otherwise the clock only ticks for output, and the grid is not split.
 
+    needs_places: ClassVar[bool] = False  # Droplets meet by where they are, not at a rate within a cell.
     is_compiled: ClassVar[bool] = True  # It has a `worker`. Otherwise even a lone rank takes `run_as_team`.
     notes: Sequence[str] = ()  # What it leaves out of the physics that was asked for.
 

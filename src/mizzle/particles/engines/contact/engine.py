@@ -10,7 +10,7 @@ from mizzle.physics.collision import GEOMETRIC
 
 
 class Contact(Steps):
-    name, is_compiled, shared = "contact", False, ContactCloud
+    name, needs_places, is_compiled, shared = "contact", True, False, ContactCloud
 
     def obstacle(self) -> str:
         model, collisions = self.model, self.model.rules.collisions
