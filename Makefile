@@ -1,7 +1,7 @@
 # bin/python makes .venv on its first call.
 PIP = bin/python -m pip install --quiet --no-compile --disable-pip-version-check
 
-.PHONY: test lint sweep bench paper clouds turbulence doc references tools
+.PHONY: test lint sweep bench paper clouds turbulence shaft doc references tools
 
 test: lint
 	bin/python -m pytest -q -n 2 --dist worksteal $(ARGS)
@@ -32,6 +32,9 @@ clouds:
 
 turbulence:
 	bin/python -m paper.turbulence
+
+shaft:
+	bin/python -m paper.shaft
 
 doc: tools
 	bin/python -m mizzle.drivers.reference > doc/parameters.md

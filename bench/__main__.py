@@ -13,7 +13,9 @@ from typing import Any
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from bench import peers, plain_cloud, plain_contacts
+import numpy as np
+
+from bench import moist_peers, peers, plain_cloud, plain_contacts
 from bench.timing import REPEATS, WORK, command, fresh, run_time, show, unit_cost
 from mizzle.parallel.launch import mpi_command
 from mizzle.theory.growth_time import GrowthTime
@@ -193,6 +195,47 @@ def contacts() -> None:
     show("memory for a droplet", (peaks[6 * 10**6] - peaks[10**6]) / 5e6, "B", "under 150")
 
 
+def parcel() -> None:
+    """A parcel of 256 superdroplets, through cloud base. Each code's error is against its own finer run."""
+    own: dict[str, Any] = moist_peers.MODE | {"it1": 10**6, "nhistory": 0}
+    cost, peaks = unit_cost("parcel", "nreal", 16, 176, **own), []
+    for finer in ({}, {"condensation_tolerance": 1e-6, "npar": 4096}, {"latent_heat": 2.25e6}):
+        ((run := fresh("parcel", **own | finer)).directory / "print.in").write_text("ssatpeak(e14.6)\n")
+        peaks.append(read.ts(run.run()).ssatpeak[-1])
+    show("one parcel", 1e3 * cost, "ms")
+    show(f"error in its peak supersaturation of {100 * peaks[0]:.4f} %", 100 * (peaks[0] / peaks[1] - 1), "%")
+    coarse, fine = (moist_peers.pysdm_parcel(256, dt) for dt in (1.0, 0.1))
+    beside("PySDM", coarse and coarse[0], cost, "10", "s")
+    if coarse and fine:
+        show(f"error in its peak of {100 * coarse[1]:.4f} %", 100 * (coarse[1] / fine[1] - 1), "%")
+    theirs = moist_peers.pyrcel_parcel(256)
+    beside("pyrcel", theirs and theirs[0], cost, "1", "s")
+    if theirs:
+        show(f"its peak, less our {100 * peaks[2]:.4f} % at its latent heat", 100 * (theirs[1] / peaks[2] - 1), "%")
+
+
+def shaft() -> None:
+    """The KiD warm-1 shaft as PySDM has it, with 32 superdroplets a cell and unit efficiency."""
+    own: dict[str, Any] = {
+        "pressure0": 100700.0,
+        "aerosol_kappa": 1.0,
+        "aerosol_concentration": 46.8e6,
+        "collision_efficiency": None,
+    }
+    cost = run_time("rain_shaft", **own | {"npar": 32 * 148, "it1": 60})
+    ours, theirs = read.ts(WORK / "run"), moist_peers.pysdm_shaft(32)
+    show("one hour", cost, "s")
+    beside("PySDM", theirs and theirs[0], cost, "5", "s")
+    for label, series in (("ours", vars(ours)), *[("PySDM's", found[1]) for found in [theirs] if found]):
+        show(f"{label}: water in the air after 8 minutes", series["lwp"][8], "kg/m^2")
+        show(f"{label}: rain in all", series["precipitation"][-1], "mm")
+        show(
+            f"{label}: half of it has fallen after",
+            np.interp(0.5, series["precipitation"] / series["precipitation"][-1], range(61)),
+            "min",
+        )
+
+
 def gas() -> None:
     """Taylor-Green flow."""
     costs = {}
@@ -270,6 +313,8 @@ if __name__ == "__main__":
             cloud,
             box,
             contacts,
+            parcel,
+            shaft,
             gas,
             tenfold,
             messages,

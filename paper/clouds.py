@@ -16,7 +16,12 @@ from paper.workshop import markdown, measured, with_tables
 DOC = Path(__file__).parents[1] / "doc"
 DROPLETS, MULTIPLICITIES = 10**6, (1, 10, 100, 1000, 10_000)
 # The cloud of Dziekan and Pawlowska (2017).
-MARINE = {"a0_initdist": 9.3e-6, "concentration": 297e6, "ap_cut_high": 20e-6, "collision_efficiency": "hall-bott"}
+MARINE: dict[str, Any] = {
+    "a0_initdist": 9.3e-6,
+    "concentration": 297e6,
+    "ap_cut_high": 20e-6,
+    "collision_efficiency": "hall-bott",
+}
 
 
 def grow(sample: str = "cloud", **changes: Any) -> Growth:
@@ -49,7 +54,7 @@ def study(scale: float) -> tuple[dict[str, str], Any]:
         ax.legend()
     sizes = [10**power for power in range(4, 8 if scale >= 1.0 else 6)]
     goal = {"reference_radius": 40e-6, "lstop_at_t10": None, "tmax": 1e5}
-    firsts = [grow(**MARINE | goal, npar=n, nreal=max(20, int(scale * min(2000, 6e8 / n)))) for n in sizes]
+    firsts = [grow("cloud", **MARINE | goal, npar=n, nreal=max(20, int(scale * min(2000, 6e8 / n)))) for n in sizes]
     found_by_size = [summarise(growth, "T")[:2] for growth in firsts]
     rows = [
         [f"{n:,}", f"{n / 297e3:.3g}", *(measured(*one) for one in own)]

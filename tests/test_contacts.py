@@ -50,7 +50,9 @@ def test_still_air_and_errors_that_allow_for_the_same_pairs_meeting_again(make):
     radii, scores = np.array([10e-6, 30e-6]), []
     exact = np.pi * radii.sum() ** 2 * np.diff(stokes(radii))[0]
     for seed in range(12):
-        found = read.kernel(still(make, **COUNT, npar=4000, ap0=list(radii), tmax=0.6, seed0=seed).run())
+        found = read.kernel(
+            still(make, **COUNT, npar=4000, ap0=[*radii, 10e-6 + 1e-20, 30e-6], tmax=0.6, seed0=seed).run()
+        )
         scores.append((found.K[0, 1] - exact) / found.K_err[0, 1])
     assert found.K[0, 0] == found.K[1, 1] == found.epsilon == 0 and found.radius == pytest.approx(radii)
     assert abs(np.mean(scores)) < 1.2 and 0.5 < np.std(scores) < 1.7

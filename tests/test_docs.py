@@ -26,7 +26,7 @@ srun() {{ mpiexec -n 2 "$@"; }}
 """
 LAYERS = [
     {"__main__", "cli", "drivers", "samples", "extend"},
-    {"special", "particles", "gas"},
+    {"special", "particles", "gas", "moist"},
     {"module", "fields"},
     {"io", "parallel"},
     {"physics", "theory", "ensemble", "random", "grid", "clock", "config"},

@@ -13,13 +13,18 @@ from mizzle.errors import InputError
 from mizzle_post import plot, read
 
 Figures = Iterator[tuple[str, Figure]]
-_UNITS = {"s": ("dt", "tauk", "tt1m"), "m": ("apm", "apmin", "apmax", "xpm", "ypm", "zpm"), "kg": ("water", "rainfall")}
+_UNITS = {
+    "s": ("dt", "tauk", "tt1m"),
+    "m": ("height", "apm", "apmin", "apmax", "xpm", "ypm", "zpm"),
+    "kg": ("water", "rainfall"),
+}
 _UNITS |= {
     "m/s": ("urms", "umax", "vpmax", "vpxm", "vpym", "vpzm", "dvpm", "dvpmax"),
     "kg/m$^3$": ("rhom",),
     "W/m$^3$": ("epsK",),
 }
-_UNITS |= {"m$^{-3}$": ("admom0", "npsm", "npswarmm", "npswarmmin", "npswarmmax"), "m$^3$": ("admom6", "ap3m")}
+_UNITS |= {"K": ("ttcm",), "kg/kg": ("accm", "waterMixingRatiom"), "kg/m$^2$": ("lwp", "rwp"), "mm": ("precipitation",)}
+_UNITS |= {"m$^{-3}$": ("cdnc", "admom0", "npsm", "npswarmm", "npswarmmin", "npswarmmax"), "m$^3$": ("admom6", "ap3m")}
 
 
 def new_figure(columns: int = 1, rows: int = 1, height: float = 3.9) -> Figure:
@@ -55,6 +60,20 @@ def _growth(data: Path) -> Figures:
         of = "T" if vars(pars).get("lstop_at_reference_radius", True) else "t10"
         plot.cumulative((figure := new_figure()).axes[0], growth, pars.tail_probability, of)
         yield "tail", figure
+    if growth.height is not None and np.isfinite(growth.height).sum() >= 10:
+        ax = (figure := new_figure()).axes[0]
+        for style, (label, heights) in enumerate({"first drop": growth.height, "t10": growth.height_t10}.items(), 1):
+            if heights is not None:
+                ax.step(
+                    np.sort(heights),
+                    np.arange(1, growth.n + 1) / growth.n,
+                    where="post",
+                    label=label,
+                    **plot.line(style),
+                )
+        ax.set(xlabel="height [m]", ylabel="share of the parcels in which rain has begun", ylim=(0.0, 1.0))
+        ax.legend()
+        yield "heights", figure
     if growth.histories:
         in_metres = "special" not in vars(pars) or "n_back" in vars(pars)
         plot.histories((figure := new_figure()).axes[0], growth, unit=plot.MICROMETRES if in_metres else 1.0)
@@ -103,8 +122,23 @@ def _kernel(data: Path) -> Figures:
     yield "kernel", figure
 
 
+def _air(data: Path) -> Figures:
+    air = read.air(data)
+    if air.t.size > 1 and air.z.ndim == 1:
+        plot.supersaturation((figure := new_figure()).axes[0], air)
+        yield "supersaturation", figure
+    elif air.t.size > 1:
+        *maps, ground = (figure := new_figure(2, 2, height=3.2)).axes
+        for ax, name in zip(maps, ("cloud", "rain", "supersaturation"), strict=True):
+            plot.time_height(ax, air, name)
+        plot.surface_rain(ground, air)
+        yield "shaft", figure
+
+
 def _sizes(data: Path) -> Figures:
-    plot.size_spectrum((figure := new_figure()).axes[0], read.size_distribution(data))
+    figure, sizes = new_figure(1 + (data / "air.dat").exists()), read.size_distribution(data)
+    for ax, by_number in zip(figure.axes, (False, True), strict=False):
+        plot.size_spectrum(ax, sizes, by_number=by_number)
     yield "size_spectrum", figure
 
 
@@ -128,7 +162,7 @@ def _slices(data: Path) -> Figures:
     sizes = read.dim(data)
     fields = read.var(data, trimall=True) if sizes.mvar else None
     droplets = read.pvar(data) if read.pdim(data).npar and sizes.nx * sizes.ny * sizes.nz > 1 else None
-    if fields or droplets:
+    if (fields or droplets) and not (data / "air.dat").exists():
         own = [name for name in read.variables(data) if name not in ("ux", "uy", "uz", "lnrho")]
         for name in [""] * (fields is None or "uu" in vars(fields)) + own:
             plot.slice_with_droplets(
@@ -145,6 +179,7 @@ def draw_all(directory: Path) -> list[Path]:
         (_growth, "growth.h5"),
         (_time_series, "time_series.dat"),
         (_kernel, "allprocs/pvar.h5"),
+        (_air, "air.dat"),
         (_sizes, "particle_size_dist.dat"),
         (_spectra, "allprocs/SPECTRUM*.h5"),
         (_stalker, "allprocs/PSTALK*.h5"),

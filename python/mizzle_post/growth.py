@@ -38,9 +38,10 @@ class Growth:
     """Moments are over the finished realizations; each has its standard error under NAME_err.
 
     Values by realization number (`T`, `weight`, `t10`, `jumps`, `collisions`, `superdroplets_left`,
-    `largest_radius`, `column`, `superdroplets`, `dissipation`) are None where the run has no such thing, and beyond 1e7
-    realizations; `first` then still holds those of the first 1e7. T is NaN where unfinished. If `weight` is
-    not None the realizations were drawn to favour the tail, and only weighted means of them mean anything.
+    `largest_radius`, `column`, `superdroplets`, `dissipation`, `height`, `height_t10`) are None where the run has no
+    such thing, and beyond 1e7 realizations; `first` then still holds those of the first 1e7. T is NaN where
+    unfinished. If `weight` is not None the realizations were drawn to favour the tail, and only weighted means of
+    them mean anything.
     """
 
     warns = True  # When a moment is taken that leaves out unfinished realizations.
@@ -71,6 +72,7 @@ class Growth:
         self.jumps, self.collisions, self.column = whole.get("jumps"), whole.get("collisions"), whole.get("column")
         self.superdroplets, self.superdroplets_left = whole.get("superdroplets"), whole.get("superdroplets_left")
         self.largest_radius, self.dissipation = whole.get("largest_radius"), whole.get("dissipation")
+        self.height, self.height_t10 = whole.get("height"), whole.get("height_t10")
         self.is_weighted = "weight" in self.first
         self.effective_sample_size = estimates.effective_size(self._tally)
         self.deficit = float(results.totals.sums.get("deficit", 0.0))

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from mizzle.physics.fall import droplet_mass
 from mizzle.theory.growth_time import GrowthTime
 from mizzle_post.growth import Growth
 from mizzle_post.kernel import Kernel
@@ -117,15 +118,56 @@ def kernel(ax: Axes, measured: Kernel, name: str = "K", count: int = 6) -> None:
     ax.legend(fontsize="small")
 
 
-def size_spectrum(ax: Axes, sizes: Record, count: int = 6) -> None:
+def size_spectrum(ax: Axes, sizes: Record, count: int = 6, by_number: bool = False) -> None:
+    """`by_number` turns each bin's water into droplets of its middle radius, which shows the haze too."""
+    scale = 1e-6 / droplet_mass(sizes.radius, 1e3) if by_number else 1e3
     for style, row in enumerate(np.unique(np.linspace(0, sizes.t.size - 1, count).round().astype(int))):
         ax.stairs(
-            1e3 * sizes.dwater_dlnr[row], MICROMETRES * sizes.edges, label=f"$t$ = {sizes.t[row]:.4g} s", **line(style)
+            scale * sizes.dwater_dlnr[row],
+            MICROMETRES * sizes.edges,
+            label=f"$t$ = {sizes.t[row]:.4g} s",
+            **line(style),
         )
     filled = np.flatnonzero(sizes.water.any(axis=0))
     ax.set(xscale="log", xlabel="$r$ [µm]", ylabel=r"water per $\ln r$ [g m$^{-3}$]")
+    if by_number and filled.size:
+        peak = (scale * sizes.dwater_dlnr).max()
+        ax.set(yscale="log", ylim=(1e-7 * peak, 3.0 * peak), ylabel=r"droplets per $\ln r$ [cm$^{-3}$]")
     if filled.size:
         ax.set_xlim(MICROMETRES * sizes.edges[filled[0]] / 1.2, MICROMETRES * sizes.edges[filled[-1] + 1] * 1.2)
+    ax.legend()
+
+
+def supersaturation(ax: Axes, air: Record) -> None:
+    """Of a parcel against its height, from a little below saturation."""
+    per_cent, peak = 100.0 * air.supersaturation, air.supersaturation.argmax()
+    ax.plot(per_cent, air.z, label=f"peak {per_cent[peak]:.3g} % at {air.z[peak]:.3g} m", **line(0))
+    ax.axvline(0.0, color="0.6", lw=0.6)
+    ax.set(xlabel="supersaturation [%]", ylabel="height [m]")
+    if 0.0 < per_cent[peak] < -per_cent.min():
+        ax.set_xlim(-per_cent[peak], 1.2 * per_cent[peak])
+    ax.legend()
+
+
+def time_height(ax: Axes, air: Record, name: str) -> None:
+    """A shaft's `cloud` or `rain` water, `supersaturation` or `droplets`. Its cells rise with the air."""
+    scale, label = {"supersaturation": (100.0, "supersaturation [%]"), "droplets": (1e-6, "droplets [cm$^{-3}$]")}.get(
+        name, (1e3, f"{name} water [g/kg]")
+    )
+    minutes = np.broadcast_to(air.t[:, None] / 60.0, air.z.shape)
+    image = ax.pcolormesh(
+        minutes, air.z / 1e3, scale * air[name], shading="gouraud", cmap="Blues", vmin=0.0, rasterized=True
+    )
+    ax.figure.colorbar(image, ax=ax, label=label)
+    ax.set(xlabel="$t$ [min]", ylabel="height [km]", ylim=(0.0, air.z[0, -1] / 1e3))
+
+
+def surface_rain(ax: Axes, air: Record, label: str | None = None, style: int = 0) -> None:
+    """Its rate, over about a fiftieth of the run at a time."""
+    rows = np.unique(np.linspace(0, air.t.size - 1, 51).round().astype(int))
+    rate = 3600.0 * np.diff(air.precipitation[rows]) / np.diff(air.t[rows])
+    ax.stairs(rate, air.t[rows] / 60.0, label=label or f"{air.precipitation[-1]:.3g} mm in all", **line(style))
+    ax.set(xlabel="$t$ [min]", ylabel="rain at the ground [mm/h]")
     ax.legend()
 
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from mizzle.grid import GHOSTS
 from mizzle.io import hdf5
+from mizzle.physics.fall import SPHERE
 from mizzle_post.growth import Growth
 from mizzle_post.kernel import Kernel
 
@@ -143,6 +144,8 @@ def pvar(datadir: Directory = "data", ipvar: int | str | None = None, realizatio
         "xxp": np.stack([part[f"{axis}p"] for axis in "xyz"]),
         "vvp": np.stack([part[f"vp{axis}"] for axis in "xyz"]),
     }
+    if "vdry" in part:
+        vectors |= {"adry": np.cbrt(part["vdry"] / SPHERE), "kappa": part["kappa_vdry"] / part["vdry"].clip(1e-300)}
     return Record(t=float(time), id=part["ID"], ipar=part["ID"], **part, **vectors)
 
 
@@ -179,6 +182,19 @@ def size_distribution(datadir: Directory = "data") -> Record:
     bins = {"radius": 10.0**centres, "edges": 10.0 ** np.append(lower, upper[-1])}
     times = np.array(lines[4::2], float)[: len(sums)]
     return Record(t=times, water=sums / cells, dwater_dlnr=sums / cells / ((upper - lower) * np.log(10.0)), **bins)
+
+
+def air(datadir: Directory = "data") -> Record:
+    """Of a parcel or a shaft: `t` and `precipitation` (mm), and the rest as [time, cell], or a parcel's by time."""
+    header, *lines = _whole_lines(_data(datadir) / "air.dat")
+    names, cells = header.partition(";")[0].split()[1:], dim(datadir).nz
+    table = np.array([line.split() for line in lines[: len(lines) // cells * cells]], float).reshape(
+        -1, cells, len(names)
+    )
+    columns = dict(zip(names, np.moveaxis(table, 2, 0), strict=True))
+    return Record(
+        **{name: own[:, 0] if cells == 1 or name in ("t", "precipitation") else own for name, own in columns.items()}
+    )
 
 
 def collisions(datadir: Directory = "data") -> Record:

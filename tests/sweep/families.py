@@ -4,6 +4,8 @@ import numpy as np
 from scipy import stats
 from scipy.integrate import solve_ivp
 
+import plain_parcel
+from mizzle.physics import fall
 from mizzle_post import read
 from sweep import plain
 from sweep.setups import SPHERE, WATER
@@ -231,7 +233,29 @@ def contacts(setup):
     assert found.K[0, 0] == found.K[1, 1] == 0, "equal droplets meet"
 
 
+def parcel(setup):
+    """Against a stiff solver, for the same droplets."""
+    air = dict(temperature0=setup.rng.uniform(255, 305), pressure0=setup.rng.uniform(5e4, 1e5))
+    air |= dict(supersaturation0=-setup.between(1e-3, 0.2))
+    count, updraft, accommodation = setup.pick(1, 2), setup.between(0.01, 10), setup.pick(None, setup.between(0.03, 1))
+    ranges = dict(concentration=(1e7, 5e9), radius=(4e-9, 2e-7), sigma=(1.1, 2.0), kappa=(0.02, 1.3))
+    setup.values = {name: setup.values[name] for name in ("seed0", "dsnap", "max_walltime")}
+    setup.set(**{f"aerosol_{name}": [setup.between(*span) for _ in range(count)] for name, span in ranges.items()})
+    end = (setup.between(30, 300) - 2000 * air["supersaturation0"]) / updraft
+    setup.set(**air, initap="aerosol", npar=setup.pick(3, 20), parcel__updraft=updraft, tmax=end, it1=2)
+    setup.set(parcel__accommodation=accommodation, parcel__pressure0=setup.values.pop("pressure0"))
+    setup.set(dt=end / setup.pick(1, 7, 100) if setup.sometimes(0.3) else None)
+    found, first, last = read.air(run := setup.run()), read.pvar(run, 0), read.pvar(run)
+    speed = np.vectorize(lambda r, rho, nu: fall.beard_speed(fall.Medium(fall.BEARD, WATER, rho, nu), r, rho))
+    S, T, radii = plain_parcel.rise(first, *air.values(), lambda t: updraft, found.t, accommodation or 1.0, speed=speed)
+    worst = np.abs(found.supersaturation - S).argmax()
+    agree("S", found.supersaturation[worst], S[worst], scale=max(S.max(), abs(S[worst])))
+    agree("the cooling", found.temperature[0] - found.temperature[-1], T[0] - T[-1])
+    agree("the liquid", last.npswarm @ last.ap**3, first.npswarm @ radii[-1] ** 3)
+
+
 FAMILIES = (
+    parcel,
     contacts,
     early_tail,
     falling_drop,

@@ -28,6 +28,7 @@ class CorePars(Section):
         *("dvid", "slice_position", "i[xyz]", "i[xyz][234]", "[xyz]top_slice", "[xyz]bot_slice", "lwrite_slice*"),
         *("random_gen", "ialive", "lprocz_slowest", "lwrite_dim_again", "lini_t_eq_zero_once", "comment_char"),
     )
+    IDLE_IN_PENCIL = ("dspec", "ou_spec", "vel_spec", "lsfu")  # Output that is not written.
 
     nxgrid: int = _size("x")
     nygrid: int = _size("y")

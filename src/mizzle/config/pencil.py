@@ -16,6 +16,7 @@ _SLOTS = {
     "DENSITY": ("density", ("density",)),
     "FORCING": ("forcing", ("forcing",)),
     "GRAVITY": ("grav", ("gravity_simple",)),
+    "ASCALAR": ("ascalar", ("ascalar",)),
     "SPECIAL": ("special", ("special/lucky_droplet",)),
     "PARTICLES": ("particles", ("particles_dust",)),
     "PARTICLES_RADIUS": ("particles_radius", ("particles_radius",)),
@@ -27,7 +28,7 @@ _ON_BY_DEFAULT = {"EOS": ("eos", "eos_idealgas"), "VISCOSITY": ("viscosity", "vi
 _SAME_AS_OURS = {"DERIV": "deriv", "TIMESTEP": "timestep", "GRID": "grid", "BOUNDCOND": "boundcond"}
 _NO_BEARING = re.compile(
     r"MPICOMM|IO|HDF5|HDF5_IO|FILE_IO|REAL_PRECISION|DEBUG|FOURIER|POWER|SLICES|DIAGNOSTICS|SIGNAL_HANDLING"
-    r"|GHOSTFOLD|SYSCALLS|STRUCT_FUNC|GPU|\w*FLAGS\w*"
+    r"|GHOSTFOLD|SYSCALLS|STRUCT_FUNC|GPU|DERIV_3SEC_\w+|\w*FLAGS\w*"
 )
 _DECLARATION = re.compile(r"integer\s*(?:\([^()]*\))?\s*,\s*parameter\s*::(.*)", re.I)
 

@@ -127,6 +127,7 @@ class Section:
 
     PREFIX: ClassVar[str] = ""
     IGNORED: ClassVar[tuple[str, ...]] = ()  # Pencil names without bearing on results; shell patterns.
+    IDLE_IN_PENCIL: ClassVar[tuple[str, ...]] = ()  # Likewise, but elsewhere they are more likely a slip.
 
     places: Mapping[str, Place] = field(default_factory=dict, compare=False, repr=False)
     home: Place = field(default=Place("start.in"), compare=False, repr=False)

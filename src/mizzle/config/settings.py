@@ -124,6 +124,11 @@ class Settings:
                 else:
                     record.refuse(name, f"this would have no effect {reason}")
 
+    def adopt(self, section: type[Section], **defaults: Any) -> None:
+        """Other defaults, where the rest of the set-up fixes them. What the user gave stands."""
+        self._values[section] = defaults | self._values[section]
+        self._records[section] = self._record(section)
+
     def _record(self, section: type[Section]) -> Section:
         found = self._homes[section]
         homes = {stage: found.get(stage, Place(str(self.directory / name))) for stage, name in FILES.items()}
@@ -173,7 +178,7 @@ class Settings:
         for entry in group.entries:
             if entry.name.lower() in spellings:
                 by_name[spellings[entry.name.lower()]].append(entry)
-            elif section.ignores(entry.name):
+            elif section.ignores(entry.name) or (self.is_pencil and entry.name.lower() in section.IDLE_IN_PENCIL):
                 self._ignore(entry)
             else:
                 self.errors.append(self._unknown_name(entry, group, spellings.values()))

@@ -9,8 +9,12 @@ from mizzle.gas.hydro import Hydro
 from mizzle.gas.kinematic import PrescribedFlow
 from mizzle.gas.material import EquationOfState, Gravity, Viscosity
 from mizzle.module import Module
+from mizzle.moist.parcel import Parcel
+from mizzle.moist.shaft import Shaft
+from mizzle.moist.vapour import Vapour
 from mizzle.particles.module import Superdroplets
 from mizzle.particles.output.diagnostics import ParticleDiagnostics
+from mizzle.particles.output.lifted_diagnostics import LiftedDiagnostics
 from mizzle.particles.output.stalker import Stalker
 from mizzle.special.lucky_droplet import LuckyDroplet
 from mizzle.special.user import with_user_module
@@ -23,9 +27,13 @@ MODULES: tuple[type[Module], ...] = (
     PrescribedFlow,
     Density,
     Forcing,
+    Vapour,
+    Parcel,
+    Shaft,
     LuckyDroplet,
     Superdroplets,
     ParticleDiagnostics,
+    LiftedDiagnostics,
     Stalker,
 )
 

@@ -110,6 +110,10 @@ def summary(results: Results, tail_probability: float | None = None) -> str:
         lines += _quantiles(totals.tallies["t10"], None, tail_probability if tail_of == "t10" else None, "t10")
         if share := unfinished_share(totals.tallies["t10"]):
             lines.append(f"  {share}: they did not reach t10, and its moments leave them out.")
+    for name, label in (("height", "<height at T> [m]"), ("height_t10", "<height at t10> [m]")):
+        if name in totals.sums and (heights := (own := results.columns()[name])[np.isfinite(own)]).size:
+            error = heights.std(ddof=1) / heights.size**0.5 if heights.size > 1 else math.nan
+            lines.append(_line(label, with_error(Estimate(heights.mean(), error))))
     if not tail_probability and (
         means := [f"{totals.sums[n] / totals.count:.6g} {label}" for n, label in _MEANS.items() if n in totals.sums]
     ):

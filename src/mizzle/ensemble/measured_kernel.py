@@ -31,11 +31,18 @@ def _whole(lower: Floats) -> Floats:
 @np.errstate(divide="ignore", invalid="ignore")
 def estimate(record: dict[str, Any]) -> dict[str, Any]:
     """Each of K, g and w_r as [radius, radius], with its error under NAME_err; NaN where there is nothing to go on."""
-    used, radius, volume = record["spans"][:, 1] > 0, record["radius"], record["volume"]
-    by_time, by_pair = record["by_time"][used].astype(float), record["by_pair"].astype(float)
+    used, volume = record["spans"][:, 1] > 0, record["volume"]
+    # Radii that differ only by rounding are one, and an empty bin is none.
+    radius = record["radius"][
+        record["radius"] > (1.0 + 1e-6) * np.maximum.accumulate(np.append(0.0, record["radius"][:-1]))
+    ]
+    joins = (np.searchsorted(radius, record["radius"], "right")[:, None] - 1 == np.arange(radius.size)).astype(float)
+    by_time, by_pair, pairs = (
+        joins.T @ own @ joins for own in (record["by_time"][used], record["by_pair"], np.tril(record["pairs"]))
+    )
     seconds, steps, samples, strain, speed = record["spans"][used].T
     shell = 4.0 / 3.0 * math.pi * np.add.outer(radius, radius) ** 3 * ((1.0 + SHELL) ** 3 - (1.0 - SHELL) ** 3)
-    density, found = record["pairs"] / volume, {"contacts": _whole(by_pair[:, CONTACTS].sum(axis=0)).astype(int)}
+    density, found = pairs / volume, {"contacts": _whole(by_pair[:, CONTACTS].sum(axis=0)).astype(int)}
     for name, kind, spans, unit in (("K", CONTACTS, seconds, density), ("g", NEIGHBOURS, steps, density * shell)):
         value, in_time = _ratio(by_time[:, kind], spans[:, None, None])
         among_pairs = _ratio(by_pair[:, kind], np.full((len(by_pair), 1, 1), spans.sum() / len(by_pair)))[1]
@@ -49,12 +56,10 @@ def estimate(record: dict[str, Any]) -> dict[str, Any]:
     )
     is_supported = np.count_nonzero(by_pair[:, NEIGHBOURS], axis=0) >= 5
     found |= {"w_r": _whole(value), "w_r_err": _whole(np.where(is_supported, np.fmax(in_time, among_pairs), np.nan))}
-    filled = np.flatnonzero(radius > 0.0)
-    found = {name: values[np.ix_(filled, filled)] for name, values in found.items()}
     epsilon, error = map(float, _ratio(2.0 * record["viscosity"] * strain, samples))
     reynolds = taylor_reynolds(float(speed.sum() / samples.sum()), epsilon, record["viscosity"])
     air = {"epsilon": epsilon, "epsilon_err": error, "reynolds_lambda": reynolds, "duration": float(seconds.sum())}
-    return found | air | {"radius": radius[filled]}
+    return found | air | {"radius": radius}
 
 
 def summary(found: dict[str, Any]) -> str:

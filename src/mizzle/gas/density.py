@@ -10,7 +10,9 @@ from mizzle.errors import InputError
 from mizzle.fields import Fields
 from mizzle.gas import flows
 from mizzle.gas.parameters import DensityPars, EosPars, solves_for_gas
+from mizzle.gas.transport import Transport, add_transport
 from mizzle.module import Module, Setup, diagnostic
+from mizzle.physics.runge_kutta import Stage
 
 
 class Density(Module):
@@ -35,6 +37,10 @@ class Density(Module):
         if pars.initlnrho in uniform:
             return math.log(uniform[pars.initlnrho])
         return pars.lnrho_const + pars.ampllnrho * np.sin(pars.kx_lnrho * x) * (pars.initlnrho == "sinwave-x")
+
+    def stage(self, stage: Stage) -> None:
+        if self.pars.lupw_lnrho:
+            add_transport(self.fields, "lnrho", Transport(upwinding=1.0))
 
     @diagnostic("Mean density of the gas.")
     def rhom(self) -> float:

@@ -108,7 +108,7 @@ class Forcing(Module):
 
     def _expected(self, viscosity: float) -> tuple[float, float, float]:
         """urms, from power = nu k**2 u**2 + _CASCADE k u**3; a cell in Kolmogorov lengths; and the Mach number."""
-        k, grid = self.mean_wavenumber, self.setup.grid
+        k, grid = float(np.linalg.norm(self.vectors, axis=1).mean()), self.setup.grid
         speed = float(np.roots([_CASCADE * k, viscosity * k * k, 0.0, -self.power]).real.max())
         cell = max(dx for dx, n in zip(grid.spacing, grid.shape, strict=True) if n > 1)
         return speed, cell / turbulence.kolmogorov(self.power, viscosity)[0], speed / self.setup.settings[EosPars].cs0

@@ -9,7 +9,8 @@ from mizzle.compiled import Floats
 from mizzle.errors import RunError
 from mizzle.gas import equations, flows
 from mizzle.gas.parameters import solves_for_gas
-from mizzle.gas.velocity import Velocity
+from mizzle.gas.transport import Transport, add_transport
+from mizzle.gas.velocity import COMPONENTS, Velocity
 from mizzle.module import Setup, diagnostic
 from mizzle.physics.runge_kutta import Stage
 
@@ -92,6 +93,15 @@ class Hydro(Velocity):
         self._over_rows(
             lambda *rows: equations.advance(gas, arrays[0], arrays[1], arrays[2], stage.alpha, stage.beta_dt, *rows)
         )
+        for name in COMPONENTS * self.pars.lupw_uu:
+            add_transport(fields, name, Transport(upwinding=1.0))
+
+    def end_step(self) -> None:
+        if self.pars.lremove_mean_momenta:
+            fields, density = self.fields, self._density()
+            inverse = np.exp(-fields.values[3]) if self.has_density else 1.0 / density  # Ghosts included.
+            for values, name in zip(fields.values, COMPONENTS, strict=False):
+                values -= fields.mean(density * fields[name]) * inverse
 
     @diagnostic("Mean dissipation, 2 nu rho S_ij S_ij.")
     def epsK(self) -> float:

@@ -19,7 +19,11 @@ class PrescribedFlow(Velocity):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.variables = self.fields.variables
-        setup.settings.without_effect(self.pars, ("inituu", "ampluu", "kx_uu", "ky_uu", "kz_uu"), "with kinematic_flow")
+        setup.settings.without_effect(
+            self.pars,
+            ("inituu", "ampluu", "kx_uu", "ky_uu", "kz_uu", "lupw_uu", "lremove_mean_momenta"),
+            "with kinematic_flow",
+        )
         self._wavenumbers = (self.pars.kx_uukin, self.pars.ky_uukin, self.pars.kz_uukin)
         for axis, name in enumerate(("kx_uukin", "ky_uukin", "kz_uukin")):
             flows.check_periodic(setup.grid, self.pars, name, axis, self._wavenumbers[axis])

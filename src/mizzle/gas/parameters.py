@@ -55,6 +55,7 @@ class ViscosityPars(Section):
 
 class HydroPars(Section):
     PREFIX = "hydro"
+    IDLE_IN_PENCIL = ("inituu", "rescale_uu")  # In run.in they only serve lreinitialize_uu.
 
     inituu: tuple[str, ...] = choice(("nothing",), _FLOWS, "Initial flows, added up.", up_to=5, stage="start")
     ampluu: tuple[float, ...] = real((0.0,) * 5, "m/s", "Amplitude of each.", length=5, stage="start")
@@ -63,6 +64,13 @@ class HydroPars(Section):
     kz_uu: tuple[float, ...] = real((1.0,) * 5, "1/m", "Wavenumber of each in z.", length=5, stage="start")
     uu_const: tuple[float, ...] = real(
         (0.0,) * 3, "m/s", "A uniform flow.", length=3, needs=under("inituu", "const_uu")
+    )
+    lupw_uu: bool = logical(
+        False, "Advect the velocity by fifth-order upwind differences, which damp the grid's scale.", stage="run"
+    )
+    lremove_mean_momenta: bool = logical(False, "Take the mean momentum out after each step.", stage="run")
+    lreinitialize_uu: bool = logical(
+        False, "A run goes on from the velocity that it has.", choices=(False,), stage="run"
     )
     dspec: float = real(0.0, "s", "Time between energy spectra; 0 for none.", low=0.0, stage="run", neutral=True)
     kinematic_flow: str = choice(
@@ -90,6 +98,7 @@ class DensityPars(Section):
     ampllnrho: float = real(
         0.0, "", "Amplitude of the wave.", low=-10.0, high=10.0, needs=under("initlnrho", "sinwave-x")
     )
+    lupw_lnrho: bool = logical(False, "Advect the density by upwind differences.", stage="run")
     kx_lnrho: float = real(1.0, "1/m", "Its wavenumber.", needs=under("initlnrho", "sinwave-x"))
 
 

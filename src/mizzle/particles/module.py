@@ -40,7 +40,7 @@ class Superdroplets(Module):
         self.engine.take_on()
         self._ensemble = DropletEnsemble(self.engine)
         self.variables, self.has_own_end = model.variables, model.has_own_end
-        if not self.engine.has_steps or model.columns > 1:
+        if not self.engine.has_steps or model.columns > 1 or model.lifting:
             self.thinnest_block = math.inf
         if model.reports_growth:
             self.result_begins, self.result_notes = model.rules.goals.origin, description.size_notes(model)

@@ -46,6 +46,10 @@ class DropletEnsemble:
         if model.columns > 1:
             places = (divmod(realization, model.columns) for realization in range(first, first + len(tracks)))
             columns["superdroplets"] = np.array([np.diff(groups(model, copy)[1])[column] for copy, column in places])
+        if model.lifting and model.lifting.is_parcel():
+            for time, name in (("T", "height"), ("t10", "height_t10"))[: 1 + ("t10" in columns)]:
+                lifts = map(model.lifting.updraft.lift_at, columns[time] + model.rules.goals.origin)
+                columns[name] = np.fromiter(lifts, float)
         if model.chances.size > 1:
             columns["dissipation"] = model.dissipations[model.kinds(first, len(tracks))]
         if self._tail:

@@ -32,7 +32,7 @@ def column_theory(model: DropletModel) -> dict[str, Any]:
     medium, law, scheme = rules.motion.medium, rules.collisions.law, rules.collisions.scheme
     falls = medium.law != fall.NO_DRAG and medium.gravity > 0.0 and law.kernel == collision.GEOMETRIC
     falls = falls or law.kernel in collision.TURBULENT_KERNELS.values()
-    is_plain = model.collides and scheme.symmetric and not rules.motion.condensation and model.is_periodic
+    is_plain = model.collides and scheme.symmetric and not model.condenses and model.is_periodic
     if not (radii and numbers and others and falls and is_plain):
         return {}
     if radii[0] <= radii[1] or numbers[0] > numbers[1] * (1 + TOLERANCE):

@@ -9,12 +9,20 @@ from mizzle import random
 from mizzle.compiled import Floats, Ints, inline, kernel, routine
 from mizzle.compiled.primitives import SCRATCH_LENGTH, fma, scratch
 from mizzle.particles.setup.rules import ID_MASK
+from mizzle.particles.state.attributes import DRY, SOLUTE
+from mizzle.physics import koehler
 from mizzle.physics.coalescence import NUMBER, RADIUS
+from mizzle.physics.fall import SPHERE
 
-SET, ADD_UNIFORM, LOGNORMAL, EXPONENTIAL_VOLUME, PICK, LOOK_UP, LOG_BIN, WEIGH, FROM_WATER, OWN_COLUMN, DRAW, SKIP = (
-    range(12)
-)
-ADJUSTMENTS = (ADD_UNIFORM, WEIGH, FROM_WATER, OWN_COLUMN)  # These build on earlier values; the others replace them.
+SET, ADD_UNIFORM, LOGNORMAL, EXPONENTIAL_VOLUME, PICK, LOOK_UP, LOG_BIN, WEIGH, FROM_WATER, OWN_COLUMN = range(10)
+IN_TURN, AEROSOL, EQUILIBRATE, DRAW, SKIP = range(10, 15)
+ADJUSTMENTS = (
+    ADD_UNIFORM,
+    WEIGH,
+    FROM_WATER,
+    OWN_COLUMN,
+    EQUILIBRATE,
+)  # These build on earlier values; the others replace them.
 
 
 GUIDES = 2048
@@ -122,6 +130,26 @@ def _draw_radii(program: Program, source: random.Stream, ids: Ints, radii: Float
     return log_ratio
 
 
+@inline
+def _draw_aerosol(
+    table: Floats, segments: int, stratum: int, strata: float, chance: float, state: Floats, i: int
+) -> None:
+    """From `aerosol.draw_table`. It multiplies the number density by its weight."""
+    share = (stratum + chance) / strata * table[segments]
+    at = _segment(table[: segments + 1], share, 0, 1.0)
+    own, within = table[segments + 1 + 4 * at :], min(1.0, (share - table[at]) / max(table[at + 1] - table[at], 1e-300))
+    state[RADIUS, i] = radius = own[0] + within * (own[1] - own[0])
+    state[DRY, i], state[SOLUTE, i] = SPHERE * radius**3, own[2] * SPHERE * radius**3
+    state[NUMBER, i] *= own[3]
+
+
+@inline
+def _equilibrate(air: Floats, state: Floats, i: int) -> None:
+    """With its cell's supersaturation and Kelvin length. The number density follows the air's."""
+    state[RADIUS, i] = koehler.equilibrium_radius(air[1], air[0], state[DRY, i] / SPHERE, state[SOLUTE, i] / SPHERE)
+    state[NUMBER, i] *= air[2]
+
+
 @routine
 def initialise(program: Program, copy: int, ids: Ints, count: int, state: Floats, luck: Luck) -> float:
     """Fill state[:, :count] for these IDs, in this copy of the set-up. Returns ln(true / tilted likelihood)."""
@@ -162,6 +190,16 @@ def initialise(program: Program, copy: int, ids: Ints, count: int, state: Floats
                 state[NUMBER, i] *= d * spectrum_density(program, c, state[RADIUS, i], a, b)
             elif operation == FROM_WATER:
                 values[i] = a / state[RADIUS, i] ** 3
+            elif operation == IN_TURN:
+                values[i] = a + b * (number - random.uniform(word))
+            elif operation == AEROSOL:
+                _draw_aerosol(
+                    program.numbers[int(a) :], int(b), number * int(c) % int(d), d, random.uniform(word), state, i
+                )
+            elif operation == EQUILIBRATE:
+                _equilibrate(
+                    program.numbers[int(a) + 3 * int(min(max((state[2, i] - c) / d, 0.0), b - 1.0)) :], state, i
+                )
             elif operation == OWN_COLUMN and number <= last:
                 values[i] = a + b * ((number - 1) // int(c) % int(d))
     return log_ratio

@@ -1,5 +1,6 @@
 """From the initial-condition parameters to the program that `initial` runs."""
 
+import itertools
 import math
 from dataclasses import replace
 from functools import cached_property, partial
@@ -9,14 +10,18 @@ import numpy as np
 from mizzle.fields import Fields
 from mizzle.grid import AXES
 from mizzle.module import Setup
-from mizzle.particles.setup import initial
+from mizzle.moist.lifting import MASS, TEMPERATURE, supersaturations
+from mizzle.moist.parcel import LiftedAir
+from mizzle.particles.setup import aerosol, initial
 from mizzle.particles.setup.initial import SET, Instruction, Program
+from mizzle.particles.setup.moisture import ground_cell
 from mizzle.particles.setup.parameters import TABULATED, MotionPars, NumberPars, RadiusPars
 from mizzle.particles.setup.spectra import NO_SPECTRUM, Spectrum, tabulate
 from mizzle.particles.setup.table import read_particles
-from mizzle.particles.state.attributes import attributes_of
+from mizzle.particles.state.attributes import DRY, attributes_of
+from mizzle.physics import koehler
 from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY
-from mizzle.physics.fall import droplet_mass
+from mizzle.physics.fall import SPHERE, droplet_mass
 
 _NEEDED = {"constant": "ap0", "constant-1": "ap1", "random": "aplow aphigh", "2-size": "aplow aphigh"}
 _NEEDED |= {"gamma": "a0_initdist gamma_shape", "modes": "mode_radius"}
@@ -46,6 +51,13 @@ class ProgramBuilder:
         for row in range(NUMBER + 1, len(names)):
             self._add(SET, row, self.attributes[row].initial)
             self._look_up(row)
+        if self._drawn == "aerosol":
+            self._set_aerosol()
+        elif (
+            self.table
+            and (np.array(self.table.get(DRY, 0.0)) > SPHERE * np.array(self.table[RADIUS]) ** 3 * (1 + 1e-9)).any()
+        ):
+            self.radius.refuse("particle_table", "a droplet's vdry is more than its volume; both are in SI units")
 
     def program(self, tabulated: bool = False) -> Program:
         """`tabulated` draws any spectrum from its table, which is quicker and can be tilted."""
@@ -65,7 +77,9 @@ class ProgramBuilder:
         """Of the radii, if they are drawn at random."""
         name = self._drawn
         is_random = name != "constant" or len(set(self.radius.ap0)) > 1
-        return tabulate(self.setup, name) if is_random and name not in ("", "2-size", "table") else NO_SPECTRUM
+        return (
+            tabulate(self.setup, name) if is_random and name not in ("", "2-size", "table", "aerosol") else NO_SPECTRUM
+        )
 
     def is_free(self, axis: int) -> bool:
         return self.grid.shape[axis] > 1 or getattr(self.motion, f"lnocollapse_{AXES[axis]}dir_onecell")
@@ -130,6 +144,9 @@ class ProgramBuilder:
             low, size = grid.lower[axis], grid.size[axis]
             if not self.is_free(axis):
                 self._add(SET, axis, low + 0.5 * size)
+                continue
+            if axis not in self.table and self.setup.find(LiftedAir) and not self.motion.given("initxxp"):
+                self._add(initial.IN_TURN, axis, low, size / self.count)
                 continue
             if axis not in self.table and not {"random", "origin", "constant"} & set(names):
                 self.motion.refuse(
@@ -198,7 +215,9 @@ class ProgramBuilder:
                 self.background_radius = (
                     self.spectrum.mean_cube() ** (1 / 3) if is_own else min(typical.get(name) or [pars.a0_initdist])
                 )
-        if not (self.background_radius or self.setup.settings.errors and pars.given("initap")):
+        if not (
+            self.background_radius or self._drawn == "aerosol" or self.setup.settings.errors and pars.given("initap")
+        ):
             pars.refuse("initap", "every droplet needs a radius: start with 'constant', a spectrum or 'table'")
 
     def _set_numbers(self) -> None:
@@ -218,6 +237,37 @@ class ProgramBuilder:
         if self.radius.spectrum_sampling == "log-bins":
             self._sample_in_log_bins()
 
+    def _set_aerosol(self) -> None:
+        """Last of all, as it sets the radius, the solute and the number together."""
+        setup, pars, grid = self.setup, self.radius, self.grid
+        if not (air := setup.find(LiftedAir)):
+            raise pars.error("initap", "aerosol needs a parcel or a shaft, from &parcel_init_pars or &shaft_init_pars")
+        if set(pars.initap) - {"aerosol", "nothing"} or pars.spectrum_sampling == "log-bins":
+            raise pars.error("initap", "'aerosol' goes with no other choice, nor with spectrum_sampling='log-bins'")
+        setup.settings.without_effect(
+            self.number, ["initnpswarm"], "with aerosol, whose concentration gives the numbers"
+        )
+        rows, lifting = aerosol.segments(setup), air.lifting(grid)
+        density = float(rows[3].sum()) * grid.whole_cells / self.count
+        self.background_radius = float(rows[1] ** 3 @ rows[3] / rows[3].sum()) ** (1 / 3)
+        # Where superdroplets are nearly droplets, their sizes are luck, and weights would only make slivers.
+        is_weighted = not pars.given("spectrum_sampling") and density * grid.cell_volume > 100.0
+        strata = min(self.count, 1 << 20) if is_weighted else 1
+        stride = next(n for n in itertools.count(round(0.618034 * strata)) if math.gcd(n, strata) == 1)
+        self._add(SET, NUMBER, density)
+        # A golden stride deals the strata evenly to any run of IDs, and so to every cell.
+        self._add(initial.AEROSOL, RADIUS, len(self.numbers), rows.shape[1], c=stride, d=strata)
+        self.numbers += aerosol.draw_table(rows, is_weighted)
+        self._add(
+            initial.EQUILIBRATE, RADIUS, len(self.numbers), len(lifting.initial), c=grid.lower[2], d=grid.spacing[2]
+        )
+        masses, kelvin = lifting.initial[:, MASS], list(map(koehler.kelvin_length, lifting.initial[:, TEMPERATURE]))
+        self.numbers += (
+            np.column_stack((supersaturations(lifting.initial), kelvin, masses / masses[ground_cell(lifting)]))
+            .ravel()
+            .tolist()
+        )
+
     def _cloud_density(self) -> float:
         """Each superdroplet's n. Where no box is given, this makes a cube in which each stands for xi0 droplets."""
         pars, setup, has_box = self.number, self.setup, self.setup.core.given("Lxyz", "xyz1")
@@ -225,7 +275,7 @@ class ProgramBuilder:
         setup.core.needs_si(pars, "initnpswarm", "'cloud'")
         concentration = pars.concentration or self.spectrum.concentration
         if pars.water_content:
-            if not self.radius.given("rhopmat"):
+            if not (self.radius.given("rhopmat") or setup.find(LiftedAir)):
                 pars.refuse("water_content", "give rhopmat too: water has 1e3")
             if self.spectrum is NO_SPECTRUM and self._drawn != "constant":
                 raise pars.error("water_content", "this needs a spectrum, or one radius; give the concentration")

@@ -17,12 +17,15 @@ from mizzle.gas.forcing import Forcing
 from mizzle.gas.parameters import EosPars, ViscosityPars
 from mizzle.grid import AXES
 from mizzle.module import Setup
+from mizzle.moist.parcel import LiftedAir
+from mizzle.moist.vapour import Vapour
 from mizzle.parallel.domain import Domain
+from mizzle.particles.setup import moisture
 from mizzle.particles.setup.initial import LOG_BIN, initial_state
 from mizzle.particles.setup.initial_program import ProgramBuilder
 from mizzle.particles.setup.parameters import CoagulationPars, MotionPars, NumberPars, RadiusPars
 from mizzle.particles.setup.rules import ID_MASK, PERIODIC, REFLECTING, REMOVING, Axis, Collisions, Goals, Motion, Rules
-from mizzle.physics import collision, fall
+from mizzle.physics import collision, fall, koehler
 from mizzle.physics.coalescence import NUMBER, RADIUS, TOLERANCE, Scheme
 from mizzle.physics.sampled_bounds import with_peaks
 
@@ -36,7 +39,9 @@ _SAMPLE = 20_000
 class DropletModel:
     def __init__(self, setup: Setup) -> None:
         self.setup, self.core, self.grid, settings = setup, setup.core, setup.grid, setup.settings
-        self.settings = settings
+        self.settings, air, self.vapour = settings, setup.find(LiftedAir), setup.find(Vapour)
+        if air:
+            moisture.adopt_defaults(settings, air.lifting(setup.grid))
         self.motion, self.radius = settings[MotionPars], settings[RadiusPars]
         self.number, self.coagulation = settings[NumberPars], settings[CoagulationPars]
         fields = setup.find(Fields)
@@ -56,6 +61,9 @@ class DropletModel:
             self.builder = ProgramBuilder(setup, self.column_axes)
             self.program, self.columns, self.count = self.builder.program(), self.builder.lucky, self.builder.count
             self.grid = self.builder.grid
+        self.lifting = air.lifting(self.grid) if air else None
+        self.condenses = bool(air or self.radius.lcondensation_par)
+        self.is_coupled = moisture.check_coupling(settings, self.vapour, self.sets)
         self.release = max(
             self.core.tstart, -math.inf if self.motion.tstart_release is None else self.motion.tstart_release
         )
@@ -79,6 +87,8 @@ class DropletModel:
         self.variables = tuple(attribute.file_name for attribute in self.attributes)
         self.theory: dict[str, Any] = {}  # The module fills it in.
         self._check_columns()
+        if self.lifting:
+            moisture.check_lifted(settings, self.lifting, self.rules, NUMBER in self.builder.table)
         self._notice_defaults()
 
     @property
@@ -149,7 +159,7 @@ class DropletModel:
             core.refuse("lshift_origin", "particles need cells that line up with the box; move xyz0 instead")
         if self.gas is None:
             self.settings.without_effect(self.motion, _GAS_ONLY, "in air at rest")
-            self.settings.without_effect(core, ("cdt", "cdtv", "ldt_paronly"), "in air at rest")
+            self.settings.without_effect(core, ("cdt", "ldt_paronly", *["cdtv"] * (not self.vapour)), "in air at rest")
         if self.sets > _MOST_SETS:
             core.refuse("nreal", f"at most {_MOST_SETS} sets of droplets can share a flow")
         if "follow-gas" in self.motion.initvvp and self.gas and set(self.motion.initvvp) - {"nothing", "follow-gas"}:
@@ -173,7 +183,7 @@ class DropletModel:
     def _notice_defaults(self) -> None:
         """The Pencil Code's defaults are for dust in space."""
         medium, law, notices = self.rules.motion.medium, self.rules.collisions.law, self.settings.notices
-        if not self.radius.given("rhopmat") and self.core.is_si:
+        if not (self.radius.given("rhopmat") or self.lifting) and self.core.is_si:
             notices.append("rhopmat is left at 1 kg/m^3; water has rhopmat=1e3")
         if medium.law == fall.EPSTEIN and not self.motion.given("ldraglaw_epstein"):
             notices.append(
@@ -184,7 +194,7 @@ class DropletModel:
             notices.append("without ldragforce_dust_par=T or fall_speed='beard' all droplets fall freely, and alike")
         if self.collides and law.kernel == collision.GEOMETRIC and not any(a.is_moving for a in self.rules.axes):
             notices.append("nothing moves, so nothing collides; gravity is gravz_profile='const', gravz=-9.81")
-        if CoagulationPars not in self.settings and self.core.nreal > 1 and not self.radius.lcondensation_par:
+        if CoagulationPars not in self.settings and self.core.nreal > 1 and not self.condenses:
             notices.append("there are no collisions; they need ldroplet_coagulation=T in &particles_coag_run_pars")
 
     def _axes(self) -> tuple[Axis, ...]:
@@ -247,9 +257,9 @@ class DropletModel:
             is_exponential = not (self.core.given("nt", "dt", "itorder") or pars.given("cdtp_drag"))
         if pars.particle_integrator == "auto" and self.by_contact and not pars.given("cdtp_drag"):
             is_exponential = law not in (fall.SCHILLER_NAUMANN, fall.CUNNINGHAM) or self.gas is None
-        if radius.lcondensation_par and not radius.lcondensation_simplified:
+        if radius.lcondensation_par and not (radius.lcondensation_simplified or self.vapour or self.lifting):
             radius.refuse(
-                "lcondensation_par", "only simplified condensation is modelled: set lcondensation_simplified=T"
+                "lcondensation_par", "this needs lcondensation_simplified=T, or vapour from &ascalar_init_pars"
             )
         if not radius.lcondensation_par:
             self.settings.without_effect(
@@ -270,7 +280,9 @@ class DropletModel:
     def _collision_start(self) -> float:
         pars = self.coagulation
         if pars.tstart_droplet_coagulation is not None or pars.ldroplet_coagulation:
-            if self.number.initnpswarm == "nothing" and NUMBER not in self.builder.table:
+            if self.number.initnpswarm == "nothing" and not (
+                NUMBER in self.builder.table or "aerosol" in self.radius.initap
+            ):
                 self.number.refuse(
                     "initnpswarm", "collisions need the droplets' number: set this in &particles_number_init_pars"
                 )
@@ -302,8 +314,9 @@ class DropletModel:
         if not (collision.is_opaque(law, medium) or has_known_speeds):
             return law
         file = pars.collision_kernel if law.kernel == collision.USERS_KERNEL else pars.collision_efficiency
+        smallest = koehler.SMALLEST if self.lifting or self.vapour else self.radius_range()[0]
         place = Place(str(self.settings.directory / file), 1)
-        return with_peaks(law, medium, has_known_speeds, self.radius_range()[0], self.setup.widening, place)
+        return with_peaks(law, medium, has_known_speeds, smallest, self.setup.widening, place)
 
     def _collisions(self) -> Collisions:
         pars, is_pencil = self.coagulation, self.settings.is_pencil
@@ -338,11 +351,17 @@ class DropletModel:
             is_pencil or pars.given("cdtpcoag"),
             pars.max_substeps,
             neighbours,
-            math.inf if self.radius.lcondensation_par else water * (not pars.lcount_collisions_only),
+            self._most_water(water),
             (water / number) ** (1.0 / 3.0),
             self.by_contact,
             pars.lshared_background,
         )
+
+    def _most_water(self, initial: float) -> float:
+        """For the limit on growth in a step. A count needs none, and lifted air has a limit of its own."""
+        if self.lifting or self.coagulation.lcount_collisions_only:
+            return 0.0
+        return math.inf if self.radius.lcondensation_par else initial
 
     def _goals(self, collisions: Collisions) -> Goals:
         pars = self.coagulation

@@ -2,7 +2,19 @@
 
 from typing import Any
 
-from mizzle.config.section import Section, choice, integer, logical, positive, radius, real, text, under, when
+from mizzle.config.section import (
+    RADIUS_HINT,
+    Section,
+    choice,
+    integer,
+    logical,
+    positive,
+    radius,
+    real,
+    text,
+    under,
+    when,
+)
 from mizzle.gas.parameters import UniformGravity
 from mizzle.physics.parameters import CollisionLawPars, FallPars, water_density
 
@@ -19,10 +31,12 @@ _SIZED = (
     "random",
     "2-size",
     "table",
+    "aerosol",
     *TABULATED,
 )
 _COUNTED = ("nothing", "constant", "constant_luck", "multiplicity", "constant_rhop_swarm", "constant_rhop", "cloud")
 _MODES, _CLOUD = under("initap", "modes"), under("initnpswarm", "cloud")
+_AEROSOL, _COUPLED = under("initap", "aerosol"), when("lcondensation_rate")
 _SIZE_SPECTRUM, _CONTACT = when("loutput_psize_dist"), when("collision_engine", "contact")
 
 
@@ -128,6 +142,17 @@ class MotionPars(UniformGravity, FallPars):
         "ngp", ("ngp", "cic", "tsc"), "Interpolation of the gas density; when absent, a cubic mesh serves for it too."
     )
     tstart_release: float | None = real(None, "s", "In a moving gas, the droplets wait in place until this time.")
+    lcondensation_rate: bool = logical(False, "The vapour of &ascalar_run_pars gives up what the droplets gain.")
+    ascalar_ngp: bool = logical(False, "It does so at the nearest grid point, which is the only way.", needs=_COUPLED)
+    G_condensation: float = real(
+        0.0, "m^2/s", "The growth parameter.", low=0.0, high=1e-6, hint="water in air has about 1e-10", needs=_COUPLED
+    )
+    rhoa: float = positive(
+        1.0,
+        "kg/m^3",
+        "The air's density in that exchange. When absent outside a Pencil directory, the vapour's rhoa.",
+        needs=_COUPLED,
+    )
     loutput_psize_dist: bool = logical(
         False, "Write the size distribution with each row of the time series.", neutral=True
     )
@@ -142,6 +167,7 @@ class MotionPars(UniformGravity, FallPars):
 
 class RadiusPars(Section):
     PREFIX = "particles_radius"
+    IDLE_IN_PENCIL = ("nbin_initdist", "ldt_condensation_off")
 
     initap: tuple[str, ...] = choice(("nothing",), _SIZED, "Initial radii, applied in order.", up_to=5, stage="start")
     ap0: tuple[float, ...] = radius(
@@ -175,20 +201,66 @@ class RadiusPars(Section):
     )
     mode_concentration: tuple[float, ...] = real((), "1/m^3", "Its droplets.", low=1e-3, up_to=10, needs=_MODES)
     spectrum_table: str = text("", "CSV file of concentrations in bins of size.", needs=under("initap", "binned"))
+    aerosol_concentration: tuple[float, ...] = real(
+        (), "1/m^3", "Of each lognormal mode; in a shaft, at the ground.", low=0.0, high=1e13, up_to=10, needs=_AEROSOL
+    )
+    aerosol_radius: tuple[float, ...] = real(
+        (),
+        "m",
+        "Its median dry radius.",
+        low=1e-9,
+        high=2e-5,
+        hint="this is in metres, so 0.05 micrometres is 0.05e-6",
+        up_to=10,
+        needs=_AEROSOL,
+    )
+    aerosol_sigma: tuple[float, ...] = real(
+        (),
+        "",
+        "Its geometric standard deviation.",
+        low=1.0,
+        high=4.0,
+        hint="this is not its logarithm",
+        up_to=10,
+        needs=_AEROSOL,
+    )
+    aerosol_kappa: tuple[float, ...] = real(
+        (),
+        "",
+        "Its hygroscopicity.",
+        low=0.0,
+        high=2.0,
+        hint="this is a fraction, and ammonium sulfate has 0.61",
+        up_to=10,
+        needs=_AEROSOL,
+    )
+    aerosol_table: str = text("", "CSV file of concentrations in bins of dry size, instead of modes.", needs=_AEROSOL)
     ap_cut_low: float | None = radius(None, "The spectrum has no droplet below this.", needs=under("initap", *_SPECTRA))
     ap_cut_high: float | None = radius(None, "Nor above this.", needs=under("initap", *_SPECTRA))
     particle_table: str = text("", "CSV file with a row for each superdroplet.", needs=under("initap", "table"))
     spectrum_sampling: str = choice(
         "constant-multiplicity",
         ("constant-multiplicity", "log-bins"),
-        "'log-bins' puts one superdroplet in each of npar bins of ln a, weighted to match, and so resolves the tail.",
-        needs=under("initap", *_SPECTRA),
+        "'log-bins' puts one superdroplet in each of npar bins of ln a, weighted to match, and so resolves the tail. "
+        "When absent, aerosol is weighted in a way of its own.",
+        needs=under("initap", *_SPECTRA, "aerosol"),
     )
     rhopmat: float = water_density(1.0)
-    lcondensation_par: bool = logical(False, "Condensation; it needs lcondensation_simplified too.")
+    lcondensation_par: bool = logical(
+        False, "Condensation; it needs lcondensation_simplified or lcondensation_rate too."
+    )
     lcondensation_simplified: bool = logical(False, "da/dt = GS_condensation / a.")
     GS_condensation: float = real(
         0.0, "m^2/s", "The growth parameter.", low=0.0, high=1e-3, needs=when("lcondensation_par")
+    )
+    lcondensation_rate: bool = logical(
+        False, "da/dt = G_condensation S / a, in the vapour of &ascalar_run_pars.", needs=when("lcondensation_par")
+    )
+    apmin: float = real(
+        0.0, "m", "Evaporation slows to a halt at this radius.", low=0.0, high=1e-3, hint=RADIUS_HINT, needs=_COUPLED
+    )
+    tau_damp_evap: float = real(
+        0.0, "s", "A smaller droplet grows back to it in this time; 0 is never.", low=0.0, needs=_COUPLED
     )
     tstart_condensation_par: float = real(0.0, "s", "Condensation begins.", needs=when("lcondensation_par"))
 

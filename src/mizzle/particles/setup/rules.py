@@ -13,7 +13,7 @@ ID_MASK = (1 << SET_SHIFT) - 1
 
 # How a compiled loop ended. The others are failures.
 DONE, PAUSED, NOT_FINITE, UNSTABLE, STEP_TOO_SHORT, TOO_FAST, LOG_OVERFLOW, HALTED = range(8)
-BOUND_BREACHED, TOO_LARGE, CROSSED_BOX, OUTRAN_GHOSTS = range(8, 12)
+BOUND_BREACHED, TOO_LARGE, CROSSED_BOX, TOO_COLD, NOT_CONVERGED, OUTRAN_GHOSTS = range(8, 14)
 FAILURES = {
     NOT_FINITE: "a droplet's position, velocity, radius or number is NaN or infinite",
     UNSTABLE: "the step is too long for the smallest droplet's stopping time, so the run is unstable; "
@@ -25,6 +25,8 @@ FAILURES = {
     TOO_LARGE: "a droplet has outgrown every size bin; end the run sooner, or set collision_engine='events'",
     CROSSED_BOX: "a droplet and its way in one step span about half the box, so contacts would be missed; "
     "shorten dt, or widen the box",
+    TOO_COLD: "the air has risen until it is below 200 K, far into ice, which is not modelled; lower tmax",
+    NOT_CONVERGED: "the solver of condensation did not converge; check the droplets' radii and solute",
     OUTRAN_GHOSTS: "a droplet crossed over a cell of the gas in one step; the run is unstable, or the step too long",
 }
 

@@ -16,7 +16,7 @@ from mizzle.particles.setup.parameters import RadiusPars
 
 _RATIO = 1.005  # Of a segment's ends, at most. Moments are then right to about 2e-5.
 _RAREST, _FINEST = 1e-20, 1e-9  # The shares of the droplets that may be left out above, and below.
-_SIZE_UNITS = {"r_{}um": 1e-6, "r_{}m": 1.0, "d_{}um": 0.5e-6, "d_{}m": 0.5}
+_SIZE_UNITS = {"r_{}um": 1e-6, "r_{}m": 1.0, "d_{}um": 0.5e-6, "d_{}m": 0.5, "r_{}nm": 1e-9, "d_{}nm": 0.5e-9}
 _NUMBER_UNITS = {"n_per_cm3": 1e6, "n_per_m3": 1.0, "n_per_litre": 1e3}
 
 
@@ -41,13 +41,13 @@ def _sampled(survival: Callable[[Floats], Floats], centres: list[tuple[float, fl
     return radius, survival(radius)
 
 
-def _binned(setup: Setup, pars: RadiusPars) -> tuple[Floats, Floats]:
+def binned(setup: Setup, pars: RadiusPars, parameter: str = "spectrum_table") -> tuple[Floats, Floats]:
     """Bins by their edges, or by their centres with edges halfway between."""
-    if not pars.spectrum_table:
+    if not getattr(pars, parameter):
         raise pars.error("initap", "name the CSV file in spectrum_table")
-    setup.core.needs_si(pars, "spectrum_table", "a binned spectrum")
+    setup.core.needs_si(pars, parameter, "a binned spectrum")
     sizes = {form.format(part): (part, unit) for form, unit in _SIZE_UNITS.items() for part in ("", "low_", "high_")}
-    table = tables.read_table(setup.settings.data_file(pars, "spectrum_table"), (*sizes, *_NUMBER_UNITS), False)
+    table = tables.read_table(setup.settings.data_file(pars, parameter), (*sizes, *_NUMBER_UNITS), False)
     setup.settings.notices += table.notices
     columns: dict[str, Floats] = {}
     for name, values in zip(map(str.lower, table.header), table.rows.T, strict=True):
@@ -89,7 +89,7 @@ def _whole(setup: Setup, name: str) -> tuple[Floats, Floats]:
     pars = setup.settings[RadiusPars]
     a, sigma, shape = pars.a0_initdist, pars.sigma_initdist, pars.gamma_shape or 1.0
     if name == "binned":
-        return _binned(setup, pars)
+        return binned(setup, pars)
     if name == "random":
         return np.array([pars.aphigh, pars.aplow]), np.array([0.0, 1.0])
     if name == "constant" or (name == "lognormal" and not sigma):

@@ -19,13 +19,20 @@ class Attribute(NamedTuple):
     is_wanted: Callable[[Settings], bool] = lambda settings: True
 
 
+def _has_solute(settings: Settings) -> bool:
+    return any(record.PREFIX in ("parcel", "shaft") for record in settings.records())
+
+
 # Kernels address the rows up to the number density by position. Each after it is an amount in one droplet, SUMMED.
 ATTRIBUTES = [
     *(Attribute(axis, "m", f"{axis}p", KEPT) for axis in "xyz"),
     *(Attribute(f"velocity in {axis}", "m/s", f"vp{axis}", BY_MASS) for axis in "xyz"),
     Attribute("radius", "m", "ap", BY_VOLUME),
     Attribute("number density", "1/m^3", "npswarm", COUNTED),
+    Attribute("dry volume", "m^3", "vdry", is_wanted=_has_solute),
+    Attribute("dry volume times kappa", "m^3", "kappa_vdry", is_wanted=_has_solute),
 ]
+DRY, SOLUTE = NUMBER + 1, NUMBER + 2  # Where a run has them.
 
 
 def attributes_of(settings: Settings) -> tuple[Attribute, ...]:

@@ -28,7 +28,7 @@ class Contact(Steps):
                 collisions.scheme.symmetric and collisions.scheme.depletes
             ),
             f"contacts need more points in {fixed}, or lnocollapse_{fixed}dir_onecell=T": fixed,
-            "columns are made of cells": model.columns > 1,
+            "columns, parcels and shafts are made of cells": model.columns > 1 or model.lifting,
         }
         return next((reason for reason, holds in reasons.items() if holds), "")
 
@@ -45,7 +45,7 @@ class Contact(Steps):
             )
             idle = (*goals, "lcheck_t10", "lstop_at_t10", "lshared_background", "lcollision_output")
             model.settings.without_effect(pars, idle, "where contacts are only counted")
-            if model.rules.motion.condensation or not model.is_periodic:
+            if model.condenses or not model.is_periodic:
                 pars.refuse("lcount_collisions_only", "this needs a periodic box, and no condensation")
             if model.rules.collisions.start >= model.core.tmax:
                 pars.refuse("lcount_collisions_only", "the run ends before the counting begins")

@@ -72,10 +72,11 @@ class Events(Engine):
         model, law = self.model, self.model.rules.motion.medium.law
         reasons = {
             "there are no collisions": not model.collides,
-            "the realizations share a grid of variables, or a background": model.shares_loop,
+            "the background is shared": model.coagulation.lshared_background,
+            "there are variables on the grid": model.shares_loop,
             "the drag is not linear": law in (fall.SCHILLER_NAUMANN, fall.CUNNINGHAM),
             "without drag there is no terminal speed": law == fall.NO_DRAG and any(model.gravity),
-            "condensation changes the radii": model.rules.motion.condensation,
+            "condensation changes the radii": model.condenses,
             "linear sampling is a rule for steps": model.rules.collisions.is_linear,
             "the box is not periodic": not model.is_periodic or any(model.grid.has_walls),
             "the grid is split over ranks": math.prod(n or 1 for n in model.core.layout) > 1,

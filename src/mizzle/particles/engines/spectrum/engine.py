@@ -114,10 +114,11 @@ class SpectrumEngine(Engine):
         is_thrown = any(map(model.builder.can_move, range(3))) and medium.law != fall.BEARD
         reasons = {
             "there are no collisions": not model.collides,
-            "the realizations share a grid of variables, or a background": model.shares_loop,
+            "the background is shared": model.coagulation.lshared_background,
+            "there are variables on the grid": model.shares_loop,
             "the box is not one well-mixed cell": model.grid.points > 1
             or any(axis.is_free for axis in model.rules.axes),
-            "condensation changes the radii": model.rules.motion.condensation,
+            "condensation changes the radii": model.condenses,
             "linear sampling is a rule for steps": model.rules.collisions.is_linear,
             "the droplets do not start at rest": is_thrown and is_geometric,
             "without drag there is no terminal speed": medium.law == fall.NO_DRAG and any(model.gravity),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,14 @@ from mizzle.compiled import Array, Floats, Ints
 from mizzle.fields import Fields
 from mizzle.io.snapshot import PIECE_LENGTH
 from mizzle.module import Runtime
-from mizzle.particles.engines.engine import Engine, Outcome, Worker, check
+from mizzle.moist.lifting import LIFT
+from mizzle.particles.engines.engine import Engine, Outcome, Parts, Worker, check
 from mizzle.particles.engines.live import LiveCloud, WorkedCloud
 from mizzle.particles.engines.steps import planning, sequence, shared_cloud
+from mizzle.particles.engines.steps.lifted_cloud import FALLEN_COUNT, FALLEN_WATER, LiftedCloud, lifted_plan, run_lifted
 from mizzle.particles.engines.steps.lone_cloud import make_lone_cloud, run_steps
 from mizzle.particles.engines.steps.shared_cloud import SharedCloud
+from mizzle.particles.motion import vapour_exchange
 from mizzle.particles.motion.flow import is_relaxed
 from mizzle.particles.output import tracking
 from mizzle.particles.setup.initial import initial_state
@@ -31,23 +35,54 @@ _LARGEST_LONE = 16384  # Above this, a step is long enough to be shared among th
 class StepWorker(Worker):
     def __init__(self, engine: Engine, batch: Batch, tail: Any = None) -> None:
         super().__init__(engine, batch)
-        self._cloud = make_lone_cloud(
-            batch, make_cells(self.rules.axes, engine.model.grid.has_walls, 1, batch.ids.size)
-        )
+        model, self.lifted = engine.model, None
+        self._cloud = make_lone_cloud(batch, make_cells(self.rules.axes, model.grid.has_walls, 1, batch.ids.size))
+        if lifting := model.lifting:
+            room = np.empty((vapour_exchange.WORK_ROWS, batch.ids.size)), np.empty((2, lifting.edges.size))
+            self.lifted = LiftedCloud(
+                self._cloud, lifting, lifting.initial.copy(), np.zeros(2), *room, model.grid.cell_volume
+            )
 
     def advance(self, limits: Limits) -> int:
+        if self.lifted:
+            return run_lifted(self.rules, self.timing, self.lifted, limits)
         return run_steps(self.rules, self.timing, self._cloud, limits)
+
+    def record(self) -> dict[str, Any]:
+        return {"air": self.lifted.air, "fallen": self.lifted.fallen} if self.lifted else {}
+
+    def restore(self, parts: Parts, saved: dict[str, Any], is_same: bool) -> None:
+        super().restore(parts, saved, is_same)
+        if self.lifted and "air" in saved:
+            self.lifted.air[:], self.lifted.fallen[:] = saved["air"], saved["fallen"]
+            lift = self.lifted.lifting.updraft.lift_at(self.batch.time[0])
+            # The updraft may have changed, and goes on from the height reached.
+            self.lifted.lifting.updraft.lifts[:] += (shift := saved["air"][0, LIFT] - lift) * (
+                abs(shift) > 1e-9 * abs(lift)
+            )
 
 
 class CompiledSteps(WorkedCloud):
     """A small cloud leaps over its steps in compiled code."""
+
+    worker: StepWorker
 
     def step_limit(self) -> float:
         state, time, timing = self.worker.batch.state, self.runtime.clock.time, self.model.timing
         found = survey.surveyed(self.rules.axes, state, 0, int(self.worker.batch.counters[COUNT]))
         planned = shared_cloud.plan(self.rules, found, time, timing.fixed, timing.shortest, 0.0)
         check(planned.status)
-        return planned.limit
+        lifting = self.model.lifting
+        return (lifted_plan(lifting, self.rules, timing, time, planned) if lifting else planned).limit
+
+    def record(self) -> dict[str, Any]:
+        return super().record() | ({"events": own} if (own := self.worker.record()) else {})
+
+    def run_to(self, time: float, step: int) -> int:
+        status = super().run_to(time, step)
+        if lifted := self.worker.lifted:
+            self.rain, self.rained = Fraction(lifted.fallen[FALLEN_WATER]), int(lifted.fallen[FALLEN_COUNT])
+        return status
 
     def leap(self, steps: int, until: float) -> bool:
         clock, before, batch = self.runtime.clock, self.runtime.clock.step, self.worker.batch
@@ -89,6 +124,7 @@ class Steps(Engine):
         model, timing = self.model, self.model.timing
         with np.errstate(all="ignore"):
             planned = planning.plan(model.rules, survey.of(model.sample[0]), model.release, 0.0, timing.shortest, 0.0)
+        planned = lifted_plan(model.lifting, model.rules, timing, timing.start, planned) if model.lifting else planned
         limit = f"{planned.limit:.3g} s, limited by {planning.CAUSES[planned.cause]}"
         if timing.fixed:
             return {
@@ -103,6 +139,7 @@ class Steps(Engine):
     def memory(self) -> float:
         model = self.model
         each = 32.0 + 8.0 * len(model.attributes) + 48.0 * bool(model.gas and not is_relaxed(model.rules.motion))
+        each += 8.0 * vapour_exchange.WORK_ROWS * bool(model.lifting)
         return each * model.total + (16.0 + 32.0 * bool(model.gas) + 4.0 * model.total / model.count) * model.cells
 
     def block_size(self) -> int:
@@ -117,7 +154,9 @@ class Steps(Engine):
         is_small = self.superdroplets <= _LARGEST_LONE or self.model.cells == 1
         is_alone = runtime.domain.comm.size == 1 and not self.model.shares_loop
         is_closed = all(axis.boundary != REMOVING for axis in self.model.rules.axes)
-        return (CompiledSteps if is_small and is_alone and is_closed else SharedCloud)(self, runtime)
+        return (CompiledSteps if self.model.lifting or (is_small and is_alone and is_closed) else SharedCloud)(
+            self, runtime
+        )
 
     def run_as_team(self, realization: int, team: Runtime, stopped: Callable[[], bool]) -> Outcome | None:
         model, timing, comm = self.model, self.model.timing, team.domain.comm

@@ -1,7 +1,7 @@
 """The step engine for realizations that one thread runs alone, in compiled code."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,7 @@ from mizzle.physics import fall
 from mizzle.physics.collision import GEOMETRIC
 
 _TILE = SCRATCH_LENGTH  # Superdroplets that pass through every part of a step while they are in the fastest cache.
-_IS_SURVEYED, _IS_LOCATED, _HAS_NEWS, _STATUS, _WORK, _FLAGS = range(6)
+IS_SURVEYED, _IS_LOCATED, HAS_NEWS, STATUS, WORK, _FLAGS = range(6)
 
 
 @routine
@@ -73,6 +73,10 @@ class LoneCloud(NamedTuple):
     flags: Ints
 
     @inline
+    def begin(self, rules: Rules, is_new: bool) -> None:
+        walls.confine(rules.axes, self.batch.state, 0, self.batch.counters[COUNT])
+
+    @inline
     def now(self) -> tuple[float, int]:
         return self.batch.time[0], self.batch.counters[STEP]
 
@@ -82,7 +86,7 @@ class LoneCloud(NamedTuple):
 
     @inline
     def must_pause(self, limits: Limits) -> bool:
-        return self.batch.must_drain() or self.flags[_WORK] >= limits.work
+        return self.batch.must_drain() or self.flags[WORK] >= limits.work
 
     @inline
     def _is_idle(self, rules: Rules) -> bool:
@@ -92,53 +96,53 @@ class LoneCloud(NamedTuple):
     def plan(self, rules: Rules, timing: Timing) -> Plan:
         if timing.fixed and self.cells.number.size == 1 and self._is_idle(rules):
             return planning.no_plan(DONE)
-        if not self.flags[_IS_SURVEYED]:
+        if not self.flags[IS_SURVEYED]:
             survey.clear(self.found)
             survey.survey(rules.axes, self.batch.state, 0, self.batch.counters[COUNT], self.found)
-            self.flags[_IS_SURVEYED] = True
+            self.flags[IS_SURVEYED] = True
         return planning.plan(rules, self.found, self.batch.time[0], timing.fixed, timing.shortest, 0.0)
 
     @inline
     def move(self, rules: Rules, step: Step) -> None:
         batch, count, flags = self.batch, self.batch.counters[COUNT], self.flags
-        flags[_WORK] += count + self.cells.number.size
+        flags[WORK] += count + self.cells.number.size
         if self._is_idle(rules):
             return
         moved = step
         while settle(rules, batch.state, batch.ids, self.cells, (0, count), moved, self.found):  # Some have left.
-            count, moved, flags[_HAS_NEWS] = drop_removed(batch.state, batch.ids, count), sequence.no_step(0.0), True
-        batch.counters[COUNT], flags[_IS_LOCATED], flags[_IS_SURVEYED] = count, True, True
+            count, moved, flags[HAS_NEWS] = drop_removed(batch.state, batch.ids, count), sequence.no_step(0.0), True
+        batch.counters[COUNT], flags[_IS_LOCATED], flags[IS_SURVEYED] = count, True, True
         if rules.motion.condensation:
-            flags[_HAS_NEWS] = True
+            flags[HAS_NEWS] = True
             follow_condensation(rules, batch.state, batch.ids, count, step, batch.records())
 
     @inline
     def collide(self, rules: Rules, step: Step, duration: float) -> None:
         batch, count, flags, total = self.batch, self.batch.counters[COUNT], self.flags, self.cells.number.size
         sort_into_cells(self.cells, count)
-        bound = survey.rate_bound(rules.collisions, self.found) if flags[_IS_SURVEYED] else math.inf
+        bound = survey.rate_bound(rules.collisions, self.found) if flags[IS_SURVEYED] else math.inf
         span = sampling.Span(step.number, step.start + step.dt, duration, bound, batch.halt)
-        flags[_STATUS] = sampling.collide_cells(
+        flags[STATUS] = sampling.collide_cells(
             rules, batch.state, batch.ids, self.cells, span, 0, total, batch.records()
         )
         news = batch.news[0]
-        flags[_WORK] += int(news[tracking.WORK])
+        flags[WORK] += int(news[tracking.WORK])
         news[tracking.WORK] = 0.0
         if news[tracking.NEW_REMOVALS]:
             batch.counters[COUNT] = drop_removed(batch.state, batch.ids, count)
             flags[_IS_LOCATED] = total == 1
         if news[tracking.NEW_COLLISIONS]:
-            flags[_HAS_NEWS], flags[_IS_SURVEYED] = True, False
+            flags[HAS_NEWS], flags[IS_SURVEYED] = True, False
 
     @inline
     def take_note(self, rules: Rules, step: Step) -> int:
         batch, flags = self.batch, self.flags
-        if flags[_HAS_NEWS] and rules.goals.is_followed:
+        if flags[HAS_NEWS] and rules.goals.is_followed:
             tracking.take_census(rules.goals, batch.state, batch.ids, batch.counters[COUNT], batch.census)
-        if flags[_HAS_NEWS] or sequence.is_too_long(step) or batch.news[0, tracking.COARSEST] > 0.0:
+        if flags[HAS_NEWS] or sequence.is_too_long(step) or batch.news[0, tracking.COARSEST] > 0.0:
             sequence.note_step(rules.goals, batch.records(), batch.census, step)
-        flags[_HAS_NEWS] = False
-        return LOG_OVERFLOW if batch.log.used[0] > batch.log.rows.shape[0] else flags[_STATUS]
+        flags[HAS_NEWS] = False
+        return LOG_OVERFLOW if batch.log.used[0] > batch.log.rows.shape[0] else flags[STATUS]
 
     @inline
     def tick(self, step: Step) -> None:
@@ -157,21 +161,27 @@ def follow_condensation(
     tracking.follow_condensation(rules.goals, state, ids, count, gain, rate, step.start + step.dt, records)
 
 
-@kernel
-def run_steps(rules: Rules, timing: Timing, cloud: LoneCloud, limits: Limits) -> int:
-    """The batch's realizations in turn. Returns DONE, PAUSED or a failure."""
-    batch, counters, flags = cloud.batch, cloud.batch.counters, cloud.flags
-    flags[_WORK] = 0
+@inline
+def run_batch(rules: Rules, timing: Timing, cloud: Any, lone: LoneCloud, limits: Limits) -> int:
+    """The batch's realizations in turn. Returns DONE, PAUSED or a failure. `cloud` is `lone`, or is built around it."""
+    batch, counters, flags = lone.batch, lone.batch.counters, lone.flags
+    flags[WORK] = 0
     while counters[CURRENT] < batch.tracks.shape[0]:
-        if counters[PHASE] == EMPTY:
+        is_new = counters[PHASE] == EMPTY
+        if is_new:
             fill(batch, timing.start, batch.ids.size)
         if counters[PHASE] == FILLED:
-            walls.confine(rules.axes, batch.state, 0, counters[COUNT])
+            cloud.begin(rules, is_new)
             counters[COUNT], counters[PHASE] = drop_removed(batch.state, batch.ids, counters[COUNT]), UNDER_WAY
-            flags[_IS_SURVEYED], flags[_IS_LOCATED], flags[_HAS_NEWS] = False, False, True
+            flags[IS_SURVEYED], flags[_IS_LOCATED], flags[HAS_NEWS] = False, False, True
             cloud.take_note(rules, sequence.no_step(batch.time[0]))
         status = sequence.advance(cloud, rules, timing, limits)
         if status != DONE or not limits.are_final:
             return status
         counters[CURRENT], counters[PHASE] = counters[CURRENT] + 1, EMPTY
     return DONE
+
+
+@kernel
+def run_steps(rules: Rules, timing: Timing, cloud: LoneCloud, limits: Limits) -> int:
+    return run_batch(rules, timing, cloud, cloud, limits)

@@ -20,7 +20,9 @@ CAUSES = (
     "the start of collisions",
     "condensation",
     "the box",
+    "lifting",
 )
+LIFTING = CAUSES.index("lifting")
 _STABLE_STEPS = (2.0, 2.0, 2.5127)  # dt/tau at which each Runge-Kutta order stops damping.
 _DOUBLED = 2.0 ** (1.0 / 3.0)  # The radius of twice the mass.
 

@@ -16,6 +16,7 @@ from mizzle.particles.engines.live import LiveCloud
 from mizzle.particles.engines.steps import lone_cloud, planning, sampling, sequence
 from mizzle.particles.engines.steps.planning import Plan, Step
 from mizzle.particles.engines.steps.shared_background import collect_in_cells, make_room
+from mizzle.particles.motion.grid_condensation import GridCondensation
 from mizzle.particles.output import tracking
 from mizzle.particles.setup.rules import DONE, ID_MASK, LOG_OVERFLOW, OUTRAN_GHOSTS, REMOVING, SET_SHIFT, Rules
 from mizzle.particles.state import cells, survey
@@ -36,6 +37,7 @@ _follow_condensation, _take_census = kernel(lone_cloud.follow_condensation), ker
 class SharedCloud(LiveCloud):
     """A `sequence.SteppedCloud`. All its methods are collective."""
 
+    _condensation: GridCondensation | None = None
     spare_rows = 0  # Below the attributes. They travel with a superdroplet, and are not stored.
 
     def __init__(
@@ -65,6 +67,8 @@ class SharedCloud(LiveCloud):
         for state, ids in parts():
             self.cloud.add(np.pad(state, ((0, self.spare_rows), (0, 0))), ids)
         self._hand_over(self._can_lose)
+        if self.model.vapour and self.model.is_coupled:
+            self.model.vapour.exchange = self._condensation = GridCondensation(self.model, self.cloud, self.runtime)
         self.take_note(self.rules, sequence.no_step(self.runtime.clock.time))
         self.latest_collisions = saved.get("latest_collisions", 0.0)
 
@@ -89,7 +93,7 @@ class SharedCloud(LiveCloud):
                 self.cloud.state[VELOCITY:RADIUS, : self.cloud.count] = self.flow.air_at(self.cloud.view()[0])[:3]
         self._planned = self.plan(self.rules, self.model.timing)
         check(self._planned.status)
-        return self._planned.limit
+        return min(self._planned.limit, self._condensation.step_limit() if self._condensation else math.inf)
 
     def stage(self, stage: Stage) -> None:
         if self.is_released and not self.flow.carry(self.cloud, stage):
@@ -194,8 +198,8 @@ class SharedCloud(LiveCloud):
         own.news[:, :split] = totals[: sums.size].reshape(sums.shape)
         self.latest_collisions = own.news[0, tracking.NEW_COLLISIONS]
         is_untouched = self.model.coagulation.lcount_collisions_only or not own.news[:, tracking.NEW_COLLISIONS].any()
-        self._is_surveyed = is_untouched and step.dt > 0.0 and not (self._can_lose or rules.motion.condensation)
-        has_changed = rules.motion.condensation or self._can_lose or step.dt == 0.0 or own.news[:, :split].any()
+        self._is_surveyed = is_untouched and step.dt > 0.0 and not (self._can_lose or self.model.condenses)
+        has_changed = self.model.condenses or self._can_lose or step.dt == 0.0 or own.news[:, :split].any()
         if not (has_changed or sequence.is_too_long(step)):
             return DONE
         own.news[:, split:] = comm.maxima(all_news[..., split:].max(axis=0))

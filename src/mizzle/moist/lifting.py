@@ -1,0 +1,95 @@
+"""Cells of air that are lifted, as the kernels take them. A parcel is one such cell, and a rain shaft a stack of them.
+
+The cells move with the air, so no vapour crosses their edges, and none is smeared out.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mizzle.compiled import Floats, inline
+from mizzle.physics import moist_air
+
+# Columns of a cell's air. LIFT is how far it has risen, and MASS is of its dry air. STEP is the solver's next one, and
+# the two trends, of the supersaturation and of the liquid, give its first guesses. PEAK is the highest supersaturation.
+VAPOUR, TEMPERATURE, PRESSURE, LIFT, MASS, STEP, TREND, LIQUID_TREND, PEAK, COLUMNS = range(10)
+
+
+class Updraft(NamedTuple):
+    """Linear between its times, and constant beyond them. In a shaft it is a flux of mass, and so lifts by kg/m**2."""
+
+    times: Floats
+    speeds: Floats
+    lifts: Floats
+
+    @inline
+    def lift_at(self, time: float) -> float:
+        low, high = 0, self.times.size
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (middle, high) if self.times[middle] <= time else (low, middle)
+        since, speed = time - self.times[low], self.speeds[low]
+        if since > 0.0 and high < self.times.size:
+            speed += 0.5 * since * (self.speeds[high] - speed) / (self.times[high] - self.times[low])
+        return self.lifts[low] + since * speed
+
+
+def make_updraft(times: Floats, speeds: Floats, start: float) -> Updraft:
+    lifts = np.append(0.0, np.cumsum(np.diff(times) * 0.5 * (speeds[1:] + speeds[:-1])))
+    return Updraft(times.copy(), speeds.copy(), lifts - Updraft(times, speeds, lifts).lift_at(start))
+
+
+class Lifting(NamedTuple):
+    updraft: Updraft
+    fastest: float  # The largest magnitude of its speeds,
+    calm: float  # and the time from which they are 0.
+    latent_heat: float
+    accommodation: float
+    tolerance: float
+    initial: Floats  # [cell, column].
+    edges: Floats  # In a shaft: the dry air below each cell's edge at the start, in kg/m**2 from the ground.
+    sounding: Floats  # In a shaft: rows of that mass, evenly spaced, with its height, temperature and pressure.
+
+    @inline
+    def is_parcel(self) -> bool:
+        return self.edges.size == 0
+
+    @inline
+    def at_mass(self, mass: float, column: int) -> float:
+        rows = self.sounding
+        place = (mass - rows[0, 0]) / (rows[1, 0] - rows[0, 0])
+        below = min(max(int(place), 0), rows.shape[0] - 2)
+        return rows[below, column] + (place - below) * (rows[below + 1, column] - rows[below, column])
+
+    @inline
+    def heating(self) -> float:
+        """Kelvin for each kg/kg that condenses. A shaft's temperature is held."""
+        return self.latent_heat / moist_air.HEAT_CAPACITY * self.is_parcel()
+
+    @inline
+    def ambient(self, cell: int, air: Floats, lift: float, condensed: float) -> tuple[float, float]:
+        """A cell's pressure and temperature once it is at this lift, and this much more has condensed."""
+        if not self.is_parcel():
+            mass = 0.5 * (self.edges[cell] + self.edges[cell + 1]) + lift
+            return self.at_mass(mass, 3), self.at_mass(mass, 2)
+        work = moist_air.GRAVITY * (lift - air[LIFT])
+        temperature = air[TEMPERATURE] - work / moist_air.HEAT_CAPACITY + self.heating() * condensed
+        vapour = air[VAPOUR] - 0.5 * condensed
+        per_pressure = (1.0 + vapour) * moist_air.dry_density(1.0, 0.5 * (temperature + air[TEMPERATURE]), vapour)
+        return air[PRESSURE] * math.exp(-work * per_pressure), temperature
+
+
+def first_air(pressure: Floats, temperature: Floats, vapour: Floats, mass: Floats) -> Floats:
+    air = np.zeros((mass.size, COLUMNS))
+    air[:, PRESSURE], air[:, TEMPERATURE], air[:, VAPOUR], air[:, MASS] = pressure, temperature, vapour, mass
+    air[:, STEP], air[:, PEAK] = 1e-2, supersaturations(air)
+    return air
+
+
+def supersaturations(air: Floats) -> Floats:
+    return np.array([moist_air.supersaturation(*own) for own in air[:, [PRESSURE, TEMPERATURE, VAPOUR]].tolist()])
+
+
+def dry_densities(air: Floats) -> Floats:
+    return np.array([moist_air.dry_density(*own) for own in air[:, [PRESSURE, TEMPERATURE, VAPOUR]].tolist()])

@@ -1,0 +1,124 @@
+"""A rain shaft: a column of air that is lifted through a fixed temperature profile (KiD; Shipway and Hill 2012)."""
+
+import math
+
+import numpy as np
+
+from mizzle.compiled import Floats
+from mizzle.config import tables
+from mizzle.config.section import positive, real, text
+from mizzle.errors import InputError
+from mizzle.grid import Grid
+from mizzle.module import Setup
+from mizzle.moist.lifting import Lifting, first_air, make_updraft
+from mizzle.moist.parcel import KELVIN_HINT, LiftedAir, LiftPars, air_pressure
+from mizzle.physics import moist_air
+from mizzle.physics.moist_air import DRY_GAS, GRAVITY, HEAT_CAPACITY
+
+_WARM_1 = np.array([[0.0, 297.9, 15e-3], [740.0, 297.9, 13.8e-3], [3260.0, 312.66, 2.4e-3]])  # z, theta, vapour.
+_HIGHEST = 12_000.0
+
+
+class ShaftPars(LiftPars):
+    PREFIX = "shaft"
+
+    pressure0: float = air_pressure(1e5, "At the ground, which is z = 0.")
+    sounding_table: str = text(
+        "", "CSV file with the columns z, theta, and qv or qv_g_kg; KiD's warm-1 when absent.", stage="start"
+    )
+    mass_flux: float = real(
+        2.0,
+        "kg/(m^2 s)",
+        "The peak of rho w, which is the same at all heights and follows half a sine.",
+        low=0.0,
+        high=60.0,
+    )
+    updraft_duration: float = positive(600.0, "s", "Of that half sine.")
+
+
+class Shaft(LiftedAir):
+    SECTIONS, SPEED = (ShaftPars,), "mass_flux"
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        pars, core, grid = self.pars, setup.core, setup.grid
+        if grid.shape[2] < 2 or grid.points > grid.shape[2] or any(grid.has_walls):
+            raise InputError.at(
+                pars.home, "a shaft is one column of whole cells: give nzgrid, and leave out nxgrid, nygrid and lperi"
+            )
+        if pars.updraft_table:
+            pars.exclusive("updraft_duration", "updraft_table")
+            self._updraft = self._tabulated_updraft(0.0)
+        else:
+            phases = np.linspace(0.0, 1.0, 1001)
+            fluxes = pars.mass_flux * np.sin(np.pi * np.minimum(phases, 1.0 - phases))
+            self._updraft = make_updraft(core.tstart + pars.updraft_duration * phases, fluxes, core.tstart)
+        self._profile = self._hydrostatic(self._read_sounding() if pars.sounding_table else _WARM_1)
+        lift, (mass, height) = self._updraft.lift_at(core.tmax), self._profile[:2]
+        box, top = "xyz1" if core.xyz1 else "Lxyz", grid.lower[2] + grid.size[2]
+        if not 0.0 < top < _HIGHEST or np.interp(top, height, mass) + lift > mass[-1]:
+            raise core.error(
+                box, f"the top must start above the ground at z=0, and stay below {_HIGHEST:.0f} m until tmax"
+            )
+        if grid.lower[2] > (lowest := float(np.interp(-lift, mass, height))) or grid.lower[2] < -_HIGHEST:
+            raise core.error(
+                "xyz0",
+                f"the box must hold the air that will rise through the ground, and so begin by z={math.floor(lowest)}",
+            )
+
+    def _read_sounding(self) -> Floats:
+        units = {"z": 1.0, "theta": 1.0, "qv": 1.0, "qv_g_kg": 1e-3}
+        table = tables.read_table(self.setup.settings.data_file(self.pars, "sounding_table"), tuple(units), False)
+        self.setup.settings.notices += table.notices
+        header = [name.lower() for name in table.header]
+        if sorted(name[0] for name in header) != ["q", "t", "z"] or len(table.rows) < 2:
+            raise InputError.at(
+                table.header_place, "the table needs two or more rows of z (m), theta (K), and qv or qv_g_kg"
+            )
+        z, theta, vapour = rows = np.array(
+            [table.rows[:, header.index(name)] * unit for name, unit in units.items() if name in header]
+        )
+        for cause, faulty in {
+            "the heights must rise from row to row": np.diff(z, prepend=-np.inf) <= 0.0,
+            f"theta is out of range; {KELVIN_HINT}": (theta < 230.0) | (theta > 450.0),
+            "the vapour is out of range; qv is in kg/kg, and qv_g_kg in g/kg": (vapour < 0.0) | (vapour > 0.05),
+        }.items():
+            if faulty.any():
+                raise InputError.at(table.place(int(faulty.argmax())), cause)
+        return rows.T
+
+    def _hydrostatic(self, sounding: Floats) -> Floats:
+        """Rows of the dry air below, height, temperature, pressure and vapour. Underground, all is as at the ground."""
+        from scipy.integrate import cumulative_trapezoid
+
+        z = np.arange(-_HIGHEST, _HIGHEST + 1.0)
+        above, (heights, thetas, vapours) = z.clip(0.0), sounding.T
+        rise = max(0.0, (thetas[-1] - thetas[-2]) / (heights[-1] - heights[-2])) * (above - heights[-1]).clip(0.0)
+        theta, vapour = np.interp(above, heights, thetas) + rise, np.interp(above, heights, vapours)
+        virtual = theta * (1.0 + vapour * moist_air.VAPOUR_GAS / DRY_GAS) / (1.0 + vapour)
+        exner = (self.pars.pressure0 / 1e5) ** (DRY_GAS / HEAT_CAPACITY)
+        exner -= cumulative_trapezoid(GRAVITY / (HEAT_CAPACITY * virtual), above, initial=0.0)
+        temperature, pressure = theta * exner, 1e5 * exner ** (HEAT_CAPACITY / DRY_GAS)
+        mass = cumulative_trapezoid(moist_air.dry_density(pressure, temperature, vapour), z, initial=0.0)
+        return np.array([mass - mass[z.size // 2], z, temperature, pressure, vapour])
+
+    def lifting(self, grid: Grid) -> Lifting:
+        mass, height = self._profile[:2]
+        edges = np.interp(grid.lower[2] + grid.spacing[2] * np.arange(grid.shape[2] + 1), height, mass)
+        even = np.arange(math.ceil(mass[0] / 2), mass[-1] / 2) * 2.0  # The ground is among them.
+        sounding = np.column_stack([np.interp(even, mass, row) for row in self._profile[:4]])
+        centres = 0.5 * (edges[1:] + edges[:-1])
+        pressure, temperature = (np.interp(centres, even, sounding[:, column]) for column in (3, 2))
+        air = first_air(
+            pressure,
+            temperature,
+            np.interp(centres, mass, self._profile[4]),
+            np.diff(edges) * grid.size[0] * grid.size[1],
+        )
+        return self._lifting(self._updraft, air, edges, sounding)
+
+    def describe(self) -> dict[str, str]:
+        lifted = np.interp(self._updraft.lift_at(self.setup.core.tmax), *self._profile[:2])
+        sounding = self.pars.sounding_table or "KiD's warm-1"
+        cell = self.setup.grid.spacing[2]
+        return {"shaft": f"{sounding}, in cells of {cell:.4g} m; air from the ground rises {lifted:.0f} m"}

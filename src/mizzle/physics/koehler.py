@@ -1,0 +1,124 @@
+"""A solution droplet's growth by diffusion, with kappa-Koehler theory (Petters and Kreidenweis 2007).
+
+    d(r**2)/dt = 2 (S - S_eq) / (resistance / ventilation + kinetic / r)
+    1 + S_eq = (r**3 - d**3) / (r**3 - d**3 + kappa d**3) exp(kelvin / r)
+
+`dry` is d**3 and `solute` is kappa d**3.
+"""
+
+import math
+from typing import NamedTuple
+
+from mizzle.compiled import inline, routine
+from mizzle.physics import fall, moist_air
+from mizzle.physics.moist_air import DRY_GAS, GRAVITY, HEAT_CAPACITY, VAPOUR_GAS
+
+WATER = 1000.0
+SMALLEST = 1e-9  # What is left of a droplet without solute. It is too curved ever to grow again.
+_THERMAL_ACCOMMODATION = 0.96
+NEWTON_STEP = 0.01  # A step within this share of a droplet's water needs no second one.
+
+
+class Diffusion(NamedTuple):
+    kelvin: float
+    resistance: float  # To vapour and heat together, far from the surface,
+    kinetic: float  # and within a free path of it.
+    medium: fall.Medium
+    schmidt_root: float  # The cube root of Sc.
+
+
+@inline
+def kelvin_length(temperature: float) -> float:
+    return 2.0 * (0.0761 - 1.55e-4 * (temperature - 273.15)) / (WATER * VAPOUR_GAS * temperature)
+
+
+@routine
+def diffusion(
+    pressure: float, temperature: float, vapour: float, latent_heat: float, accommodation: float
+) -> Diffusion:
+    density = (1.0 + vapour) * moist_air.dry_density(pressure, temperature, vapour)
+    diffusivity, conductivity = (
+        2.11e-5 * (temperature / 273.15) ** 1.94 * 101325.0 / pressure,
+        4.39e-3 + 7.1e-5 * temperature,
+    )
+    of_vapour = WATER * VAPOUR_GAS * temperature / moist_air.saturation_pressure(temperature)
+    of_heat = (latent_heat / (VAPOUR_GAS * temperature) - 1.0) * latent_heat * WATER / temperature
+    kinetic = of_vapour / accommodation * math.sqrt(2.0 * math.pi / (VAPOUR_GAS * temperature))
+    kinetic += (
+        of_heat
+        / (_THERMAL_ACCOMMODATION * density * HEAT_CAPACITY)
+        * math.sqrt(2.0 * math.pi / (DRY_GAS * temperature))
+    )
+    viscosity = moist_air.dynamic_viscosity(temperature) / density
+    medium = fall.Medium(fall.BEARD, WATER, density, viscosity, GRAVITY, 0.0, 0.073, 1.0, 0.0, 0)
+    resistance = of_vapour / diffusivity + of_heat / conductivity
+    return Diffusion(kelvin_length(temperature), resistance, kinetic, medium, (viscosity / diffusivity) ** (1.0 / 3.0))
+
+
+@inline
+def ventilation(air: Diffusion, radius: float) -> float:
+    """Beard and Pruppacher (1971), for a drop at its terminal speed; below 20 um Stokes's is good enough."""
+    medium = air.medium
+    speed = GRAVITY * fall.linear_coefficients(medium, medium.air_density)[2] * radius * radius
+    if radius > 20e-6:
+        speed = fall.beard_speed(medium, radius, medium.air_density)
+    squared = 2.0 * air.schmidt_root**2 / medium.viscosity * radius * speed
+    return 1.0 + 0.108 * squared if squared < 1.96 else 0.78 + 0.308 * math.sqrt(squared)
+
+
+@inline
+def equilibrium(kelvin: float, radius: float, dry: float, solute: float) -> tuple[float, float]:
+    """S_eq, and its slope by the radius."""
+    water, curved = max(radius**3 - dry, 1e-15 * radius**3), kelvin / radius
+    share = 1.0 / (water + solute)
+    raised = math.exp(curved) if curved > 4e-3 else 1.0 + curved * (1.0 + curved * (0.5 + curved * (1.0 / 6.0)))
+    slope = raised * share * (3.0 * radius * radius * solute * share - water * curved / radius)
+    return raised * water * share - 1.0, slope
+
+
+@routine
+def equilibrium_radius(kelvin: float, supersaturation: float, dry: float, solute: float) -> float:
+    """On the stable branch; the critical radius if the supersaturation is beyond that."""
+    low = max(dry ** (1.0 / 3.0), SMALLEST)
+    high = 4.0 * max(low, math.sqrt(3.0 * solute / kelvin))
+    for _ in range(48):
+        value, slope = equilibrium(kelvin, math.sqrt(low * high), dry, solute)
+        is_below = value < supersaturation and slope > 0.0
+        low, high = (math.sqrt(low * high), high) if is_below else (low, math.sqrt(low * high))
+    return low
+
+
+@inline
+def implicit_step(
+    air: Diffusion,
+    supersaturation: float,
+    droplet: tuple[float, float, float, float],
+    base: float,
+    span: float,
+    x: float,
+) -> tuple[float, float, float]:
+    """Solve x = base + span dx/dt for x = r**2, by Newton's method from `x`, within a bracket.
+
+    `droplet` is its dry and solute volumes, its least x, and its resistance. Haze has up to three roots, and from its
+    present size Newton's method finds the one on its own branch. Returns x, dx/dS, and dx/d(base).
+    """
+    dry, solute, least, resistance = droplet
+    low, high = least, max(base, least) + 2.0 * span * (1.0 + supersaturation) / resistance
+    x = min(max(x, least), high)
+    for _ in range(80):
+        radius = math.sqrt(x)
+        value, slope = equilibrium(air.kelvin, radius, dry, solute)
+        hindrance = 1.0 / (resistance * radius + air.kinetic)
+        response = 2.0 * span * radius * hindrance
+        excess = x - base - response * (supersaturation - value)
+        steepness = 1.0 + 0.5 * response * (slope * radius - (supersaturation - value) * air.kinetic * hindrance) / x
+        low, high = (x, high) if excess < 0.0 else (low, x)
+        damping = 1.0 / max(steepness, 0.05)
+        following = x - excess * damping
+        if abs(following - x) <= NEWTON_STEP * (x - least) and (steepness > 0.05 or abs(excess) < 1e-6 * x):
+            return following, response * damping, damping
+        if high - low <= 1e-10 * x:
+            break
+        is_inside = steepness > 0.05 and low < following < high
+        x = following if is_inside else least + math.sqrt(max(low - least, 1e-11 * least) * (high - least))
+    return x, 0.0, 0.0
