@@ -57,7 +57,7 @@ def test_rogers_parcel_of_pure_water(make):
 @pytest.mark.parametrize("second, share", [(1e-9, 0.79), (400, 0.59), (900, 0.48), (1900, 0.35), (4900, 0.18)])
 def test_abdul_razzak_and_ghan(make, second, share):
     """Their figure, read off by eye, from a model with other constants."""
-    air = dict(temperature0=294.0, pressure0=1e5, supersaturation0=-0.005, updraft=0.5, tmax=120.0, it1=10)
+    air = dict(temperature0=294.0, pressure0=1e5, supersaturation0=-0.005, updraft=0.5, tmax=300.0, it1=10)
     run = make("parcel", **air | modes((1e8, 0.05e-6, 2.0, 0.72), (1e6 * second, 0.05e-6, 2.0, 0.72)), npar=1000)
     assert shown(run, "activated").activated[-1] == pytest.approx(share, abs=0.07)
 

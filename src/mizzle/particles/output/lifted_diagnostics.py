@@ -89,11 +89,17 @@ class LiftedDiagnostics(Module):
     def cdnc(self) -> float:
         return self._mean(self._droplets())
 
-    @diagnostic("The share of the particles whose critical supersaturation is below ssatpeak.")
+    @diagnostic(
+        "The share of the particles that are beyond their critical radius, or have more solute than one that is."
+    )
     def activated(self) -> float:
         state, kelvin = self._state, koehler.kelvin_length(self._of_air("ttcm"))
-        is_active = 27.0 * state[SOLUTE] / SPHERE * max(0.0, self._air[:, PEAK].max()) ** 2 > 4.0 * kelvin**3
-        return float(state[NUMBER] @ is_active / state[NUMBER].sum())
+        is_beyond = (state[RADIUS] ** 2 > 3.0 * state[SOLUTE] / (SPHERE * kelvin)) & (
+            state[RADIUS] > 0.2 * CLOUD_RADIUS
+        )
+        # The largest lag behind their equilibrium for minutes, and are cloud droplets all the same.
+        is_active = state[SOLUTE] > state[SOLUTE, is_beyond & (state[SOLUTE] > 0.0)].min(initial=math.inf)
+        return float(state[NUMBER] @ (is_beyond | is_active) / state[NUMBER].sum())
 
     @diagnostic("Water above the ground (kg/m^2), in drops above 1 and above 50 micrometres.", ("lwp", "rwp"))
     def _path(self, name: str) -> float:
