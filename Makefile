@@ -16,7 +16,7 @@ sweep: tools
 	cd tests && ../bin/python -m sweep $(or $(FIRST),0) $(or $(COUNT),2000)
 
 tools:
-	@bin/python -c "import hypothesis, mpmath, mypy, ruff, xdist" 2>/dev/null || $(PIP) --editable ".[test]"
+	@bin/python -c "import hypothesis, mpmath, mypy, myst_parser, nbclient, ruff, xdist" 2>/dev/null || $(PIP) --editable ".[test,doc]"
 
 # PARTS="lucky column" runs some; PENCIL=dir adds the Pencil Code. See doc/performance.md.
 bench:
@@ -36,9 +36,12 @@ turbulence:
 shaft:
 	bin/python -m paper.shaft
 
+# The manual as a site, in build/site. It also brings the parameter page and the pinned interface up to date.
 doc: tools
 	bin/python -m mizzle.drivers.reference > doc/parameters.md
 	bin/python tests/test_interface.py
+	bin/python -m sphinx --quiet --fail-on-warning --conf-dir doc . build/site
+	@echo "Open build/site/index.html"
 
 references: tools
 	bin/python tests/references.py $(SAMPLES)

@@ -267,7 +267,7 @@ def tenfold() -> None:
 
 def messages() -> None:
     """What a rank sends in one step, with 32^3 cells on 8 ranks."""
-    droplets = cube(32) | {"npar": 8 * 32**3, "xyz1": [1.0] * 3, "bcpz": None, "dstalk": 1e9}
+    droplets = cube(32) | {"npar": 8 * 32**3, "np_swarm0": 2e8, "xyz1": [1.0] * 3, "bcpz": None, "dstalk": 1e9}
     for label, sample, changes in (("droplets", "rain_box", droplets), ("gas", "forced_turbulence", cube(32))):
         counts = []
         for nt in (10, 20):

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from mizzle.parallel.comm import available_cores
+from mizzle.parallel.resources import available_cores
 from mizzle_post import Run, read
 from paper.workshop import markdown, measured, with_tables
 

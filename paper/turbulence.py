@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from mizzle.parallel.comm import available_cores
+from mizzle.parallel.resources import available_cores
 from mizzle_post import Run, figures, plot, read
 from mizzle_post.growth import Growth
 from paper.workshop import markdown, measured, moment, with_tables

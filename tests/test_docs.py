@@ -29,7 +29,7 @@ LAYERS = [
     {"special", "particles", "gas", "moist"},
     {"module", "fields"},
     {"io", "parallel"},
-    {"physics", "theory", "ensemble", "random", "grid", "clock", "config"},
+    {"physics", "theory", "ensemble", "random", "grid", "clock", "config", "units"},
     {"compiled", "errors", "__init__", "__version__"},
 ]
 

@@ -2,6 +2,6 @@
 
 from mizzle.theory.growth_time import GrowthTime
 from mizzle_post import read
-from mizzle_post.runs import Run, scan
+from mizzle_post.runs import Run, Scan, scan
 
-__all__ = ["GrowthTime", "Run", "read", "scan"]
+__all__ = ["GrowthTime", "Run", "Scan", "read", "scan"]

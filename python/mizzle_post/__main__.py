@@ -1,4 +1,4 @@
-"""`mizzle plot` and `mizzle scan`, which the solver's command line hands over to."""
+"""`mizzle plot`, `scan` and `export`, which the solver's command line hands over to."""
 
 import sys
 import tempfile
@@ -6,22 +6,21 @@ import time
 import warnings
 from pathlib import Path
 
-from mizzle.cli import report
+from mizzle.cli import _parser, report
 from mizzle.drivers.summary import with_error
 from mizzle.ensemble.cautions import StepWarning
 from mizzle.ensemble.estimates import Estimate
 from mizzle_post import figures, plot, runs
 
 
-def _scan(directory: Path) -> None:
+def _scan(directory: Path, suffix: str) -> None:
     """Run the variants of scan.toml in a new folder under DIR/scans/, and compare their growth times."""
     variants = runs.scan_variants(directory)
     (directory / "scans").mkdir(exist_ok=True)
     target = Path(tempfile.mkdtemp(prefix=time.strftime("%Y%m%d-%H%M%S-"), dir=directory / "scans"))
     ax = (figure := figures.new_figure()).axes[0]
     notes: dict[str, None] = {}
-    for style, (label, changes) in enumerate(variants.items()):
-        run = runs.Run.copy(directory, target / str(style), **changes).run()
+    for style, (label, run) in enumerate(runs.scanning(directory, target, variants)):
         if not (run.directory / "data" / "growth.h5").exists():
             print(f"{label:<34}done", flush=True)
             continue
@@ -44,18 +43,23 @@ def _scan(directory: Path) -> None:
             plot.distribution(ax, growth, label, style)
     if ax.has_data():
         ax.legend(loc="lower center", fontsize="small")
-        figure.savefig(target / "growth_times.png", dpi=150)
+        figures.save(figure, target / f"growth_times.{suffix}")
     print(*(f"Note: {note}.\n" for note in notes), sep="", end="")
-    print(f"The runs are in {target}")
+    print(f"The runs are in {target}; `mizzle export` makes one file of them.")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("always", StepWarning)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}.\n"
+    options = _parser().parse_args()
     try:
-        if sys.argv[1] == "scan":
-            _scan(Path(sys.argv[2]))
+        if options.command == "scan":
+            _scan(options.directory, options.format)
+        elif options.command == "export":
+            from mizzle_post.export import export
+
+            print(*export(options.directory, options.format == "csv", options.output), sep="\n")
         else:
-            print(*figures.draw_all(Path(sys.argv[2])), sep="\n")
+            print(*figures.draw_all(options.directory, options.format), sep="\n")
     except Exception as error:
         sys.exit(report(error))

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -11,20 +13,20 @@ from mizzle.drivers.summary import with_error
 from mizzle.ensemble.estimates import Estimate
 from mizzle.errors import InputError
 from mizzle_post import plot, read
+from mizzle_post.kernel import NoCount
 
 Figures = Iterator[tuple[str, Figure]]
-_UNITS = {
-    "s": ("dt", "tauk", "tt1m"),
-    "m": ("height", "apm", "apmin", "apmax", "xpm", "ypm", "zpm"),
-    "kg": ("water", "rainfall"),
-}
-_UNITS |= {
-    "m/s": ("urms", "umax", "vpmax", "vpxm", "vpym", "vpzm", "dvpm", "dvpmax"),
-    "kg/m$^3$": ("rhom",),
-    "W/m$^3$": ("epsK",),
-}
-_UNITS |= {"K": ("ttcm",), "kg/kg": ("accm", "waterMixingRatiom"), "kg/m$^2$": ("lwp", "rwp"), "mm": ("precipitation",)}
-_UNITS |= {"m$^{-3}$": ("cdnc", "admom0", "npsm", "npswarmm", "npswarmmin", "npswarmmax"), "m$^3$": ("admom6", "ap3m")}
+_LONG_SECONDS = 600.0  # Longer times are drawn in minutes.
+
+
+def save(figure: Figure, path: str | Path) -> None:
+    """PNG, or PDF or SVG with text that stays text, as journals ask."""
+    with matplotlib.rc_context({"pdf.fonttype": 42, "svg.fonttype": "none"}):
+        figure.savefig(path, dpi=150 if Path(path).suffix == ".png" else 300)
+
+
+def _is_long(times: Any) -> bool:
+    return bool(np.nanmax(times, initial=0.0) >= _LONG_SECONDS)
 
 
 def new_figure(columns: int = 1, rows: int = 1, height: float = 3.9) -> Figure:
@@ -58,35 +60,20 @@ def _growth(data: Path) -> Figures:
         yield "growth_times", figure
     if growth.is_weighted:
         of = "T" if vars(pars).get("lstop_at_reference_radius", True) else "t10"
-        plot.cumulative((figure := new_figure()).axes[0], growth, pars.tail_probability, of)
+        plot.cumulative(
+            (figure := new_figure()).axes[0], growth, pars.tail_probability, of, _is_long(growth.quantile(0.5, of))
+        )
         yield "tail", figure
     if growth.height is not None and np.isfinite(growth.height).sum() >= 10:
-        ax = (figure := new_figure()).axes[0]
-        for style, (label, heights) in enumerate({"first drop": growth.height, "t10": growth.height_t10}.items(), 1):
-            if heights is not None:
-                ax.step(
-                    np.sort(heights),
-                    np.arange(1, growth.n + 1) / growth.n,
-                    where="post",
-                    label=label,
-                    **plot.line(style),
-                )
-        ax.set(xlabel="height [m]", ylabel="share of the parcels in which rain has begun", ylim=(0.0, 1.0))
-        ax.legend()
+        plot.heights((figure := new_figure()).axes[0], growth)
         yield "heights", figure
     if growth.histories:
-        in_metres = "special" not in vars(pars) or "n_back" in vars(pars)
-        plot.histories((figure := new_figure()).axes[0], growth, unit=plot.MICROMETRES if in_metres else 1.0)
+        unit, minutes = plot.MICROMETRES if growth.in_metres else 1.0, _is_long([h.t[-1] for h in growth.histories])
+        plot.histories((figure := new_figure()).axes[0], growth, unit=unit, minutes=minutes)
         yield "histories", figure
     if growth.t10 is not None and np.isfinite(growth.t10).sum() >= 10:
         ax = (figure := new_figure()).axes[0]
-        times = growth.t10[np.isfinite(growth.t10)]
-        weights = growth.weight[np.isfinite(growth.t10)] if growth.is_weighted else np.ones(times.size)
-        edges = np.histogram_bin_edges(times, "sturges")
-        counts, squares = (np.histogram(times, edges, weights=own)[0] for own in (weights, weights**2))
-        scale = growth.n * np.diff(edges)
-        ax.errorbar(0.5 * (edges[1:] + edges[:-1]), counts / scale, np.sqrt(squares) / scale, **plot.points(1))
-        ax.set(xlabel=r"$t_{10\%}$ [s]", ylabel=r"$P(t_{10\%})$ [s$^{-1}$]")
+        plot.t10(ax, growth, minutes=_is_long(growth.t10))
         ax.set_title(_title("t10", Estimate(growth.mean_t10, growth.mean_t10_err), growth.unfinished("t10")))
         yield "t10", figure
 
@@ -99,11 +86,8 @@ def _time_series(data: Path) -> Figures:
         return
     columns = min(len(names), 2 + (len(names) > 8))
     figure = new_figure(columns, math.ceil(len(names) / columns), 3.0 if len(names) <= 2 else 1.9)
-    label = "step" if time == "it" else "mass [background masses]" if "rad" in names or "tt1m" in names else "$t$ [s]"
     for ax, name in zip(figure.axes, names, strict=False):
-        unit = next((f" [{unit}]" for unit, members in _UNITS.items() if name in members), "")
-        ax.plot(series[time], series[name], **plot.line(0))
-        ax.set(xlabel=label, ylabel=name + unit)
+        plot.time_series(ax, series, name, minutes=_is_long(series[time]))
     for ax in figure.axes[len(names) :]:
         ax.remove()
     yield "time_series", figure
@@ -112,7 +96,7 @@ def _time_series(data: Path) -> Figures:
 def _kernel(data: Path) -> Figures:
     try:
         measured = read.kernel(data)
-    except ValueError:  # Nothing was counted.
+    except NoCount:
         return
     figure = new_figure(3, height=3.6)
     for ax, name in zip(figure.axes, ("K", "g", "w_r"), strict=True):
@@ -138,7 +122,7 @@ def _air(data: Path) -> Figures:
 def _sizes(data: Path) -> Figures:
     figure, sizes = new_figure(1 + (data / "air.dat").exists()), read.size_distribution(data)
     for ax, by_number in zip(figure.axes, (False, True), strict=False):
-        plot.size_spectrum(ax, sizes, by_number=by_number)
+        plot.size_spectrum(ax, sizes, by_number=by_number, minutes=_is_long(sizes.t))
     yield "size_spectrum", figure
 
 
@@ -154,7 +138,7 @@ def _stalker(data: Path) -> Figures:
     if names := [name for name in ("ap", f"{axis}p", f"vp{axis}") if name in vars(records)]:
         figure = new_figure(len(names), height=3.3)
         for ax, name in zip(figure.axes, names, strict=True):
-            plot.stalked(ax, records, name)
+            plot.stalked(ax, records, name, minutes=_is_long(records.t))
         yield "stalker", figure
 
 
@@ -171,8 +155,9 @@ def _slices(data: Path) -> Figures:
             yield "slice" + (name and f"_{name}"), figure
 
 
-def draw_all(directory: Path) -> list[Path]:
-    data, written = directory / "data", []
+def draw_all(directory: Path, suffix: str = "png") -> list[Path]:
+    directory, written = Path(directory), []
+    data = directory / "data"
     if not (data / "grid.h5").exists():
         raise InputError(f"{data}: there is nothing to plot; run start and run first")
     for makes, needs in (
@@ -187,8 +172,8 @@ def draw_all(directory: Path) -> list[Path]:
     ):
         for name, figure in makes(data) if any(path.stat().st_size for path in data.glob(needs)) else ():
             (directory / "figures").mkdir(exist_ok=True)
-            written.append(directory / "figures" / f"{name}.png")
-            figure.savefig(written[-1], dpi=150)
+            written.append(directory / "figures" / f"{name}.{suffix}")
+            save(figure, written[-1])
     if not written:
         raise InputError(f"{data}: there is nothing to plot yet; run first")
     return written

@@ -2,7 +2,7 @@
 
 import warnings
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,8 +15,13 @@ from mizzle.ensemble.tally import Tally
 from mizzle.io import growth_file, hdf5
 from mizzle.physics.coalescence import TOLERANCE
 from mizzle.theory.growth_time import GrowthTime
+from mizzle_post.record import Exportable, Layout, dataset
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 _MOMENTS = dict.fromkeys(estimates.MOMENTS, "T") | {"mean_t10": "t10", "sigma_t10": "t10"}
+_LEVELS = np.array([*(float(f"1e-{n}") for n in range(12, 1, -1)), 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
 
 
 class History(NamedTuple):
@@ -34,7 +39,7 @@ class Histogram(NamedTuple):
     edges: Floats
 
 
-class Growth:
+class Growth(Exportable):
     """Moments are over the finished realizations; each has its standard error under NAME_err.
 
     Values by realization number (`T`, `weight`, `t10`, `jumps`, `collisions`, `superdroplets_left`,
@@ -63,6 +68,7 @@ class Growth:
         with hdf5.read(path) as file:
             self.format_version, self.code_version = int(file.attrs["format_version"]), str(file.attrs["code_version"])
             self.seed, self.parameters = int(file.attrs["seed"]), hdf5.attribute(file, "parameters")
+            self._origin = hdf5.origin(file)
         self._tally, self._rows, theory = results.totals.tallies["T"], results.histories(), results.theory
         self.n, self.n_unfinished = self._tally.count, self._tally.unfinished
         self.T_min, self.T_max = (0.0 if self._tally.instant else self._tally.shortest), self._tally.longest
@@ -105,6 +111,34 @@ class Growth:
             message = f"{share}; the moments of {_MOMENTS[name]} leave them out, and so are too early"
             warnings.warn(message, cautions.UnfinishedWarning, stacklevel=2)
         return super().__getattribute__(name)
+
+    def to_xarray(self) -> "Dataset":
+        """The values by realization, the moments with their errors and unfinished shares, and some quantiles."""
+        moments = (name + suffix for name in _MOMENTS for suffix in ("", "_err"))
+        values = {name: vars(self)[name] for name in ("n", "n_unfinished", "n_unfinished_t10", *moments)} | self.first
+        values |= {"realization": np.arange(self.first["T"].size), "probability": _LEVELS}
+        axes, own = {"probability": ("probability",)}, {"probability": "1"}
+        for of in ("T", "t10")[: 1 + bool(self._t10)]:
+            tally = self._tally_of(of)
+            value, error = estimates.quantile(tally, _LEVELS)
+            sizes = np.array([estimates.effective_size(tally, t) if t > 0.0 else 0.0 for t in value])
+            is_resolved = (sizes >= estimates.FEWEST_EFFECTIVE) | (not self.is_weighted)
+            quantiles = {f"quantile_{of}": value, f"quantile_{of}_err": error}
+            quantiles = {name: np.where(is_resolved, found, np.nan) for name, found in quantiles.items()}
+            if of == "T" and self.exact and self.exact_applies:
+                quantiles["quantile_T_exact"] = self.exact.quantile(_LEVELS)
+            values |= quantiles
+            axes, own = axes | dict.fromkeys(quantiles, ("probability",)), own | dict.fromkeys(quantiles, "s")
+        own |= {} if self.in_metres else {"largest_radius": "runit"}
+        notes = {"notes": "; ".join(self.notes), "warnings": "; ".join(self.warnings)}
+        notes["unfinished"] = "; ".join(f"{of}: {share}" for of in ("T", "t10") if (share := self.unfinished(of)))
+        return dataset(values, Layout({1: ("realization",)}, axes, units=own, attributes=self._origin | notes))
+
+    @property
+    def in_metres(self) -> bool:
+        """Whether radii are; the lucky droplet model may have them in a unit of its own."""
+        special = self.parameters.get("special_run_pars")
+        return not (special and "runit" in special) or bool(special.get("n_back"))
 
     def _tally_of(self, name: str) -> Tally:
         tally = {"T": self._tally, "t10": self._t10}.get(name)

@@ -2,15 +2,24 @@
 
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mizzle.compiled import Floats, Ints
 from mizzle.ensemble import measured_kernel
 from mizzle.io import hdf5
+from mizzle_post.record import Exportable, Layout, dataset
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 
-class Kernel:
+class NoCount(ValueError):
+    """The run has counted no contacts."""
+
+
+class Kernel(Exportable):
     """Arrays are [radius, radius] and symmetric, and each has its standard error under NAME_err.
 
     `K` (m^3/s) includes the efficiency. `g` is the radial distribution function at contact, and `w_r` (m/s) the mean
@@ -33,12 +42,19 @@ class Kernel:
     def __init__(self, path: Path) -> None:
         with hdf5.read(path) as file:
             record = hdf5.get(file["progress/kernel"]) if "progress/kernel" in file else None
+            self._origin = hdf5.origin(file)
         if record is None or not record["spans"].any():
-            raise ValueError(f"{path} holds no count: that needs lcount_collisions_only=T, and a run past its start")
+            raise NoCount(f"{path} holds no count: that needs lcount_collisions_only=T, and a run past its start")
         vars(self).update(measured_kernel.estimate(record))
 
     def __repr__(self) -> str:
         return measured_kernel.summary(vars(self)).strip()
+
+    def to_xarray(self) -> "Dataset":
+        values = {name: value for name, value in vars(self).items() if name in Kernel.__annotations__}
+        axes = {name: (name,) for name in ("radius", "other_radius")}
+        layout = Layout({2: tuple(axes)}, axes, units={"other_radius": "m"}, attributes=self._origin)
+        return dataset(values | {"other_radius": self.radius}, layout)
 
     def save(self, path: str | PathLike[str]) -> None:
         """As a `kernel_table`."""

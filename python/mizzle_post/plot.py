@@ -1,5 +1,9 @@
-"""Plots of a run. Each function draws on the axes it is given; markers and dashes keep them apart in grey."""
+"""Plots of a run. Each function draws on the axes it is given; markers and dashes keep them apart in grey.
 
+Times are drawn in seconds, unless `minutes` is set.
+"""
+
+import re
 from typing import Any
 
 import numpy as np
@@ -17,6 +21,26 @@ COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#5
 MARKERS = "os^vDP<>"
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (1, 3)), (0, (3, 3)))
 MICROMETRES = 1e6
+# Where people use another unit than SI's: names, their unit in the data, the factor, and the unit drawn.
+_CUSTOMARY = (
+    (("ap", "apm", "apmin", "apmax"), "m", 1e6, "µm"),
+    (("cdnc", "admom0", "npsm"), "1/m^3", 1e-6, "1/cm^3"),
+    (("accm", "waterMixingRatiom"), "kg/kg", 1e3, "g/kg"),
+    (("ssatm", "ssatmax", "ssatmin", "ssatrms", "ssatpeak"), "1", 100.0, "%"),
+)
+
+
+def _clock(minutes: bool) -> tuple[float, str]:
+    """The seconds in the unit, and its symbol."""
+    return (60.0, "min") if minutes else (1.0, "s")
+
+
+def _quantity(values: Record, name: str) -> tuple[Any, str]:
+    """As it is drawn, and its label."""
+    unit = values.unit_of(name)
+    factor, unit = next((own[2:] for own in _CUSTOMARY if name in own[0] and unit == own[1]), (1.0, unit))
+    symbol = re.sub(r"\^(\d+)", r"$^{\1}$", unit or "1")
+    return factor * values[name], name + f" [{symbol}]" * (symbol != "1")
 
 
 def points(n: int, joined: bool = False) -> dict[str, Any]:
@@ -70,22 +94,58 @@ def exact_distribution(
     ax.set(xlim=limits[0], ylim=limits[1])
 
 
-def cumulative(ax: Axes, growth: Growth, lowest: float, of: str = "T") -> None:
+def cumulative(ax: Axes, growth: Growth, lowest: float, of: str = "T", minutes: bool = False) -> None:
     """Quantiles against probability, from a half down to `lowest`."""
-    levels = np.geomspace(lowest, 0.5, 20)
-    ax.errorbar(
-        growth.quantile(levels, of), levels, xerr=growth.quantile_err(levels, of), label="quantiles", **points(1)
-    )
+    levels, (seconds, symbol) = np.geomspace(lowest, 0.5, 20), _clock(minutes)
+    times, errors = growth.quantile(levels, of) / seconds, growth.quantile_err(levels, of) / seconds
+    ax.errorbar(times, levels, xerr=errors, label="quantiles", **points(1))
     if growth.exact and growth.exact_applies and of == "T":
-        ax.plot(growth.exact.quantile(levels), levels, label="theory", **line(0))
-    ax.set(yscale="log", xlabel="$t$ [s]", ylabel="$P(T < t)$" if of == "T" else r"$P(t_{10\%} < t)$")
+        ax.plot(growth.exact.quantile(levels) / seconds, levels, label="theory", **line(0))
+    ax.set(yscale="log", xlabel=f"$t$ [{symbol}]", ylabel="$P(T < t)$" if of == "T" else r"$P(t_{10\%} < t)$")
     ax.legend()
 
 
-def histories(ax: Axes, growth: Growth, count: int = 98, unit: float = MICROMETRES) -> None:
+def t10(ax: Axes, growth: Growth, label: str | None = None, style: int = 1, minutes: bool = False) -> None:
+    """P(t10), with standard errors."""
+    (seconds, symbol), is_done = _clock(minutes), np.isfinite(growth.t10)
+    times = growth.t10[is_done] / seconds
+    weights = growth.weight[is_done] if growth.is_weighted else np.ones(times.size)
+    edges = np.histogram_bin_edges(times, "sturges")
+    counts, squares = (np.histogram(times, edges, weights=own)[0] for own in (weights, weights**2))
+    scale = growth.n * np.diff(edges)
+    ax.errorbar(0.5 * (edges[1:] + edges[:-1]), counts / scale, np.sqrt(squares) / scale, label=label, **points(style))
+    ax.set(xlabel=rf"$t_{{10\%}}$ [{symbol}]", ylabel=rf"$P(t_{{10\%}})$ [{symbol}$^{{-1}}$]")
+
+
+def heights(ax: Axes, growth: Growth) -> None:
+    """The share of the parcels in which rain has begun, against their height."""
+    shares = np.arange(1, growth.n + 1) / growth.n
+    for style, (label, own) in enumerate({"first drop": growth.height, "t10": growth.height_t10}.items(), 1):
+        if own is not None:
+            ax.step(np.sort(own), shares, where="post", label=label, **line(style))
+    ax.set(xlabel="height [m]", ylabel="share of the parcels in which rain has begun", ylim=(0.0, 1.0))
+    ax.legend()
+
+
+def time_series(
+    ax: Axes, series: Record, name: str, label: str | None = None, style: int = 0, minutes: bool = False
+) -> None:
+    """A column of `read.ts`, against time or else the step."""
+    values, quantity = _quantity(series, name)
+    if "t" not in series.keys:
+        x, across = series.it, "step"
+    elif series.unit_of("t") == "1":
+        x, across = series.t, "mass [background masses]"
+    else:
+        x, across = series.t / _clock(minutes)[0], f"$t$ [{_clock(minutes)[1]}]"
+    ax.plot(x, values, label=label, **line(style))
+    ax.set(xlabel=across, ylabel=quantity)
+
+
+def histories(ax: Axes, growth: Growth, count: int = 98, unit: float = MICROMETRES, minutes: bool = False) -> None:
     """The largest droplet's radius against time, with jumps in red and the mean time to each radius."""
-    stored = growth.histories
-    chosen = stored[:count]
+    stored, (seconds, symbol) = growth.histories, _clock(minutes)
+    chosen = [history._replace(t=history.t / seconds) for history in stored[:count]]
     curves = [np.column_stack((np.repeat(h.t, 2)[1:], unit * np.repeat(h.radius, 2)[:-1])) for h in chosen]
     ax.add_collection(LineCollection(curves, colors="0.7", linewidths=0.5, label=f"{len(chosen)} realizations"))
     jumps = [
@@ -96,14 +156,16 @@ def histories(ax: Axes, growth: Growth, count: int = 98, unit: float = MICROMETR
     radii, times = growth.mean_history()
     done = int(np.isfinite(growth.first["T"][: len(stored)]).sum())
     ax.plot(
-        times,
+        times / seconds,
         unit * radii,
         color="k",
         lw=2.2,
         label=f"mean of {done or len(stored):,}" + " that finished" * (0 < done < len(stored)),
     )
     ax.autoscale()
-    ax.set(xlabel="$t$ [s]", ylabel="$r$ [µm]" if unit == MICROMETRES else "$r$ [unit of runit]", xlim=(0.0, None))
+    ax.set(
+        xlabel=f"$t$ [{symbol}]", ylabel="$r$ [µm]" if unit == MICROMETRES else "$r$ [unit of runit]", xlim=(0.0, None)
+    )
     ax.legend(loc="lower right")
 
 
@@ -118,16 +180,22 @@ def kernel(ax: Axes, measured: Kernel, name: str = "K", count: int = 6) -> None:
     ax.legend(fontsize="small")
 
 
-def size_spectrum(ax: Axes, sizes: Record, count: int = 6, by_number: bool = False) -> None:
+def size_spectrum(ax: Axes, sizes: Record, count: int = 6, by_number: bool = False, minutes: bool = False) -> None:
     """`by_number` turns each bin's water into droplets of its middle radius, which shows the haze too."""
     scale = 1e-6 / droplet_mass(sizes.radius, 1e3) if by_number else 1e3
+    exact, (seconds, symbol) = vars(sizes).get("exact"), _clock(minutes)
     for style, row in enumerate(np.unique(np.linspace(0, sizes.t.size - 1, count).round().astype(int))):
+        colour: dict[str, Any] = {"color": COLOURS[style % 8], "lw": 0.9}
         ax.stairs(
             scale * sizes.dwater_dlnr[row],
             MICROMETRES * sizes.edges,
-            label=f"$t$ = {sizes.t[row]:.4g} s",
-            **line(style),
+            label=f"$t$ = {sizes.t[row] / seconds:.4g} {symbol}",
+            **(line(style) if exact is None else line(0) | colour),
         )
+        if exact is not None:
+            ax.plot(MICROMETRES * sizes.radius, scale * exact[row], **line(1) | colour)
+    if exact is not None:
+        ax.plot([], [], "--", color="0.4", label="exact")
     filled = np.flatnonzero(sizes.water.any(axis=0))
     ax.set(xscale="log", xlabel="$r$ [µm]", ylabel=r"water per $\ln r$ [g m$^{-3}$]")
     if by_number and filled.size:
@@ -188,11 +256,11 @@ def energy_spectrum(ax: Axes, spectra: Record, count: int = 5) -> None:
         ax.legend()
 
 
-def stalked(ax: Axes, records: Record, name: str, count: int = 20) -> None:
-    scale, label = {"ap": (MICROMETRES, "$r$ [µm]")}.get(name, (1.0, f"{name} [m{'/s' * name.startswith('v')}]"))
-    ax.plot(records.t, scale * records[name][1:count].T, color="0.6", lw=0.6)
-    ax.plot(records.t, scale * records[name][0], label="ID 1", **line(0))
-    ax.set(xlabel="$t$ [s]", ylabel=label)
+def stalked(ax: Axes, records: Record, name: str, count: int = 20, minutes: bool = False) -> None:
+    (values, label), (seconds, symbol) = _quantity(records, name), _clock(minutes)
+    ax.plot(records.t / seconds, values[1:count].T, color="0.6", lw=0.6)
+    ax.plot(records.t / seconds, values[0], label="ID 1", **line(0))
+    ax.set(xlabel=f"$t$ [{symbol}]", ylabel=label.replace("ap ", "$r$ "))
     ax.legend()
 
 

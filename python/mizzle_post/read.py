@@ -5,34 +5,50 @@ Each takes the data directory, or the run directory above it. All work while the
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import f90nml
 import numpy as np
 
+from mizzle import units
+from mizzle.errors import RunError
 from mizzle.grid import GHOSTS
 from mizzle.io import hdf5
+from mizzle.particles.state.attributes import ATTRIBUTES
 from mizzle.physics.fall import SPHERE
+from mizzle.theory import smoluchowski
 from mizzle_post.growth import Growth
 from mizzle_post.kernel import Kernel
+from mizzle_post.record import Dimensions, Layout, Record, record
+
+__all__ = [
+    "Record", "air", "collisions", "dim", "grid", "growth", "kernel", "param", "pdim", "power", "pstalk", "pvar",
+    "size_distribution", "snapshots", "ts", "var", "variables",
+]  # fmt: skip
 
 Directory = str | PathLike[str]
-
-
-class Record(SimpleNamespace):
-    def __getitem__(self, name: str) -> Any:
-        return vars(self)[name]
-
-    def __repr__(self) -> str:
-        return f"Record({', '.join(vars(self))})"
+_ON_GRID: dict[str, Dimensions] = {name: (axis,) for axis in "xyz" for name in (axis, f"d{axis}_1", f"d{axis}_tilde")}
 
 
 def _data(datadir: Directory) -> Path:
     path = Path(datadir)
     return path / "data" if (path / "start.in").exists() else path
+
+
+def _record(datadir: Directory, values: dict[str, Any], **layout: Any) -> Record:
+    """A text file may have been copied without the rest of data/."""
+    paths = (_data(datadir) / name for name in ("allprocs/pvar.h5", "allprocs/var.h5", "growth.h5", "grid.h5"))
+    for path in filter(Path.exists, paths):
+        with suppress(RunError), hdf5.read(path) as file:
+            return record(values, Layout(**layout, attributes=hdf5.origin(file)))
+    return record(values, Layout(**layout))
+
+
+def _droplet_units() -> dict[str, str]:
+    return {own.file_name: own.unit for own in ATTRIBUTES}
 
 
 def _whole_lines(path: Path) -> list[str]:
@@ -79,20 +95,42 @@ def ts(datadir: Directory = "data") -> Record:
     columns = {
         key: np.concatenate([t.get(key, blank) for t, blank in zip(tables, blanks, strict=True)]) for key in keys
     }
-    return Record(**columns, keys=keys)
+    axis = next((name for name in ("t", "it") if name in columns), "row")
+    own: dict[str, str | None] = {name: None for name in keys if len(name) == 1 and name != "t"}  # A user's.
+    if {"rad", "tauk", "tt1m", "qq1m", "qq2m", "qq3m", "qq4m"} & {*keys}:  # The lucky droplet's clock is its mass.
+        own |= dict.fromkeys(("t", "dt", "qq1m", "qq2m", "qq3m", "qq4m"), "1")
+    return _record(datadir, columns | {"keys": keys}, by_rank={1: (axis,)}, by_name={"keys": None}, units=own)
 
 
-def param(datadir: Directory = "data") -> Record:
-    """Every parameter in lower case. One that differs between modules is only under them: `par.particles.gravz`."""
+class _ParameterUnits(dict[str, str | None]):
+    """Filled when first asked, as it takes loading the whole solver."""
+
+    def __contains__(self, name: object) -> bool:
+        from mizzle.drivers.registry import MODULES, declared_sections
+
+        for section in () if self else declared_sections(MODULES):
+            self.update({own.lower(): parameter.unit or None for own, parameter in section.parameters().items()})
+        self.setdefault(str(name), self.get(str(name).rpartition("__")[2]))
+        return True
+
+
+def param(datadir: Directory = "data", param1: bool = False, param2: bool = False, quiet: bool = True) -> Record:
+    """Every parameter in lower case. One that differs between modules is only under them: `par.particles.gravz`.
+
+    The run's values win, unless `param1` asks for those of start alone. `param2` insists that there has been a run.
+    """
     modules: dict[str, dict[str, Any]] = {}
-    for name in ("param.nml", "param2.nml"):
-        if name == "param.nml" or (_data(datadir) / name).exists():
+    for name in ("param.nml", "param2.nml")[: 2 - bool(param1)]:
+        if name == "param.nml" or param2 or (_data(datadir) / name).exists():
             for group, values in f90nml.read(_data(datadir) / name).items():
                 modules.setdefault(re.sub(r"_?(init_|run_)?pars$", "", group), {}).update(values)
     merged = {name: value for values in modules.values() for name, value in values.items()}
     clashes = {name for values in modules.values() for name, value in values.items() if value != merged[name]}
     by_module = {module: Record(**values) for module, values in modules.items() if module}
-    return Record(**by_module | {name: value for name, value in merged.items() if name not in clashes})
+    values = by_module | {name: value for name, value in merged.items() if name not in clashes}
+    if not quiet:
+        print(values)
+    return _record(datadir, values, units=_ParameterUnits())
 
 
 def dim(datadir: Directory = "data") -> Record:
@@ -100,20 +138,22 @@ def dim(datadir: Directory = "data") -> Record:
     sizes = {name: value.decode() if isinstance(value, bytes) else int(value) for name, value in sizes.items()}
     for axis in "xyz":
         sizes |= {f"n{axis}grid": sizes[f"n{axis}"], f"m{axis}grid": sizes[f"m{axis}"], f"nghost{axis}": GHOSTS}
-    return Record(**sizes, mw=sizes["mx"] * sizes["my"] * sizes["mz"])
+    sizes["mw"] = sizes["mx"] * sizes["my"] * sizes["mz"]
+    return _record(datadir, sizes, units=dict.fromkeys(sizes.keys() - {"precision"}, "1"))
 
 
 def pdim(datadir: Directory = "data") -> Record:
     numbers = map(int, (_data(datadir) / "pdim.dat").read_text().split())
-    return Record(**dict(zip(("npar", "mpvar", "npar_stalk", "mpaux"), numbers, strict=True)))
+    sizes = dict(zip(("npar", "mpvar", "npar_stalk", "mpaux"), numbers, strict=True))
+    return _record(datadir, sizes, units=dict.fromkeys(sizes, "1"))
 
 
 def _trimmed(values: dict[str, Any], trim: bool) -> dict[str, Any]:
     return {name: value[(slice(GHOSTS, -GHOSTS),) * value.ndim] if trim else value for name, value in values.items()}
 
 
-def grid(datadir: Directory = "data", trim: bool = False) -> Record:
-    return Record(**_trimmed(_contents(_data(datadir) / "grid.h5", ["grid"])[0], trim))
+def grid(datadir: Directory = "data", trim: bool = False, quiet: bool = True) -> Record:
+    return _record(datadir, _trimmed(_contents(_data(datadir) / "grid.h5", ["grid"])[0], trim), by_name=_ON_GRID)
 
 
 def variables(datadir: Directory = "data") -> list[str]:
@@ -121,15 +161,43 @@ def variables(datadir: Directory = "data") -> list[str]:
     return re.findall(r"^i(\w+)=", (_data(datadir) / "index.pro").read_text(), re.MULTILINE)
 
 
-def var(datadir: Directory = "data", ivar: int | str | None = None, trimall: bool = False) -> Record:
-    """The latest state, or snapshot `ivar`. Arrays are [z, y, x], with three ghost layers unless `trimall`."""
-    time, points, fields = _contents(_snapshot(datadir, "var", ivar), ["time", "grid", "data"])
-    fields = _trimmed(fields, trimall)
-    order = variables(datadir)
-    stacked = np.stack([fields[name] for name in order])
-    extras = {"f": stacked} | ({"uu": stacked[:3]} if "ux" in fields else {})
-    extras |= {"rho": np.exp(fields["lnrho"])} if "lnrho" in fields else {}
-    return Record(**{"t": float(time)} | _trimmed(points, trimall) | extras | dict(zip(order, stacked, strict=True)))
+def var(
+    datadir: Directory = "data",
+    ivar: int | str | None = None,
+    trimall: bool = False,
+    var_file: str = "",
+    quiet: bool = True,
+) -> Record:
+    """The latest state, or snapshot `ivar` or `var_file`. Arrays are [z, y, x], with three ghosts unless `trimall`.
+
+    A run with nothing on the grid gives its time and coordinates.
+    """
+    if (
+        isinstance(datadir, str)
+        and re.fullmatch(r"var\.(dat|h5)|VAR\d+(\.h5)?", datadir)
+        and not Path(datadir).is_dir()
+    ):
+        datadir, var_file = "data", datadir  # Pencil's reader takes the file first.
+    path, order = _snapshot(datadir, "var", var_file.removesuffix(".dat") or ivar), variables(datadir)
+    if order:
+        time, points, fields = _contents(path, ["time", "grid", "data"])
+    else:
+        droplets, points = path.with_name(("p" if path.stem == "var" else "P") + path.name), vars(grid(datadir))
+        (time,) = _contents(droplets, ["time"]) if pdim(datadir).npar else [param(datadir, param1=True).tstart]
+    values: dict[str, Any] = {"t": float(time)}
+    points = _trimmed(points, trimall)
+    shape = [points[axis].size if axis in points else 0 for axis in "zyx"]
+    stacked = np.stack([_trimmed(fields, trimall)[name] for name in order]) if order else np.empty((0, *shape))
+    values |= points | {"f": stacked} | ({"uu": stacked[:3]} if "ux" in order else {})
+    values |= {"rho": np.exp(stacked[order.index("lnrho")])} if "lnrho" in order else {}
+    return _record(
+        datadir,
+        values | dict(zip(order, stacked, strict=True)),
+        by_rank={3: ("z", "y", "x")},
+        by_name=_ON_GRID | {"f": None, "uu": None},
+        coordinates=("t",),
+        units={name: units.of_dataset(f"data/{name}") for name in order},
+    )
 
 
 def pvar(datadir: Directory = "data", ipvar: int | str | None = None, realization: int = 0) -> Record:
@@ -146,7 +214,9 @@ def pvar(datadir: Directory = "data", ipvar: int | str | None = None, realizatio
     }
     if "vdry" in part:
         vectors |= {"adry": np.cbrt(part["vdry"] / SPHERE), "kappa": part["kappa_vdry"] / part["vdry"].clip(1e-300)}
-    return Record(t=float(time), id=part["ID"], ipar=part["ID"], **part, **vectors)
+    values = {"t": float(time), "id": part["ID"], "ipar": part["ID"]} | part | vectors
+    repeated = dict.fromkeys(("ID", "ipar", "xxp", "vvp"))
+    return _record(datadir, values, by_rank={1: ("id",)}, by_name=repeated, coordinates=("t",), units=_droplet_units())
 
 
 def snapshots(datadir: Directory = "data", kind: str = "PVAR") -> list[int]:
@@ -157,8 +227,10 @@ def snapshots(datadir: Directory = "data", kind: str = "PVAR") -> list[int]:
 def pstalk(datadir: Directory = "data") -> Record:
     """`t`, `ipar`, and each quantity as [particle, time]; NaN once a superdroplet is gone."""
     times, records = zip(*(_contents(path, ["time", "stalker"]) for path in _numbered(datadir, "PSTALK")), strict=True)
-    quantities = {name: np.stack([record[name] for record in records], axis=1) for name in records[0] if name != "ID"}
-    return Record(t=np.array(times), ipar=records[0]["ID"], **quantities)
+    quantities = {name: np.stack([own[name] for own in records], axis=1) for name in records[0] if name != "ID"}
+    values = {"t": np.array(times), "ipar": records[0]["ID"]} | quantities
+    axes = {"t": ("t",), "ipar": ("ipar",)}
+    return _record(datadir, values, by_rank={2: ("ipar", "t")}, by_name=axes, units=_droplet_units())
 
 
 def power(datadir: Directory = "data") -> Record:
@@ -166,11 +238,15 @@ def power(datadir: Directory = "data") -> Record:
     times, k, energy = zip(
         *(_contents(path, ["time", "k", "E"]) for path in _numbered(datadir, "SPECTRUM")), strict=True
     )
-    return Record(t=np.array(times), k=k[0], E=np.array(energy))
+    values = {"t": np.array(times), "k": k[0], "E": np.array(energy)}
+    return _record(datadir, values, by_name={"t": ("t",), "k": ("k",), "E": ("t", "k")})
 
 
 def size_distribution(datadir: Directory = "data") -> Record:
-    """`water` (kg/m^3) in each bin as [time, bin], `dwater_dlnr`, `t`, and the bins' `radius` and `edges` (m)."""
+    """`water` (kg/m^3) in each bin as [time, bin], `dwater_dlnr`, `t`, and the bins' `radius` and `edges` (m).
+
+    `exact` is the mean-field solution for `dwater_dlnr`, or None if the set-up has none.
+    """
     lines = _whole_lines(_data(datadir) / "particle_size_dist.dat")
     centres, lower, upper = (np.array(line.split(), float) for line in lines[1:4])
     sums = np.array([line.split() for line in lines[5::2]], float).reshape(-1, centres.size)
@@ -181,7 +257,17 @@ def size_distribution(datadir: Directory = "data") -> Record:
         cells = sizes.nx if pars.particles.gravx and not pars.particles.gravz else sizes.nz
     bins = {"radius": 10.0**centres, "edges": 10.0 ** np.append(lower, upper[-1])}
     times = np.array(lines[4::2], float)[: len(sums)]
-    return Record(t=times, water=sums / cells, dwater_dlnr=sums / cells / ((upper - lower) * np.log(10.0)), **bins)
+    values = {"t": times, "water": sums / cells, "dwater_dlnr": sums / cells / ((upper - lower) * np.log(10.0))}
+    with hdf5.read(_snapshot(datadir, "pvar", None)) as file:
+        theory = hdf5.get(file["mean_field"]) if "mean_field" in file else {}
+    is_known = theory and not (_data(datadir) / "changes.txt").exists()
+    return _record(
+        datadir,
+        values | bins | {"exact": smoluchowski.water_in_bins(bins["edges"], times, **theory) if is_known else None},
+        by_rank={2: ("t", "radius")},
+        by_name={name: (name,) for name in ("t", *bins)},
+        units={"water": "kg/m^3", "exact": "kg/m^3"},
+    )
 
 
 def air(datadir: Directory = "data") -> Record:
@@ -192,9 +278,8 @@ def air(datadir: Directory = "data") -> Record:
         -1, cells, len(names)
     )
     columns = dict(zip(names, np.moveaxis(table, 2, 0), strict=True))
-    return Record(
-        **{name: own[:, 0] if cells == 1 or name in ("t", "precipitation") else own for name, own in columns.items()}
-    )
+    values = {name: own[:, 0] if cells == 1 or name in ("t", "precipitation") else own for name, own in columns.items()}
+    return _record(datadir, values, by_rank={1: ("t",), 2: ("t", "cell")}, coordinates=("z",))
 
 
 def collisions(datadir: Directory = "data") -> Record:
@@ -202,6 +287,5 @@ def collisions(datadir: Directory = "data") -> Record:
     path, names = _data(datadir) / "collisions.dat", ("t", "id_i", "id_j", "ap_i", "ap_j", "npswarm_i", "npswarm_j")
     lines = _whole_lines(path) if path.exists() or not param(datadir).lcollision_output else []
     table = np.array([line.split() for line in lines[1:]], float).reshape(-1, len(names)).T
-    return Record(
-        **{name: row.astype(int) if name.startswith("id") else row for name, row in zip(names, table, strict=True)}
-    )
+    values = {name: row.astype(int) if name.startswith("id") else row for name, row in zip(names, table, strict=True)}
+    return _record(datadir, values, by_rank={1: ("collision",)}, coordinates=("t",))

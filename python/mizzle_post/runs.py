@@ -1,23 +1,39 @@
 """Running Mizzle from Python: copy a run directory, change parameters, run, read."""
 
+import json
+import shutil
 import subprocess
+import tempfile
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from mizzle import samples
 from mizzle.config.text import read_lines
 from mizzle.errors import InputError, RunError
 from mizzle_post import read
 from mizzle_post.growth import Growth
+from mizzle_post.record import Exportable
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+Source = str | PathLike[str]
+_SCAN_INDEX = "scan.json"
+
+
+def _located(source: Source) -> Path:
+    return Path(source) if (Path(source) / "start.in").exists() else samples.find(str(source))
 
 
 class Run:
     """A run directory. It is a path too, so every reader takes it: `read.ts(run)`."""
 
-    def __init__(self, directory: str | PathLike[str]) -> None:
+    def __init__(self, directory: Source) -> None:
         self.directory = Path(directory)
 
     def __fspath__(self) -> str:
@@ -27,11 +43,64 @@ class Run:
         return f"Run('{self.directory}')"
 
     @classmethod
-    def copy(cls, source: str | PathLike[str], target: str | PathLike[str], **parameters: Any) -> "Run":
+    def copy(cls, source: Source, target: Source, **parameters: Any) -> "Run":
         """A new directory with the inputs of `source`, a run directory or a sample's name, changed by `set`."""
-        origin = Path(source) if (Path(source) / "start.in").exists() else samples.find(str(source))
-        samples.copy_run_directory(origin, Path(target))
+        samples.copy_run_directory(_located(source), Path(target))
         return cls(target).set(**parameters)
+
+    @classmethod
+    def new(cls, sample: Source | None, directory: Source, replace: bool = False, **changes: Any) -> "Run":
+        """A run directory from a sample, another run directory, or with `sample=None` from the keywords alone.
+
+        It is checked as `mizzle check` would, and nothing is made unless it passes. Files that keywords name are copied
+        in, and `diagnostics` lists the lines of print.in. With `replace`, a run that is there already is started
+        anew, and its inputs and results are kept in data/earlier/.
+        """
+        target = Path(directory)
+        if (target / "start.in").exists() and not replace:
+            raise InputError(f"{target}: there is a run here; open it with Run(...), or pass replace=True")
+        with tempfile.TemporaryDirectory() as folder:
+            draft = cls(Path(folder, "run"))
+            try:
+                draft._draft(sample, changes)
+            except InputError as error:
+                raise InputError(str(error).replace(str(draft.directory), str(target))) from None
+            if not (target / "start.in").exists():
+                return cls.copy(draft, target)
+            from mizzle.drivers.start import start_over
+
+            start_over(target, lambda: samples.copy_inputs(draft.directory, target))
+        return cls(target)
+
+    @classmethod
+    def from_keywords(cls, directory: Source, **parameters: Any) -> "Run":
+        """`new` without a sample. A module is on when one of its parameters is given."""
+        return cls.new(None, directory, **parameters)
+
+    def _draft(self, sample: Source | None, changes: dict[str, Any]) -> None:
+        if sample is None:
+            self.directory.mkdir()
+            for name in ("start.in", "run.in"):
+                (self.directory / name).touch()
+        else:
+            samples.copy_run_directory(_located(sample), self.directory)
+        for name, value in changes.items():
+            if isinstance(value, PathLike) or (isinstance(value, str) and Path(value).suffix and Path(value).is_file()):
+                if not Path(value).is_file():
+                    raise InputError(f"{name}: there is no file {value}")
+                changes[name] = shutil.copyfile(value, self.directory / Path(value).name).name
+        if lines := changes.pop("diagnostics", None):
+            words = lines.split() if isinstance(lines, str) else lines
+            text = "".join(f"{word}{'' if '(' in word or word == 'it' else '(e17.9)'}\n" for word in words)
+            (self.directory / "print.in").write_text(text, encoding="utf-8")
+        self.set(**changes).check()
+
+    def check(self) -> str:
+        """The derived set-up and its notices, as `mizzle check` prints them."""
+        from mizzle.drivers.start import check
+        from mizzle.parallel.comm import Comm
+
+        return check(self.directory, Comm()).describe()
 
     def set(self, **parameters: Any) -> "Run":
         """Rewrite the namelists, without their comments. None removes a parameter.
@@ -75,27 +144,85 @@ class Run:
         return read.growth(self)
 
 
+class Scan(dict[str, Run], Exportable):
+    """Runs by label, and in `variants` the parameters that each changed."""
+
+    variants: dict[str, dict[str, Any]]
+
+    @staticmethod
+    def is_in(folder: Source) -> bool:
+        return Path(folder, _SCAN_INDEX).exists()
+
+    @classmethod
+    def open(cls, folder: Source) -> "Scan":
+        """One that `scan` or `mizzle scan` has made."""
+        variants = json.loads(Path(folder, _SCAN_INDEX).read_text(encoding="utf-8"))
+        opened = cls({label: Run(Path(folder, str(n))) for n, label in enumerate(variants)})
+        opened.variants = variants
+        return opened
+
+    def to_xarray(self, reader: Callable[[Run], Exportable] | None = None) -> "Dataset":
+        """All runs along `variant`, as `reader` gives them: `read.growth` if all have growth times, else `read.ts`.
+
+        The changed parameters are coordinates. Where the runs differ in extent, the rest is NaN.
+        """
+        import xarray
+
+        has_growth = all((run.directory / "data/growth.h5").exists() for run in self.values())
+        parts = [(reader or (read.growth if has_growth else read.ts))(run).to_xarray() for run in self.values()]
+        for name in {name for part in parts for name, value in part.attrs.items() if value != parts[0].attrs[name]}:
+            parts = [part.assign({name: part.attrs.pop(name)}) for part in parts]
+        whole = xarray.concat(
+            parts, "variant", "all", "different", "equals", join="outer", combine_attrs="drop_conflicts"
+        )
+        settings = [read.param(run).to_xarray() for run in self.values()]
+        for key in dict.fromkeys(key.lower() for changes in self.variants.values() for key in changes):
+            found = [own.get(key, own.get(key.rpartition("__")[2])) for own in settings]
+            values = [np.nan if own is None else own.values.tolist() for own in found]
+            is_plain = all(isinstance(value, int | float) for value in values)
+            attributes = next((own.attrs for own in found if own is not None), {})
+            words = ["" if own is None else str(value) for own, value in zip(found, values, strict=True)]
+            whole.coords[key + "_set" * (key in whole.variables)] = (
+                "variant",
+                values if is_plain else words,
+                attributes,
+            )
+        return whole.assign_coords(variant=list(self))
+
+
+def scanning(
+    source: Source, target: Source, variants: Mapping[str, Mapping[str, Any]], ranks: int = 1, **common: Any
+) -> Iterator[tuple[str, Run]]:
+    """`scan`, one finished run at a time. A fault in any variant shows before the first is run."""
+    changes = [{**own, **common} for own in variants.values()]
+    runs = [Run.copy(source, Path(target, str(n)), **own) for n, own in enumerate(changes)]
+    for run in runs:
+        run.check()
+    index = {str(label): dict(own) for label, own in variants.items()}
+    Path(target, _SCAN_INDEX).write_text(json.dumps(index, default=lambda value: np.asarray(value).tolist()))
+    return ((label, run.run(ranks)) for label, run in zip(variants, runs, strict=True))
+
+
 def scan(
-    source: str | PathLike[str],
-    target: str | PathLike[str],
+    source: Source,
+    target: Source,
     variants: Mapping[str, Mapping[str, Any]] | None = None,
     ranks: int = 1,
     **common: Any,
-) -> dict[str, Run]:
+) -> Scan:
     """Run `source` once for each variant, a label and its parameters, in the numbered folders of `target`.
 
     Without `variants`, those of the source's scan.toml. `common` parameters go to all, and win.
     """
     variants = variants or scan_variants(source)
-    runs = [
-        Run.copy(source, Path(target, str(n)), **{**changes, **common}) for n, changes in enumerate(variants.values())
-    ]
-    return {label: run.run(ranks) for label, run in zip(variants, runs, strict=True)}
+    done = Scan(scanning(source, target, variants, ranks, **common))
+    done.variants = {label: dict(changes) for label, changes in variants.items()}
+    return done
 
 
-def scan_variants(source: str | PathLike[str]) -> dict[str, dict[str, Any]]:
+def scan_variants(source: Source) -> dict[str, dict[str, Any]]:
     """The tables of a run directory's scan.toml."""
-    path = (Path(source) if (Path(source) / "start.in").exists() else samples.find(str(source))) / "scan.toml"
+    path = _located(source) / "scan.toml"
     try:
         variants = tomllib.loads("\n".join(read_lines(path)))
     except tomllib.TOMLDecodeError as error:

@@ -5,6 +5,7 @@ import atexit
 import gc
 import logging
 import os
+import re
 import sys
 import time
 import traceback
@@ -29,6 +30,7 @@ def _parser() -> argparse.ArgumentParser:
         ("run", "run, or go on from where the last run stopped"),
         ("plot", "draw the results into DIR/figures/"),
         ("scan", "run each variant in DIR/scan.toml, and compare them"),
+        ("export", "write the results of a run or a scan as NetCDF or CSV"),
         ("check", "check the namelists and print the derived set-up, writing nothing"),
     ):
         command = commands.add_parser(name, help=help, description=help)
@@ -38,6 +40,13 @@ def _parser() -> argparse.ArgumentParser:
                 "-n", dest="ranks", metavar="RANKS", type=_count, default=1, help="start this many MPI ranks"
             )
             command.add_argument("--threads", metavar="N", type=_count, help="on each rank; default: all free cores")
+        elif name == "export":
+            command.add_argument("--format", choices=("netcdf", "csv"), default="netcdf", help="default: netcdf")
+            command.add_argument("-o", "--output", metavar="FOLDER", type=Path, help="default: DIR/export")
+        elif name in ("plot", "scan"):
+            command.add_argument("--format", choices=("png", "pdf", "svg"), default="png", help="default: png")
+    explain = commands.add_parser("help", help="explain a parameter, diagnostic, sample or command")
+    explain.add_argument("name", metavar="NAME", nargs="?")
     new = commands.add_parser("new", help="copy a sample into a new run directory")
     new.add_argument("sample", metavar="SAMPLE")
     new.add_argument("directory", metavar="DIR", type=Path)
@@ -56,6 +65,14 @@ def _manage_samples(options: argparse.Namespace) -> None:
             print(f"{name:<22}{samples.title(path)}")
 
 
+def _explain(name: str | None) -> None:
+    if name is None or name in re.findall(r"\w+", _parser().format_usage().partition("{")[2]):
+        _parser().parse_args([name, "--help"] if name else ["--help"])
+    from mizzle.drivers.explain import explain
+
+    print(explain(str(name)))
+
+
 def _relaunch(options: argparse.Namespace) -> None:
     """Become mpiexec, so that signals meant for the run reach it."""
     from mizzle.parallel.launch import run_command
@@ -67,7 +84,12 @@ def _relaunch(options: argparse.Namespace) -> None:
 def _simulate(options: argparse.Namespace) -> None:
     from mizzle.parallel.comm import world
 
-    comm = world()
+    try:
+        comm = world()
+    except RunError as error:  # Each task fails alike, and cannot hear the others. One speaks for all.
+        is_first = os.environ.get("SLURM_PROCID", "0") == "0"
+        time.sleep(0.0 if is_first else 2.0)
+        sys.exit(report(error) if is_first else error.status)
     if comm.is_root:
         logging.getLogger("mizzle").addHandler(logging.StreamHandler(sys.stdout))
         logging.getLogger("mizzle").setLevel(logging.INFO)
@@ -77,14 +99,13 @@ def _simulate(options: argparse.Namespace) -> None:
                 raise RunError(f"-n {options.ranks} was given inside a launcher that started {comm.size} ranks")
             _relaunch(options)
         from mizzle.drivers import run, start
-        from mizzle.drivers.model import Model
 
         if options.command == "run":
             run.run(options.directory, comm, options.threads)
         elif options.command == "start":
             start.start(options.directory, comm)
         elif comm.is_root:
-            start.check_size(model := Model(options.directory), comm)
+            model = start.check(options.directory, comm)
             print(f"{options.directory.resolve()} is ready to run\n{model.describe()}")
     except (Exception, SystemExit) as error:
         if comm.size == 1:
@@ -111,10 +132,10 @@ def main() -> None:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     try:
-        if options.command in ("plot", "scan"):  # In a process of its own: the solver never imports the readers.
-            os.execv(
-                sys.executable, [sys.executable, "-P", "-m", "mizzle_post", options.command, str(options.directory)]
-            )
+        if options.command in ("plot", "scan", "export"):  # The solver never imports the readers.
+            os.execv(sys.executable, [sys.executable, "-P", "-m", "mizzle_post", *sys.argv[1:]])
+        elif options.command == "help":
+            _explain(options.name)
         elif options.command in ("new", "samples"):
             _manage_samples(options)
         else:

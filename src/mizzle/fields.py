@@ -11,7 +11,7 @@ from mizzle.compiled.lanes import aligned_zeros
 from mizzle.errors import RunError
 from mizzle.grid import GHOSTS, strides
 from mizzle.io.description import grid_group
-from mizzle.io.snapshot import PIECE_LENGTH, Piece, Writer
+from mizzle.io.snapshot import PIECE_LENGTH, Dataset, Piece, Writer
 from mizzle.module import Module, Setup
 from mizzle.parallel import halo
 from mizzle.physics.runge_kutta import Stage
@@ -82,7 +82,7 @@ class Fields(Module):
 
     def _stream(self, writer: Writer, pieces: Iterator[Piece]) -> None:
         writer.put({"grid": grid_group(self.setup.grid)})
-        writer.stream({f"data/{name}": (self._stored_shape(), float) for name in self.variables}, pieces)
+        writer.stream({f"data/{name}": Dataset(self._stored_shape()) for name in self.variables}, pieces)
 
     def write_initial(self, writer: Writer) -> None:
         grid, shape = self.setup.grid, self._stored_shape()
@@ -92,7 +92,9 @@ class Fields(Module):
             for name, initial in zip(self.variables, self._initial, strict=True):
                 for planes in _slabs(0, shape[0], shape[1] * shape[2]):
                     values = initial(x[None, None, :], y[None, :, None], z[planes, None, None])
-                    yield Piece(f"data/{name}", planes, np.broadcast_to(values, (z[planes].size, *shape[1:])))
+                    yield Piece(
+                        f"data/{name}", (planes.start, 0, 0), np.broadcast_to(values, (z[planes].size, *shape[1:]))
+                    )
 
         self._stream(writer, pieces())
 
@@ -122,7 +124,7 @@ class Fields(Module):
             for name, values in zip(self.variables, self.values, strict=True):
                 for planes in _slabs(z0, z1, (x1 - x0) * (y1 - y0)):
                     own = values[planes.start - dz : planes.stop - dz, y0 - dy : y1 - dy, x0 - dx : x1 - dx]
-                    yield Piece(f"data/{name}", (planes, slice(y0, y1), slice(x0, x1)), own)
+                    yield Piece(f"data/{name}", (planes.start, y0, x0), own)
 
         self._stream(writer, pieces())
 

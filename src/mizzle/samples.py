@@ -27,15 +27,23 @@ def title(sample: Path) -> str:
     return (sample / "README.md").read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
 
 
+def inputs(directory: Path) -> list[Path]:
+    files = [path for path in directory.iterdir() if path.is_file() and path.name not in _RUN_OUTPUT]
+    return [*files, *directory.glob("src/*.local")]
+
+
+def copy_inputs(source: Path, target: Path) -> None:
+    for path in inputs(source):
+        (copy := target / path.relative_to(source)).parent.mkdir(exist_ok=True)
+        shutil.copyfile(path, copy)
+
+
 def copy_run_directory(source: Path, target: Path) -> None:
     """Copy the inputs, writable whatever they were, and add launchers. Results stay behind."""
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise InputError(f"{target}: this exists and is not empty; name a new directory")
-    inputs = [path for path in source.iterdir() if path.is_file() and path.name not in _RUN_OUTPUT]
     (target / "bin").mkdir(parents=True)
-    for path in [*inputs, *source.glob("src/*.local")]:
-        (copy := target / path.relative_to(source)).parent.mkdir(exist_ok=True)
-        shutil.copyfile(path, copy)
+    copy_inputs(source, target)
     for command in ("start", "run", "plot", "check", "scan"):
         launcher = target / "bin" / command
         launcher.write_text(_LAUNCHER.format(python=shlex.quote(sys.executable), command=command))

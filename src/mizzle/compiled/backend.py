@@ -4,8 +4,10 @@ import fcntl
 import gc
 import inspect
 import logging
+import shutil
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,8 @@ from numba.core import caching, compiler
 
 from mizzle.compiled import unregistered
 from mizzle.compiled.cache import cache_root, fingerprint
+
+_CACHE_ROOM = 50e6  # Bytes.
 
 if numba.config.DISABLE_JIT:
     logging.getLogger("mizzle").info("notice: NUMBA_DISABLE_JIT is ignored, as the kernels' vectors need compiling")
@@ -59,12 +63,21 @@ class _SharedCache(caching.FunctionCache):
         self._unlock()
 
 
+@cache
+def _announce() -> None:
+    root = cache_root()
+    if root and shutil.disk_usage(root).free > _CACHE_ROOM:
+        outlook = f"It is kept in {root}, so that this kind of run need not wait again"
+    else:
+        outlook = "There is no place to keep it, so every run will wait; set MIZZLE_CACHE_DIR to a folder with room"
+    logging.getLogger("mizzle").info(f"Compiling, which can take a minute. {outlook}.")
+
+
 def _compiler(*args: Any) -> Any:
     """Made only when a kernel is not in the cache, which spares every other start these imports."""
     from mizzle.compiled import linking
 
-    if unregistered:
-        logging.getLogger("mizzle").info("Compiling. This is done once, and can take a minute.")
+    _announce()
     while unregistered:
         function, options = unregistered.pop()
         linking.register(function, **options)

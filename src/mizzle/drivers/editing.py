@@ -1,5 +1,7 @@
 """Changing parameters in a run directory by name, for scripts that make their own copies."""
 
+import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -28,7 +30,7 @@ def _as_written(inputs: Inputs, sections: Sequence[type[Section]]) -> Groups:
             for name in dict.fromkeys(entry.name.lower() for entry in group.entries):
                 entries = inputs.entries(stage, group.name, name)
                 if parameter := declared.get(group.name, {}).get(name):
-                    own[name] = values.assign(name, parameter, entries, parameter.default)
+                    own[name] = np.asarray(values.assign(name, parameter, entries, parameter.default)).tolist()
                 elif not any(s.group(stage) == group.name and s.ignores(name) for s in sections):
                     raise InputError.at(entries[0].place, f"'{name}' in &{group.name} is unknown or not supported")
     return groups
@@ -53,12 +55,24 @@ def _home(key: str, groups: Groups, sections: Sequence[type[Section]]) -> tuple[
     return best[0][0], best[0][1].group(best[0][0]), name
 
 
+def _plain(key: str, value: Any) -> Any:
+    """As a namelist can hold it."""
+    is_list = isinstance(value, list | tuple | range) or np.ndim(value) > 0
+    items = [os.fspath(item) if isinstance(item, os.PathLike) else item for item in (value if is_list else [value])]
+    items = [item.item() if isinstance(item, np.generic | np.ndarray) and not item.ndim else item for item in items]
+    if not all(isinstance(item, str | int | float) for item in items):
+        raise InputError(f"{key}={value!r}: give a number, a string, True or False, or a list of these")
+    return items if is_list else items[0]
+
+
 def edit(directory: Path, changes: Mapping[str, Any]) -> None:
     inputs = Inputs(directory)
     inputs.complaints.close()
     sections = sections_of(inputs)[1]
     groups = _as_written(inputs, sections)
-    for key, value in changes.items():
+    declarers = Counter(name.lower() for section in sections for name in section.parameters())
+    # A name that several modules have goes last, to the one that the others have turned on.
+    for key, value in sorted(changes.items(), key=lambda change: declarers[change[0].lower()] > 1):
         try:
             stage, group, name = _home(key, groups, sections)
         except InputError:
@@ -68,12 +82,8 @@ def edit(directory: Path, changes: Mapping[str, Any]) -> None:
         if value is None:
             groups[stage].get(group, {}).pop(name, None)
         else:
-            groups[stage].setdefault(group, {})[name] = value
+            groups[stage].setdefault(group, {})[name] = _plain(key, value)
     for stage, file in FILES.items():
-        plain = {
-            group: {name: np.asarray(value).tolist() for name, value in own.items()}
-            for group, own in groups[stage].items()
-        }
-        namelist = f90nml.Namelist(plain)
+        namelist = f90nml.Namelist(groups[stage])
         namelist.column_width = 1 << 20
-        files.write_text(directory / file, f"{namelist}\n" if plain else "")
+        files.write_text(directory / file, f"{namelist}\n" if groups[stage] else "")

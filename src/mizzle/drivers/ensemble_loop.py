@@ -1,4 +1,4 @@
-"""The ensemble loop: blocks of realizations are dealt to teams of ranks in turn, and summed in order."""
+"""The ensemble loop: blocks of realizations are dealt to teams of ranks in turn, and summed up a tree of ranks."""
 
 import threading
 import time
@@ -12,9 +12,10 @@ from mizzle.drivers.control import Control, Request
 from mizzle.drivers.model import Model
 from mizzle.drivers.progress import ProgressBar
 from mizzle.drivers.teams import Teams
-from mizzle.ensemble.results import Block, Results
+from mizzle.ensemble.results import Block, Results, paired
 from mizzle.io import files, growth_file, series
 from mizzle.module import Ensemble, Runtime
+from mizzle.parallel.comm import traffic
 from mizzle.parallel.threads import Threads
 
 _ROUND_SECONDS = 0.25  # Ranks meet this often to hand in blocks and to hear requests.
@@ -37,13 +38,13 @@ class EnsembleLoop:
     def run(self, results: Results, known: Block | None, shown: bool) -> Request:
         """`results` matter on the root. `known` is realization 0 if the time loop has run it."""
         ensemble, world = self.ensemble, self.world
-        if results.totals.count < ensemble.size:
+        if results.count < ensemble.size:
             results.drop_partial_block()
-            if known and results.totals.count == 0 and ensemble.block_size == 1:
-                results.add(known, is_whole=True)
-        summed = world.broadcast(-(-results.totals.count // ensemble.block_size))
+            if known and results.count == 0 and ensemble.block_size == 1:
+                results.add(known, 1)
+        summed = world.broadcast(-(-results.count // ensemble.block_size))
         self._next = summed + self.teams.number if self.teams.is_working else self._blocks
-        bar = ProgressBar("ensemble", shown, results.totals.count / ensemble.size)
+        bar = ProgressBar("ensemble", shown, results.count / ensemble.size)
         waiting: dict[int, Block] = {}
         request = Request.NONE
         pool = ThreadPoolExecutor(self._threads)
@@ -52,11 +53,13 @@ class EnsembleLoop:
                 limit = min(self._blocks, summed + _LEAD * self.teams.count)
                 done = self._work_alone(pool, limit) if self._is_alone else self._work_as_team(limit)
                 world.meet()
-                waiting |= {block.first: block for blocks in world.gather(done) for block in blocks}
-                while block := waiting.pop(results.totals.count, None):
-                    results.add(block, is_whole=block.totals.count == ensemble.block_size)
-                summed = world.broadcast(-(-results.totals.count // ensemble.block_size))
-                bar.update(results.totals.count / ensemble.size)
+                arrived = world.reduce(self._paired(done, []), self._paired) or []
+                traffic["sums at the root"] += len(arrived)
+                waiting |= {block.first: block for block in arrived}
+                while block := waiting.pop(results.count, None):
+                    results.add(block, ensemble.block_size)
+                summed = world.broadcast(-(-results.count // ensemble.block_size))
+                bar.update(results.count / ensemble.size)
                 request = Request(int(world.maximum(max(self._request, self._poll()))))
                 self._request = Request.NONE
                 if request == Request.SAVE and summed < self._blocks:
@@ -68,6 +71,9 @@ class EnsembleLoop:
             bar.close()
         self._save(results)
         return Request.NONE if summed == self._blocks else request
+
+    def _paired(self, own: list[Block], others: list[Block]) -> list[Block]:
+        return paired([*own, *others], self.ensemble.block_size)
 
     def _poll(self) -> Request:
         return self.control.poll(self.teams.domain.comm, self.world.is_root)
@@ -101,7 +107,7 @@ class EnsembleLoop:
         return self._request > Request.SAVE
 
     def _save(self, results: Results) -> None:
-        if self.world.is_root and results.totals.count:
+        if self.world.is_root and results.count:
             growth_file.write(self.model.data / "growth.h5", results, self.model.provenance)
             if table := self.ensemble.time_series(results.totals.sums):
                 columns = self.model.columns

@@ -1,7 +1,6 @@
 """A run directory, read and checked: its modules, its time series and its needs. Nothing is written."""
 
 import math
-import os
 from pathlib import Path
 
 from mizzle.clock import Timing
@@ -15,6 +14,7 @@ from mizzle.errors import InputError
 from mizzle.grid import Grid
 from mizzle.io import description
 from mizzle.module import Module, Setup
+from mizzle.parallel import resources
 
 CLOCK_DIAGNOSTICS = {"it": "Steps since start.", "t": "Time.", "dt": "Length of the step that follows."}
 
@@ -22,15 +22,6 @@ CLOCK_DIAGNOSTICS = {"it": "Steps since start.", "t": "Time.", "dt": "Length of 
 def size_text(size: float) -> str:
     power = min(6, int(math.log(max(size, 1.0), 1000.0)))
     return f"{size / 1000.0**power:.3g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB')[power]}"
-
-
-def machine_memory() -> int:
-    """Physical memory, or the limit of the job's control group if that is lower."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for path in (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")):
-        if os.access(path, os.R_OK) and (limit := path.read_text().strip()).isdigit():
-            limits.append(int(limit))
-    return min(limits)
 
 
 class Model:
@@ -129,14 +120,18 @@ class Model:
     def memory(self) -> float:
         return sum(module.memory() for module in self.modules)
 
-    def check_memory(self, share: float, advice: str) -> None:
-        """Refuse unless this machine can hold `share` times the state of one realization."""
-        if self.memory() * share > machine_memory():
-            self.core.refuse(
-                "npar" if self.core.npar > self.setup.grid.points else "nxgrid",
-                f"the run needs about {size_text(self.memory() * share)} of memory on this machine, "
-                f"which has {size_text(machine_memory())}; {advice}",
-            )
+    def check_memory(self, on_node: float, in_process: float, advice: str) -> None:
+        """Refuse unless the node and this process can hold so many times the state of one realization."""
+        for share, limit, words in (
+            (on_node, resources.node_memory(), "on this machine, where it may use"),
+            (in_process, resources.process_memory(), "in one process, where `ulimit` leaves it"),
+        ):
+            if self.memory() * share > limit:
+                raise self.core.error(
+                    "npar" if self.core.npar > self.setup.grid.points else "nxgrid",
+                    f"the run needs about {size_text(self.memory() * share)} of memory {words} {size_text(limit)}; "
+                    + advice,
+                )
 
     def describe(self) -> str:
         facts = {label: fact for module in self.modules for label, fact in module.describe().items()}

@@ -18,12 +18,22 @@ default or stands behind a switch that is visibly off; then it earns a notice.
 """
 
 
-def _row(names: list[str], parameter: Parameter) -> str:
+def valid_values(parameter: Parameter) -> str:
     limits = re.sub(r"(at least -1e\+100 and )|( and )?at most 1e\+(100|18)$", "", parameter.valid_range())
     limits = re.sub(r"\d\.\d{3,}e\+\d+", lambda bound: f"{float(bound[0]):.2g}", limits)
     size = (
         f"{parameter.length} values" if parameter.length else f"up to {parameter.up_to} values" * bool(parameter.up_to)
     )
+    return "; ".join(filter(None, (size, limits)))
+
+
+def all_diagnostics() -> Iterator[tuple[str, str]]:
+    """Names and their help. Several modules may offer one name."""
+    for diagnostics in (CLOCK_DIAGNOSTICS, *(module.diagnostics() for module in MODULES)):
+        yield from diagnostics.items()
+
+
+def _row(names: list[str], parameter: Parameter) -> str:
     needs = f" Needs `{parameter.needs}`." if parameter.needs else ""
     label = ", ".join(f"`{name}`" for name in names) + " †" * parameter.neutral
     cells = (
@@ -31,7 +41,7 @@ def _row(names: list[str], parameter: Parameter) -> str:
         parameter.stage,
         re.sub(r"(\.\d{4})\d+", r"\1", spell(parameter.default)),
         parameter.unit,
-        "; ".join(filter(None, (size, limits))),
+        valid_values(parameter),
     )
     return "| " + " | ".join(cell.replace("|", r"\|") for cell in (*cells, parameter.help + needs)) + " |"
 
@@ -52,9 +62,8 @@ def page() -> str:
     lines = [_HEAD.rstrip(), *(line for section in sections for line in _section(section))]
     lines += ["\n## Diagnostics for `print.in`\n", "| Name | Meaning |\n| --- | --- |"]
     alike: dict[str, dict[str, None]] = {}
-    for diagnostics in (CLOCK_DIAGNOSTICS, *(module.diagnostics() for module in MODULES)):
-        for name, help in diagnostics.items():
-            alike.setdefault(help, {})[f"`{name}`"] = None
+    for name, help in all_diagnostics():
+        alike.setdefault(help, {})[f"`{name}`"] = None
     return "\n".join(lines + [f"| {', '.join(names)} | {help} |" for help, names in alike.items()])
 
 

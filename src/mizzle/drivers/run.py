@@ -21,7 +21,7 @@ from mizzle.ensemble.cautions import StepWarning, step_warnings
 from mizzle.ensemble.results import Results
 from mizzle.errors import Breach, InputError, RunError
 from mizzle.io import description, lock
-from mizzle.parallel.comm import Comm, available_cores
+from mizzle.parallel.comm import Comm
 from mizzle.parallel.threads import Threads
 
 
@@ -31,9 +31,11 @@ class _Run:
     def __init__(self, directory: Path, world: Comm, threads: Threads) -> None:
         self.model, self.world, self.threads = Model(directory, resumes=True), world, threads
         self.teams = Teams(self.model, world)
-        at_once = threads.count if self.model.ensemble and self.teams.size == 1 else 1
+        at_once = min(threads.count, self.model.core.nreal) if self.model.ensemble and self.teams.size == 1 else 1
         copies = min(at_once * world.ranks_on_node / self.teams.size, self.model.core.nreal)
-        self.model.check_memory(copies, "use more nodes, or fewer threads and ranks on each")
+        advice = "use more nodes, or fewer threads and ranks on each"
+        with world.failing_together():
+            self.model.check_memory(copies, at_once / self.teams.size, advice)
         if not (self.model.data / "grid.h5").exists():
             raise InputError(f"{self.model.data}: there is no initial state; run start first")
         self.progress, self.results = Progress(), Results({}, {})
@@ -41,15 +43,10 @@ class _Run:
         self.findings: list[str] = []
 
     def resume(self) -> None:
-        complaint = None
-        if self.world.is_root:
-            try:
+        with self.world.failing_together():
+            if self.world.is_root:
                 self.progress, self.results = resume(self.model)
-            except InputError as error:
-                complaint = str(error)
-        self.progress, complaint = self.world.broadcast((self.progress, complaint))
-        if complaint:
-            raise InputError(complaint)
+        self.progress = self.world.broadcast(self.progress)
 
     def go(self, control: Control, shown: bool) -> Request:
         model, world = self.model, self.world
@@ -58,6 +55,15 @@ class _Run:
             description.write_parameters(model.data, model.settings, "run", model.setup.grid)
         if shown:
             print(f"Mizzle on {self.teams.describe(self.threads.count)}\n{model.describe()}", flush=True)
+            if self.threads.count > world.cores:
+                print(
+                    f"notice: a rank has cores for only {world.cores} of its threads; see doc/parallel.md", flush=True
+                )
+        with self.teams.formed():
+            return self._loops(control, shown)
+
+    def _loops(self, control: Control, shown: bool) -> Request:
+        model, world = self.model, self.world
         request, first = Request.NONE, None
         if model.variables and self.teams.number == 0:
             loop = TimeLoop(model, self.progress, self.teams.domain, self.threads, control)
@@ -108,7 +114,7 @@ def _run(directory: Path, world: Comm, threads: int | None, quiet: bool) -> bool
     control = Control(directory)
     with ExitStack() as stack:
         stack.enter_context(control.listening())
-        current = _Run(directory, world, Threads(threads or max(1, available_cores() // world.ranks_on_node)))
+        current = _Run(directory, world, Threads(threads or world.cores))
         if world.is_root:
             stack.enter_context(lock.locked(directory))
         current.resume()

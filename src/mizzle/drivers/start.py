@@ -3,8 +3,10 @@
 import math
 import os
 import shutil
+from collections.abc import Callable
 from pathlib import Path
 
+from mizzle import samples
 from mizzle.drivers.control import MARKERS
 from mizzle.drivers.model import Model, size_text
 from mizzle.drivers.state import Progress
@@ -46,15 +48,27 @@ def _write_state(model: Model) -> None:
             files.publish(first)
 
 
-def check_size(model: Model, world: Comm) -> None:
+def check(directory: Path, world: Comm) -> Model:
+    model = Model(directory)
     declared = math.prod(n or 1 for n in model.core.layout)
     advice = "if it will be spread over nodes, say so with nprocx, nprocy and nprocz"
-    model.check_memory(1.0 / max(declared, world.size // world.ranks_on_node), advice)
+    model.check_memory(1.0 / max(declared, world.size // world.ranks_on_node), 1.0 / max(declared, world.size), advice)
+    return model
+
+
+def start_over(directory: Path, write_inputs: Callable[[], None]) -> None:
+    """Make way for other inputs. What data/ holds goes into data/earlier/, with a copy of the old inputs."""
+    with lock.locked(directory), files.reporting(data := directory / "data"):
+        (kept := data / "inputs").mkdir(parents=True, exist_ok=True)
+        samples.copy_inputs(directory, kept)
+        _set_aside(data)
+        for name in (*MARKERS, "print.in", "print.in.double", "scan.toml"):
+            (directory / name).unlink(missing_ok=True)
+        write_inputs()
 
 
 def start(directory: Path, world: Comm, quiet: bool = False) -> None:
-    model = Model(directory)
-    check_size(model, world)
+    model = check(directory, world)
     if not world.is_root:
         return
     free = shutil.disk_usage(model.data if model.data.exists() else directory).free
@@ -69,6 +83,8 @@ def start(directory: Path, world: Comm, quiet: bool = False) -> None:
             (directory / name).unlink(missing_ok=True)
         (model.data / "allprocs").mkdir()
         _write_state(model)
+        if "var" not in model.variables:
+            description.write_still_air(model.data, model.provenance, model.setup.grid, model.core.tstart)
         description.write_start(model.data, model.settings, model.setup.grid, model.variables)
     if not quiet:
         print(f"Started {directory.resolve()}")

@@ -1,6 +1,8 @@
 """Dividing the ranks into teams, each of which runs one realization at a time."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from mizzle.drivers.model import Model
 from mizzle.parallel.comm import Comm
@@ -35,8 +37,16 @@ class Teams:
         self.count = world.size // self.size if model.ensemble else 1
         self.number = world.rank // self.size
         self.is_working = self.number < self.count
-        comm = world.split(self.number if self.is_working else world.size + world.rank)
-        self.domain = Domain(model.setup.grid.shape, comm, self.layout if self.is_working else (1, 1, 1))
+        self._shape = model.setup.grid.shape
+
+    @contextmanager
+    def formed(self) -> Iterator[None]:
+        """Collective. `domain` lives this long; after a failure the ranks are ended instead."""
+        comm = self.world.split(self.number if self.is_working else self.world.size + self.world.rank)
+        self.domain = Domain(self._shape, comm, self.layout if self.is_working else (1, 1, 1))
+        yield
+        for own in (*self.domain.lines, comm):
+            own.free()
 
     def describe(self, threads: int) -> str:
         text = f"{self.world.size} rank{'s' * (self.world.size > 1)}, {threads} thread{'s' * (threads > 1)} each"

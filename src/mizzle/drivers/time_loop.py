@@ -10,7 +10,7 @@ from mizzle.drivers.progress import ProgressBar
 from mizzle.drivers.state import UNDER_WAY, Progress
 from mizzle.ensemble.results import Block, Results
 from mizzle.errors import Breach, Halted, RunError
-from mizzle.io import files, growth_file, hdf5, series, snapshot
+from mizzle.io import description, files, growth_file, hdf5, series, snapshot
 from mizzle.module import Output, Runtime
 from mizzle.parallel.domain import Domain
 from mizzle.parallel.threads import Threads
@@ -176,9 +176,11 @@ class TimeLoop:
             journal.sync()
             progress.journals[name] = journal.length
         self._restart.save(self.comm, self.model.provenance, vars(progress), self._fill)
+        if "var" not in self.model.variables and self.comm.is_root:
+            description.write_still_air(self.model.data, self.model.provenance, self.model.setup.grid, self.clock.time)
         if self.model.ensemble is None and (block := self.outcome()) and self.comm.is_root:
             self.results = self.model.no_results()
-            self.results.add(block, is_whole=False)
+            self.results.add(block)
             growth_file.write(self.model.data / "growth.h5", self.results, self.model.provenance)
         self.control.note_saved()
 

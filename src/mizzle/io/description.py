@@ -40,8 +40,13 @@ def write_parameters(data: Path, settings: Settings, stage: Stage, grid: Grid) -
     }
     if stage == "start":
         groups["init_pars"] |= {"lxyz": list(grid.size), "xyz1": np.add(grid.lower, grid.size).tolist()}
-        groups["io_pars"] = {"io_strategy": "HDF5", "coord_system": "cartesian"}
-        groups["io_pars"] |= dict.fromkeys(("lwrite_aux", "lwrite_2d", "lshear"), False)
+    # Pencil's reader wants these in either file.
+    groups["io_pars"] = {"io_strategy": "HDF5", "coord_system": "cartesian"}
+    groups["io_pars"] |= dict.fromkeys(("lwrite_aux", "lwrite_2d", "lshear"), False)
+    if stage == "run":
+        groups["io_pars"] |= {
+            name: value for name, value in vars(settings[CorePars]).items() if name.startswith("unit_")
+        }
     namelist, text = f90nml.Namelist(groups), io.StringIO()
     # One entry a line, indented by one space: all that Pencil's reader understands without f90nml.
     namelist.indent, namelist.end_comma, namelist.column_width = " ", True, 1 << 20
@@ -59,6 +64,12 @@ def grid_group(grid: Grid) -> dict[str, Any]:
             group[name], group[f"d{name}_tilde"] = points, np.zeros_like(points)
             group[f"d{name}_1"] = np.full_like(points, grid.inverse_spacing[axis])
     return group
+
+
+def write_still_air(data: Path, provenance: dict[str, Any], grid: Grid, time: float) -> None:
+    """The var.h5 of a run with nothing on the grid. Pencil scripts take the time and the coordinates from it."""
+    with hdf5.create(data / "allprocs/var.h5", provenance) as file:
+        hdf5.put(file, {"time": time, "grid": grid_group(grid), "data": {}})
 
 
 def _dimensions(grid: Grid, variables: int) -> dict[str, Any]:

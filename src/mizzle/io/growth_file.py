@@ -30,7 +30,8 @@ def write(path: Path, results: Results, provenance: dict[str, Any]) -> None:
     with hdf5.create(
         path, provenance | {"identity": json.dumps(results.identity), "notes": json.dumps(results.notes)}
     ) as file:
-        hdf5.put(file, {"totals": _totals_group(results.totals), "whole_blocks": _totals_group(results.whole_blocks)})
+        parts = {f"{n:03d}": _totals_group(part) for n, part in enumerate(results.parts)}
+        hdf5.put(file, {"totals": _totals_group(results.totals), "parts": parts})
         hdf5.put(file, {"realizations": results.columns(), "histories": results.histories(), "theory": results.theory})
 
 
@@ -40,6 +41,7 @@ def read(path: Path) -> Results:
         results.notes = hdf5.attribute(file, "notes") if "notes" in file.attrs else []
         if results.theory and "applies" not in results.theory:  # In format 1 only the label tells.
             results.theory["applies"] = not re.search(b"without|still air", results.theory["label"])
-        totals, whole_blocks = _totals(hdf5.get(file["totals"])), _totals(hdf5.get(file["whole_blocks"]))
-        results.restore(totals, whole_blocks, hdf5.get(file["realizations"]), file["histories"][()])
+        parts = file["parts"].values() if "parts" in file else [file["whole_blocks"]]  # Format 1 has one part.
+        totals, *waiting = (_totals(hdf5.get(group)) for group in (file["totals"], *parts))
+        results.restore(totals, waiting, hdf5.get(file["realizations"]), file["histories"][()])
     return results

@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
+from mizzle import units
 from mizzle.errors import MizzleError, RunError
 from mizzle.io import files
 
@@ -39,6 +41,35 @@ class _Sink(io.FileIO):
             return size or 0
 
 
+def unit_system(file: h5py.File) -> str:
+    core = json.loads(file.attrs["parameters"]).get("init_pars", {})
+    # Format 1 called every run cgs unless it was told otherwise.
+    return units.system(core if file.attrs["format_version"] > 1 else core | {"unit_system": "SI"})
+
+
+def _label(file: h5py.File) -> None:
+    system = unit_system(file)
+
+    def label(name: str, node: Any) -> None:
+        if isinstance(node, h5py.Dataset) and (unit := node.attrs.get("units") or units.of_dataset(name)):
+            node.attrs["units"] = units.spelt(unit, system)
+
+    file.visititems(label)
+
+
+def reserve(file: h5py.File, name: str, shape: tuple[int, ...], kind: type, unit: str | None) -> int:
+    """Make a dataset that HDF5 itself never writes, and return the place of its first byte in the file."""
+    layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    group, _, leaf = name.rpartition("/")
+    stored, space = h5py.h5t.py_create(np.dtype(kind)), h5py.h5s.create_simple(shape)
+    dataset = h5py.h5d.create(file.require_group(group).id, leaf.encode(), stored, space, layout)
+    if unit:
+        file[name].attrs["units"] = unit
+    return dataset.get_offset() or 0
+
+
 @contextmanager
 def create(path: Path, provenance: dict[str, Any], publish: bool = True) -> Iterator[h5py.File]:
     """Write the draft of `path`, and put it in place unless the caller will."""
@@ -46,6 +77,7 @@ def create(path: Path, provenance: dict[str, Any], publish: bool = True) -> Iter
         with h5py.File(sink, "w") as file:
             file.attrs.update(format_version=FORMAT_VERSION, **provenance)
             yield file
+            _label(file)
         if sink.failure:
             raise sink.failure
         os.fsync(sink.fileno())
@@ -87,3 +119,9 @@ def get(node: Any) -> Any:
 def attribute(file: h5py.File, name: str) -> Any:
     """An attribute that holds JSON."""
     return json.loads(file.attrs[name])
+
+
+def origin(file: h5py.File) -> dict[str, Any]:
+    """What made the file."""
+    texts = {name: str(file.attrs[name]) for name in ("code_version", "parameters")}
+    return texts | {"seed": int(file.attrs["seed"]), "unit_system": unit_system(file)}

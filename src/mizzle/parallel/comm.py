@@ -4,43 +4,53 @@ import math
 import os
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 
 from mizzle.compiled import Array, Floats, Ints
-from mizzle.errors import RunError
+from mizzle.errors import InputError, MizzleError, RunError
+from mizzle.parallel import launch, resources
 
 T = TypeVar("T")
 
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS", "PALS_LOCAL_SIZE")
 _MESSAGE_ROWS = 1 << 22  # Keeps every count and displacement within MPI's 32-bit integers.
+_TREE = 1  # A tag.
 
 traffic: Counter[str] = Counter()  # What this rank has sent; the cost model in the docs is built on it.
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Comm:
     """Every method is collective unless it says otherwise."""
 
-    def __init__(self, handle: Any = None, ranks_on_node: int = 1) -> None:
+    def __init__(self, handle: Any = None, ranks_on_node: int = 1, cores: float | None = None) -> None:
         self._mpi = handle if handle is not None and handle.size > 1 else None
         self.rank: int = self._mpi.rank if self._mpi else 0
         self.size: int = self._mpi.size if self._mpi else 1
         self.ranks_on_node = ranks_on_node
-        self._crowded = ranks_on_node > (os.cpu_count() or 1)
+        self._handle, self._cores = handle, cores
+        self._crowded = bool(self._mpi and cores and self._mpi.allreduce(cores < 1.0))
+
+    @property
+    def cores(self) -> int:
+        """That this rank has to itself."""
+        return max(1, int(self._cores or resources.available_cores()))
 
     @property
     def is_root(self) -> bool:
         return self.rank == 0
 
     def split(self, colour: int) -> "Comm":
-        return Comm(self._mpi and self._mpi.Split(colour, self.rank), self.ranks_on_node)
+        return Comm(self._mpi and self._mpi.Split(colour, self.rank), self.ranks_on_node, self._cores)
+
+    def free(self) -> None:
+        """One that `split` made. An MPI library has room for only some thousands."""
+        if self._handle is not None:
+            self._handle.Free()
+        self._handle = self._mpi = None
 
     def meet(self) -> None:
         """A barrier that sleeps. MPI's own waits spin, and would take the core from those still working."""
@@ -70,6 +80,19 @@ class Comm:
             return [value]
         self._begin("collectives")
         return self._mpi.gather(value) or []
+
+    def reduce(self, value: T, combine: Callable[[T, T], T]) -> T | None:
+        """On the root, everyone's values combined, in the order of the ranks, up a binomial tree."""
+        self._begin("collectives")
+        gap = 1
+        while self._mpi and gap < self.size:
+            if self.rank & gap:
+                self._mpi.send(value, self.rank - gap, _TREE)
+                return None
+            if self.rank + gap < self.size:
+                value = combine(value, self._mpi.recv(source=self.rank + gap, tag=_TREE))
+            gap *= 2
+        return value
 
     def all_gather(self, value: T) -> list[T]:
         if not self._mpi:
@@ -146,22 +169,20 @@ class Comm:
             more = bool(receiving[:, 1].any())
         return np.concatenate(arrived)
 
-    def funnel(self, pieces: Iterable[T]) -> Iterator[T]:
-        """On the root, every rank's pieces, one at a time. Elsewhere it sends them and yields nothing."""
-        if self.is_root:
-            yield from pieces
-            for source in range(1, self.size):
-                assert self._mpi
-                self._mpi.send(True, source)  # Ask, so that unasked pieces never pile up on the root.
-                while (piece := self._mpi.recv(source=source)) is not None:
-                    yield piece
-        elif self._mpi:
-            while not self._mpi.iprobe(source=0):
-                time.sleep(2e-4)
-            self._mpi.recv(source=0)
-            for piece in pieces:
-                self._mpi.ssend(piece, 0)
-            self._mpi.send(None, 0)
+    @contextmanager
+    def failing_together(self) -> Iterator[None]:
+        """If the block fails on any rank, it fails on all, with the lowest rank's message. It may not communicate."""
+        failure = None
+        try:
+            yield
+        except MizzleError as error:
+            if not self._mpi:
+                raise
+            failure = (InputError if isinstance(error, InputError) else RunError, str(error))
+        self.meet()
+        if self._mpi and self.maximum(failure is not None):
+            kind, message = next(filter(None, self.all_gather(failure)))
+            raise kind(message)
 
     def abort(self, status: int) -> None:
         """Not collective: end every rank."""
@@ -174,17 +195,22 @@ class Comm:
 @cache
 def world() -> Comm:
     """All ranks. MPI is loaded only if a launcher started more than one process."""
-    launched = next((int(os.environ[name]) for name in _SIZE_VARIABLES if name in os.environ), None)
-    if launched == 1 or (launched is None and "PMIX_RANK" not in os.environ):
+    if not launch.has_company(os.environ):
         return Comm()
     try:
+        import mpi4py
+
+        mpi4py.rc(initialize=False, finalize=True)
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise RunError(f"no MPI library: load the site's MPI, or `pip install mpich` ({error})") from None
+    library = " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].split())
+    launch.check_start_up(os.environ, library)
+    if not MPI.Is_initialized():
+        MPI.Init_thread(MPI.THREAD_FUNNELED)  # Only the main thread ever calls MPI.
     everyone = MPI.COMM_WORLD
-    if launched and everyone.size < launched:
-        library = MPI.Get_library_version().splitlines()[0]
-        raise RunError(
-            f"the launcher does not belong to the MPI library that was loaded ({library}); see doc/parallel.md"
-        )
-    return Comm(everyone, everyone.Split_type(MPI.COMM_TYPE_SHARED).size)
+    everyone.Set_errhandler(MPI.ERRORS_RETURN)
+    launch.check_size(os.environ, library, everyone.size)
+    masks = (node := everyone.Split_type(MPI.COMM_TYPE_SHARED)).allgather(resources.core_mask())
+    node.Free()
+    return Comm(everyone, len(masks), resources.core_share(resources.core_mask(), masks))

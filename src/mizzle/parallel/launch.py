@@ -1,12 +1,59 @@
-"""Starting several ranks."""
+"""Starting several ranks, and telling from the environment how they were started."""
 
 import os
 import shlex
 import shutil
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 
 from mizzle.errors import RunError
+
+# The first that is set counts: an mpiexec inside a job also inherits Slurm's.
+_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANKS = ("PMIX_RANK", "PMI_RANK", "PALS_RANKID", "PALS_LOCAL_SIZE")  # These launchers need not tell the size.
+
+Environment = Mapping[str, str]
+
+
+def _launched(environment: Environment) -> int:
+    """The number of ranks; 0 if the launcher does not tell."""
+    return next((int(environment[name]) for name in _SIZES if name in environment), 0)
+
+
+def _is_by_srun(environment: Environment) -> bool:
+    """And not by the mpiexec of Open MPI, MPICH or PALS."""
+    by_mpiexec = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "PALS_LOCAL_SIZE")
+    return "SLURM_STEP_NUM_TASKS" in environment and not any(name in environment for name in by_mpiexec)
+
+
+def has_company(environment: Environment) -> bool:
+    """Whether this process may be one of several ranks."""
+    if _is_by_srun(environment) and "SLURM_PTY_PORT" in environment:  # The shell of `srun --pty` is alone.
+        return False
+    size = _launched(environment)
+    return size > 1 or (size == 0 and any(name in environment for name in _RANKS))
+
+
+def _mismatch(environment: Environment, library: str) -> RunError:
+    if _is_by_srun(environment):
+        plugin = "pmix" if "Open MPI" in library else "cray_shasta" if "CRAY" in library.upper() else "pmi2"
+        return RunError(
+            f"srun has not joined its tasks into one MPI job, so each would run alone. For {library}, "
+            f"use `srun --mpi={plugin}`; `srun --mpi=list` shows what your site offers"
+        )
+    return RunError(f"the launcher does not belong to the MPI library that was loaded ({library}); see doc/parallel.md")
+
+
+def check_start_up(environment: Environment, library: str) -> None:
+    """Before MPI starts: under srun without PMIx, Open MPI would end the process with a page of its own."""
+    if _is_by_srun(environment) and "Open MPI" in library and not {"PMIX_RANK", "PMI_RANK"} & {*environment}:
+        raise _mismatch(environment, library)
+
+
+def check_size(environment: Environment, library: str, size: int) -> None:
+    if size < max(_launched(environment), int(environment.get("PALS_LOCAL_SIZE", 0))):
+        raise _mismatch(environment, library)
 
 
 def mpi_command(ranks: int, arguments: list[str]) -> list[str]:

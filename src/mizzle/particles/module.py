@@ -106,7 +106,7 @@ class Superdroplets(Module):
         comm = self.runtime.domain.comm
         counts = comm.all_gather(sum(ids.size for _, ids in self.cloud.pieces(in_motion=False)))
         storage.write(writer, self.model, counts, sum(counts[: comm.rank]), self.cloud.pieces())
-        writer.put({"progress": self.cloud.record()})
+        writer.put({"progress": self.cloud.record(), "mean_field": expectation.mean_field(self.model)})
 
     @property
     def finished(self) -> bool:

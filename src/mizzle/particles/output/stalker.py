@@ -1,6 +1,5 @@
 """The stalker: the first npar_stalk superdroplets of realization 0, recorded at set times."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from mizzle.clock import Schedule
 from mizzle.compiled import Floats
 from mizzle.config.section import Section, logical, positive
 from mizzle.errors import InputError
-from mizzle.io.snapshot import PIECE_LENGTH, Piece, Writer
+from mizzle.io.snapshot import Dataset, Piece, Writer
 from mizzle.module import Module, Output, Setup
 from mizzle.particles.module import Superdroplets
 from mizzle.physics.coalescence import RADIUS, VARIABLES, VELOCITY
@@ -77,19 +76,14 @@ class Stalker(Module):
         state, ids = self.droplets.cloud.view(count)
         writer.put({"time": self.runtime.clock.time, "proc": {"distribution": np.array([count])}})
 
-        def pieces() -> Iterator[Piece]:
-            for first in range(0, count, PIECE_LENGTH):
-                where = slice(first, min(first + PIECE_LENGTH, count))
-                own = (ids > where.start) & (ids <= where.stop)
-                table = np.full((len(self.names), where.stop - first), np.nan)
-                for numbers, values in comm.gather((ids[own], self._quantities(state[:, own]))):
-                    table[:, numbers - first - 1] = values
-                if comm.is_root:
-                    yield Piece("stalker/ID", where, np.arange(first, where.stop) + 1)
-                    yield from (
-                        Piece(f"stalker/{name}", where, row) for name, row in zip(self.names, table, strict=True)
-                    )
-
-        datasets: dict[str, tuple[tuple[int, ...], Any]] = {f"stalker/{name}": ((count,), float) for name in self.names}
-        stream = pieces()
-        writer.stream(datasets | {"stalker/ID": ((count,), np.int64)}, stream if comm.is_root else list(stream))
+        # Each rank writes an equal share of the IDs.
+        edges = count * np.arange(comm.size + 1) // comm.size
+        first, end = edges[comm.rank : comm.rank + 2].tolist()
+        rows = comm.deliver(np.column_stack((ids, self._quantities(state).T)), np.searchsorted(edges, ids) - 1)
+        table = np.full((len(self.names), end - first), np.nan)
+        table[:, rows[:, 0].astype(int) - first - 1] = rows[:, 1:].T
+        known = {own.file_name: own.unit for own in self.droplets.model.attributes}
+        datasets = {f"stalker/{name}": Dataset((count,), float, known.get(name)) for name in self.names}
+        datasets["stalker/ID"] = Dataset((count,), np.int64)
+        columns = zip(datasets, (*table, np.arange(first, end) + 1), strict=True)
+        writer.stream(datasets, (Piece(name, (first,), values) for name, values in columns))

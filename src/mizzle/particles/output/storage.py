@@ -9,7 +9,7 @@ import numpy as np
 from mizzle.compiled import Floats, Ints
 from mizzle.errors import RunError
 from mizzle.io import hdf5
-from mizzle.io.snapshot import PIECE_LENGTH, Piece, Writer
+from mizzle.io.snapshot import PIECE_LENGTH, Dataset, Piece, Writer
 from mizzle.parallel.comm import Comm
 from mizzle.particles.setup.model import DropletModel
 from mizzle.particles.setup.rules import FAILURES, ID_MASK, NOT_FINITE, SET_SHIFT, Axes
@@ -21,17 +21,17 @@ def write(
 ) -> None:
     """`counts` are those of every rank; this rank's `parts` are stored from `offset` on."""
     shape = (sum(counts),)
-    datasets: dict[str, tuple[tuple[int, ...], Any]] = {f"part/{name}": (shape, float) for name in model.variables}
-    datasets |= {name: (shape, np.int64) for name in ("part/ID", "part/set")[: 1 + (model.sets > 1)]}
+    datasets = {f"part/{own.file_name}": Dataset(shape, float, own.unit) for own in model.attributes}
+    datasets |= {name: Dataset(shape, np.int64) for name in ("part/ID", "part/set")[: 1 + (model.sets > 1)]}
 
     def pieces() -> Iterator[Piece]:
         at = offset
         for state, ids in parts:
             for first in range(0, ids.size, PIECE_LENGTH):
                 own = slice(first, first + PIECE_LENGTH)
-                where = slice(at, at := at + ids[own].size)
                 rows = (*state[:, own], ids[own] & ID_MASK, ids[own] >> SET_SHIFT)
-                yield from (Piece(name, where, row) for name, row in zip(datasets, rows, strict=False))
+                yield from (Piece(name, (at,), row) for name, row in zip(datasets, rows, strict=False))
+                at += ids[own].size
 
     writer.put({"proc": {"distribution": np.array(counts)}})
     writer.stream(datasets, pieces())

@@ -95,6 +95,24 @@ def _caveats(model: DropletModel, radii: tuple[float, float], rates: Floats) -> 
     return caveats
 
 
+def mean_field(model: DropletModel) -> dict[str, float]:
+    """What the exact solution of Smoluchowski's equation needs, where the set-up has one; else nothing."""
+    law, pars = model.rules.collisions.law, model.radius
+    name = {collision.LINEAR: "linear_kernel", collision.CONSTANT: "constant_kernel"}.get(law.kernel)
+    is_exponential = tuple(pars.initap) == ("exponential-volume",) and not pars.given("ap_cut_low", "ap_cut_high")
+    is_closed = model.collides and model.is_periodic and not (model.condenses or model.lifting or model.gas)
+    is_mixed = model.cells == 1 and not model.number.given("xi_luck", "np_swarm0_luck")
+    if not (name and is_exponential and is_closed and is_mixed):
+        return {}
+    return {
+        name: law.prefactor * law.coefficient,
+        "number_density": model.initial_moment(0),
+        "mean_volume": fall.SPHERE * pars.a0_initdist**3,
+        "rhopmat": pars.rhopmat,
+        "onset": max(model.rules.collisions.start, model.release, model.core.tstart),
+    }
+
+
 def first_collision_time(model: DropletModel) -> float:
     """Of ID 1, at terminal speeds in still air."""
     medium, collisions, (state, weights) = model.rules.motion.medium, model.rules.collisions, model.sample
