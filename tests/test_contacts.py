@@ -121,7 +121,7 @@ def test_ranks_threads_and_restarts_change_nothing(make, mode):
     own |= {} if mode == "counting" else dict(lcount_collisions_only=None, lcheck_t10=True, t10_radius=1e-4)
     own |= dict(particles__gravz=-1.0)
     if mode == "shared":
-        own |= dict(lshared_background=True, lcheck_t10=None, t10_radius=None, nreal=300, ap0=6e-5)
+        own |= dict(lshared_background=True, lcheck_t10=None, t10_radius=None, nreal=600, ap0=6e-5)
         own |= dict(initap=["constant", "constant-1"], ap1=9e-5)
     one, many = (make("contacts", **SMALL_FLOW | own) for _ in range(2))
     one.run(threads=1)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mizzle.errors import InputError, nearest
 
-_RUN_OUTPUT = ("data", "figures", "LOCK", "COMPLETED", "ENDTIME", "TIMESTEP_TOO_SHORT", "STOP", "SAVE", "RELOAD")
+_RUN_OUTPUT = ("LOCK", "COMPLETED", "ENDTIME", "OUT_OF_TIME", "TIMESTEP_TOO_SHORT", "STOP", "SAVE", "RELOAD")
 _LAUNCHER = """#!/bin/sh
 # Uses the Mizzle that made this directory; on another machine, the one on the PATH.
 python={python}

@@ -247,7 +247,9 @@ def parcel(setup):
     setup.set(dt=end / setup.pick(1, 7, 100) if setup.sometimes(0.3) else None)
     found, first, last = read.air(run := setup.run()), read.pvar(run, 0), read.pvar(run)
     speed = np.vectorize(lambda r, rho, nu: fall.beard_speed(fall.Medium(fall.BEARD, WATER, rho, nu), r, rho))
-    S, T, radii = plain_parcel.rise(first, *air.values(), lambda t: updraft, found.t, accommodation or 1.0, speed=speed)
+    times = np.union1d(found.t[found.t < last.t * (1 - 1e-7)], last.t)  # The last step need not have a row.
+    S, T, radii = plain_parcel.rise(first, *air.values(), lambda t: updraft, times, accommodation or 1.0, speed=speed)
+    S, T = S[: found.t.size], T[: found.t.size]
     worst = np.abs(found.supersaturation - S).argmax()
     agree("S", found.supersaturation[worst], S[worst], scale=max(S.max(), abs(S[worst])))
     agree("the cooling", found.temperature[0] - found.temperature[-1], T[0] - T[-1])

@@ -15,7 +15,7 @@ import numpy as np
 
 from mizzle.parallel.comm import Comm
 
-MARKERS = ("COMPLETED", "ENDTIME", "TIMESTEP_TOO_SHORT")  # Written by a run, to tell scripts how it ended.
+MARKERS = ("COMPLETED", "ENDTIME", "OUT_OF_TIME", "TIMESTEP_TOO_SHORT")  # They tell scripts how a run ended.
 _POLL_SECONDS = 0.02
 _GRACE_SECONDS = 2.0  # A request to stop waits this long for the step under way, and then has it given up.
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -45,6 +45,10 @@ class Control:
         for path in found:
             path.unlink(missing_ok=True)
         return bool(found)
+
+    def is_by_hand(self) -> bool:
+        """Whether a person asked for the stop, so that no script should go on unasked."""
+        return self.stop_cause in ("the STOP file", "SIGINT")
 
     def note_saved(self) -> None:
         self._saved = time.monotonic()

@@ -127,6 +127,8 @@ def _run(directory: Path, world: Comm, threads: int | None, quiet: bool) -> bool
             (directory / "COMPLETED").touch()
             if has_reached(current.progress.time, current.model.core.tmax):
                 (directory / "ENDTIME").touch()
+        elif world.is_root and not control.is_by_hand():
+            (directory / "OUT_OF_TIME").touch()
     if shown:
         print(*(f"{found}\n" for found in current.findings), sep="", end="")
         if current.results.totals.count:

@@ -55,6 +55,7 @@ class ProgramBuilder:
             self._set_aerosol()
         elif (
             self.table
+            and "vdry" in names
             and (np.array(self.table.get(DRY, 0.0)) > SPHERE * np.array(self.table[RADIUS]) ** 3 * (1 + 1e-9)).any()
         ):
             self.radius.refuse("particle_table", "a droplet's vdry is more than its volume; both are in SI units")
