@@ -22,7 +22,8 @@ BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PRELUDE = f"""
 make() {{ command make --dry-run -C {shlex.quote(str(ROOT))} "$@"; }}
 module() {{ :; }}
-srun() {{ mpiexec -n 2 "$@"; }}
+srun() {{ shift 2; mpiexec -n 2 "$@"; }}
+sbatch() {{ source "$1"; test -e COMPLETED; }}
 """
 LAYERS = [
     {"__main__", "cli", "drivers", "samples", "extend"},

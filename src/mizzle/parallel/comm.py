@@ -204,7 +204,7 @@ def world() -> Comm:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise RunError(f"no MPI library: load the site's MPI, or `pip install mpich` ({error})") from None
-    library = " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].split())
+    library = " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].replace("Version:", "").split())
     launch.check_start_up(os.environ, library)
     if not MPI.Is_initialized():
         MPI.Init_thread(MPI.THREAD_FUNNELED)  # Only the main thread ever calls MPI.

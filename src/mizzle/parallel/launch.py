@@ -35,20 +35,29 @@ def has_company(environment: Environment) -> bool:
     return size > 1 or (size == 0 and any(name in environment for name in _RANKS))
 
 
+def _plugin(library: str) -> str:
+    return "pmix" if "Open MPI" in library else "cray_shasta" if "CRAY" in library.upper() else "pmi2"
+
+
+def _advice(library: str) -> str:
+    return f"for {library}, use `srun --mpi={_plugin(library)}`; `srun --mpi=list` shows what your site offers"
+
+
 def _mismatch(environment: Environment, library: str) -> RunError:
     if _is_by_srun(environment):
-        plugin = "pmix" if "Open MPI" in library else "cray_shasta" if "CRAY" in library.upper() else "pmi2"
-        return RunError(
-            f"srun has not joined its tasks into one MPI job, so each would run alone. For {library}, "
-            f"use `srun --mpi={plugin}`; `srun --mpi=list` shows what your site offers"
-        )
+        return RunError(f"srun has not joined its tasks into one MPI job, so each would run alone: {_advice(library)}")
     return RunError(f"the launcher does not belong to the MPI library that was loaded ({library}); see doc/parallel.md")
 
 
 def check_start_up(environment: Environment, library: str) -> None:
-    """Before MPI starts: under srun without PMIx, Open MPI would end the process with a page of its own."""
-    if _is_by_srun(environment) and "Open MPI" in library and not {"PMIX_RANK", "PMI_RANK"} & {*environment}:
+    """Before MPI starts, which ends the process if srun's plugin is one that the library was not built for."""
+    offered = "pmix" if "PMIX_RANK" in environment else "pmi2" if "PMI_RANK" in environment else None
+    if not _is_by_srun(environment) or _plugin(library) in (offered, "cray_shasta"):
+        return
+    if offered is None and "Open MPI" in library:
         raise _mismatch(environment, library)
+    if offered and environment.get("SLURM_PROCID") == "0":
+        print(f"notice: srun offers {offered}. If MPI now fails to start: {_advice(library)}", file=sys.stderr, flush=True)
 
 
 def check_size(environment: Environment, library: str, size: int) -> None:
