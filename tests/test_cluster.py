@@ -2,6 +2,7 @@
 
 import os
 import resource
+import signal
 import subprocess
 import sys
 import threading
@@ -10,7 +11,7 @@ import time
 import numpy as np
 import pytest
 
-from helpers import SMALL_BOX, mizzle
+from helpers import SMALL_BOX, command_line, mizzle, wait_for
 from mizzle.ensemble.results import Block, Results, paired
 from mizzle.errors import RunError
 from mizzle.io import lock
@@ -188,3 +189,31 @@ def test_the_tree_gives_one_sum_whoever_adds_what(size):
         == total([blocks[:11], blocks[11:]])
         == total([blocks[::5], [b for b in blocks if b.first // size % 5]])
     )
+
+
+@pytest.mark.parametrize("trap", ["", "trap : TERM"])
+def test_a_job_script_that_would_lose_the_save_gets_a_notice(make, trap):
+    folder = make("lucky_I", nygrid=1).start().directory
+    (folder / "slurm_script").write_text(f"{trap}\nbin/run\necho ended\n")
+    job = os.environ | {"SLURM_JOB_ID": "7"}
+    output = subprocess.check_output(["bash", "slurm_script"], cwd=folder, env=job, text=True)
+    assert ("trap : TERM" in output) == (not trap) and "Finished" in output
+
+
+def test_a_launcher_that_kills_on_sigterm_never_hears_it(make, tmp_path):
+    """As Open MPI's does. Slurm signals every process of the job."""
+    (rash := tmp_path / "mpiexec").write_text(
+        f"#!{sys.executable}\nimport signal, subprocess, sys\nrank = subprocess.Popen(sys.argv[3:])\n"
+        "signal.signal(signal.SIGTERM, lambda *_: rank.kill())\nsys.exit(rank.wait())\n"
+    )
+    rash.chmod(0o755)
+    run = make("rain_box", **SMALL_BOX | dict(nt=10**7, it1=5, bcpz=None, np_swarm0=1e3)).start()
+    environment = os.environ | {"MIZZLE_MPIEXEC": str(rash)}
+    process = subprocess.Popen(command_line("run", run, "-n", 2), env=environment, start_new_session=True)
+    try:
+        wait_for(lambda: (run.directory / "data/allprocs/PSTALK0000002.h5").exists(), process)
+        os.killpg(process.pid, signal.SIGTERM)
+        assert process.wait(60) == 0
+    finally:
+        process.kill()
+    assert read.pvar(run).t >= 0.2 and {"OUT_OF_TIME", "STOP"} & set(os.listdir(run)) == {"OUT_OF_TIME"}

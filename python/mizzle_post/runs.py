@@ -2,7 +2,9 @@
 
 import json
 import shutil
+import signal
 import subprocess
+import sys
 import tempfile
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
@@ -125,20 +127,28 @@ class Run:
         """Start if there is no data/ yet, then run to the end, quietly. One rank runs in this process."""
         from mizzle.drivers.run import run
         from mizzle.parallel.comm import Comm
-        from mizzle.parallel.launch import run_command
 
         if not (self.directory / "data" / "grid.h5").exists():
             self.start()
         if ranks == 1:
             run(self.directory, Comm(), threads, quiet=True)
         else:
-            command = run_command(self.directory, ranks, threads)
-            result = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL)
-            if result.returncode:
-                raise (InputError if result.returncode == InputError.status else RunError)(result.stderr.strip())
+            self._run_on_ranks(ranks, threads)
         if not (self.directory / "COMPLETED").exists():
             raise RunError(f"{self.directory} was stopped before its end; run it again to go on")
         return self
+
+    def _run_on_ranks(self, ranks: int, threads: int | None) -> None:
+        options = ["-n", str(ranks), *(["--threads", str(threads)] if threads else [])]
+        command = [sys.executable, "-P", "-m", "mizzle", "run", *options, "--", str(self.directory)]
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
+            try:
+                errors = process.communicate()[1]
+            except KeyboardInterrupt:  # Let it save.
+                process.send_signal(signal.SIGINT)
+                errors = process.communicate()[1]
+        if process.returncode:
+            raise (InputError if process.returncode == InputError.status else RunError)(errors.strip())
 
     def growth(self) -> Growth:
         return read.growth(self)

@@ -73,15 +73,8 @@ def _explain(name: str | None) -> None:
     print(explain(str(name)))
 
 
-def _relaunch(options: argparse.Namespace) -> None:
-    """Become mpiexec, so that signals meant for the run reach it."""
-    from mizzle.parallel.launch import run_command
-
-    command = run_command(options.directory, options.ranks, options.threads)
-    os.execvpe(command[0], command, os.environ | ({"MIZZLE_TERMINAL": "1"} if sys.stderr.isatty() else {}))
-
-
 def _simulate(options: argparse.Namespace) -> None:
+    from mizzle.parallel import launch
     from mizzle.parallel.comm import world
 
     try:
@@ -97,10 +90,12 @@ def _simulate(options: argparse.Namespace) -> None:
         if options.command == "run" and options.ranks not in (1, comm.size):
             if comm.size > 1:
                 raise RunError(f"-n {options.ranks} was given inside a launcher that started {comm.size} ranks")
-            _relaunch(options)
+            sys.exit(launch.run_on_ranks(options.directory, options.ranks, options.threads))
         from mizzle.drivers import run, start
 
         if options.command == "run":
+            if comm.is_root and launch.shell_would_end_job(os.environ):
+                print("notice: Slurm would end this job script before the run can save; begin it with `trap : TERM`")
             run.run(options.directory, comm, options.threads)
         elif options.command == "start":
             start.start(options.directory, comm)

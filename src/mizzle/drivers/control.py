@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from mizzle.parallel.comm import Comm
+from mizzle.parallel.launch import STOP_SIGNALS
 
 MARKERS = ("COMPLETED", "ENDTIME", "OUT_OF_TIME", "TIMESTEP_TOO_SHORT")  # They tell scripts how a run ended.
 _POLL_SECONDS = 0.02
 _GRACE_SECONDS = 2.0  # A request to stop waits this long for the step under way, and then has it given up.
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 class Request(enum.IntEnum):
@@ -63,8 +63,12 @@ class Control:
             return Request.STOP
         if now - self._polled >= _POLL_SECONDS:
             self._polled = now
-            if self.take("STOP"):
-                self.stop_cause = "the STOP file"
+            if stop := next(filter(Path.exists, (folder / "STOP" for folder in self.folders)), None):
+                sender = (
+                    stop.read_bytes().decode(errors="replace") if os.access(stop, os.R_OK) and stop.is_file() else ""
+                )
+                self.stop_cause = sender if sender in (own.name for own in STOP_SIGNALS) else "the STOP file"
+                self.take("STOP")
                 return Request.STOP
             for request in (Request.RELOAD, Request.SAVE):
                 if self.take(request.name):
@@ -83,7 +87,7 @@ class Control:
             if select.select([wakeups], [], [], 0.25)[0]:
                 if 0 in (numbers := os.read(wakeups, 64)):
                     return
-                is_signalled |= any(number in _STOP_SIGNALS for number in numbers)
+                is_signalled |= any(number in STOP_SIGNALS for number in numbers)
             if not (is_signalled or self._is_out_of_time() or any((f / "STOP").exists() for f in self.folders)):
                 calm = time.monotonic()
             self.halt[0] = time.monotonic() - calm >= _GRACE_SECONDS
@@ -105,6 +109,7 @@ class Control:
             stack.callback(os.write, writing, b"\0")
             if threading.current_thread() is threading.main_thread():
                 stack.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(writing, warn_on_full_buffer=False))
-                for number in _STOP_SIGNALS:
+                for number in STOP_SIGNALS:
                     stack.callback(signal.signal, number, signal.signal(number, note))
+                signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)  # Inherited from the launcher of -n.
             yield

@@ -1,10 +1,15 @@
 """Starting several ranks, and telling from the environment how they were started."""
 
+import ctypes
 import os
 import shlex
 import shutil
+import signal
+import subprocess
 import sys
+import time
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from mizzle.errors import RunError
@@ -12,6 +17,10 @@ from mizzle.errors import RunError
 # The first that is set counts: an mpiexec inside a job also inherits Slurm's.
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("PMIX_RANK", "PMI_RANK", "PALS_RANKID", "PALS_LOCAL_SIZE")  # These launchers need not tell the size.
+# Open MPI would bind each rank, with all its threads, to one core.
+_UNBOUND = {"OMPI_MCA_hwloc_base_binding_policy": "none", "PRTE_MCA_hwloc_default_binding_policy": "none"}
+_SET_PARENT_DEATH_SIGNAL = 1
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 Environment = Mapping[str, str]
 
@@ -57,7 +66,9 @@ def check_start_up(environment: Environment, library: str) -> None:
     if offered is None and "Open MPI" in library:
         raise _mismatch(environment, library)
     if offered and environment.get("SLURM_PROCID") == "0":
-        print(f"notice: srun offers {offered}. If MPI now fails to start: {_advice(library)}", file=sys.stderr, flush=True)
+        print(
+            f"notice: srun offers {offered}. If MPI now fails to start: {_advice(library)}", file=sys.stderr, flush=True
+        )
 
 
 def check_size(environment: Environment, library: str, size: int) -> None:
@@ -77,5 +88,39 @@ def mpi_command(ranks: int, arguments: list[str]) -> list[str]:
     return [*launcher, "-n", str(ranks), sys.executable, "-P", "-m", "mizzle", *arguments]
 
 
-def run_command(directory: Path, ranks: int, threads: int | None) -> list[str]:
-    return mpi_command(ranks, ["run", *(["--threads", str(threads)] if threads else []), "--", str(directory)])
+def shell_would_end_job(environment: Environment) -> bool:
+    """Whether SIGTERM would end the Slurm job script that we run in. Slurm then kills us at once, unsaved."""
+    process = os.getppid() if "SLURM_JOB_ID" in environment and not _is_by_srun(environment) else 0
+    with suppress(OSError):
+        while process > 1:
+            folder = Path("/proc", str(process))
+            status = dict(line.partition(":")[::2] for line in (folder / "status").read_text().splitlines())
+            if b"slurm_script" in (folder / "cmdline").read_bytes():
+                return not (int(status["SigCgt"], 16) | int(status["SigIgn"], 16)) >> (signal.SIGTERM - 1) & 1
+            process = int(status["PPid"])
+    return False
+
+
+def _detach() -> None:
+    """In the launcher's process: be deaf to the signals, and die with the parent."""
+    signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
+
+
+def run_on_ranks(directory: Path, ranks: int, threads: int | None) -> int:
+    """Returns the exit status. A signal goes on as a STOP file: Open MPI would kill the ranks a second after it."""
+    command = mpi_command(ranks, ["run", *(["--threads", str(threads)] if threads else []), "--", str(directory)])
+    environment = _UNBOUND | os.environ | ({"MIZZLE_TERMINAL": "1"} if sys.stderr.isatty() else {})
+    heard: list[str] = []
+    for number in STOP_SIGNALS:
+        signal.signal(number, lambda number, _: heard.append(signal.Signals(number).name))
+    launcher = subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, preexec_fn=_detach)
+    while launcher.poll() is None:
+        if heard and not (directory / "STOP").exists():  # A run that is only beginning clears it away.
+            (draft := directory / ".STOP").write_text(heard[0])
+            draft.replace(directory / "STOP")
+        time.sleep(0.01)
+    if heard:
+        (directory / "STOP").unlink(missing_ok=True)
+    return launcher.returncode if launcher.returncode >= 0 else 1
