@@ -16,12 +16,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 from bench import moist_peers, peers, plain_cloud, plain_contacts
-from bench.timing import REPEATS, WORK, command, fresh, run_time, show, unit_cost
+from bench.timing import REPEATS, WORK, command, fresh, run_time, show, streaming, unit_cost
 from mizzle.parallel.launch import mpi_command
 from mizzle.theory.growth_time import GrowthTime
 from mizzle.theory.lucky import benchmark_rates
 from mizzle.theory.smoluchowski import golovin_moments
-from mizzle_post import read
+from mizzle_post import Run, read
 
 ROOT = Path(__file__).parents[1]
 NS, US = 1e9, 1e6
@@ -165,7 +165,13 @@ def box() -> None:
     one = unit_cost("rain_box", "nt", 2, 66, **rain_box(64, 2_000_000))
     show("2e6 superdroplets in 64^3 cells: one for one step", one / 2e6 * NS, "ns")
     show("two ranks over one", one / unit_cost("rain_box", "nt", 2, 130, ranks=2, **rain_box(64, 2_000_000)), "", "1.7")
-    show("two threads over one", one / unit_cost("rain_box", "nt", 2, 66, threads=2, **rain_box(64, 2_000_000)))
+    show(
+        "two threads over one",
+        one / unit_cost("rain_box", "nt", 2, 66, threads=2, **rain_box(64, 2_000_000)),
+        "",
+        "1.7",
+    )
+    show("a plain pass through memory: two threads over one", streaming() / streaming(2))
 
 
 def stirred(points: int, count: int) -> dict[str, Any]:
@@ -257,25 +263,36 @@ def tenfold() -> None:
         ("3-D box, 1e6", "rain_box", "nt", 2, 34, [rain_box(50, 10**6), rain_box(108, 10**7)]),
         ("gas, 64^3", "taylor_green", "nt", 2, 34, [vortex(64), vortex(138)]),
     ]
+    # The bytes that a step of the large case must move. Golovin's reads the ID, n and twice the radius, and writes and
+    # reads an index. Each of the gas's three stages reads and writes four variables and their rates, ghosts apart.
+    moved = {"golovin": (10 << 17) * (4 * 8 + 3 * 4), "taylor_green": 138**3 * 3 * 4 * 5 * 8}
+    show("a plain pass through memory", 1e-9 / (per_byte := streaming()), "GB/s")
     for label, sample, name, few, many, sizes in cases:
         small, large = (unit_cost(sample, name, few + 2, many + 2, **size) for size in sizes)
-        show(f"{label}: time grows by", large / small)
+        show(f"{label}: time grows by", large / small, "", "12" * (sample in moved))
+        if sample in moved:
+            show("  of which moving its bytes through memory takes", moved[sample] * per_byte / small)
         for which, size in zip(("peak memory", "at ten times the size"), sizes, strict=True):
             run = fresh(sample, **size | {name: many}).start()
             show(f"  {which}", command("run", "--threads", "1", str(run.directory))[1] / 1e6, "MB")
+
+
+def sent(run: Run) -> dict[str, int]:
+    line = [*mpi_command(8, [])[:-3], "-m", "bench.messages", run.start().directory]
+    return json.loads(subprocess.check_output(line, cwd=ROOT))
 
 
 def messages() -> None:
     """What a rank sends in one step, with 32^3 cells on 8 ranks."""
     droplets = cube(32) | {"npar": 8 * 32**3, "np_swarm0": 2e8, "xyz1": [1.0] * 3, "bcpz": None, "dstalk": 1e9}
     for label, sample, changes in (("droplets", "rain_box", droplets), ("gas", "forced_turbulence", cube(32))):
-        counts = []
-        for nt in (10, 20):
-            line = [mpi_command(8, [])[0], "-n", "8", sys.executable, "-m", "bench.messages"]
-            run = fresh(sample, nt=nt, **changes).start()
-            counts.append(json.loads(subprocess.check_output([*line, run.directory], cwd=ROOT)))
+        counts = [sent(fresh(sample, nt=nt, **changes)) for nt in (10, 20)]
         for name in ("collectives", "messages", "bytes"):
             show(f"{label}: {name}", (counts[1][name] - counts[0][name]) / 10)
+    counted = sent(fresh("rain_box", nt=1, **droplets | {"dsnap": 0.0}))
+    show("rank 0's share of the bytes of a snapshot", counted["written"] / (9 * 8 * droplets["npar"]), "", "1/8")
+    counted = sent(fresh("lucky_I", nreal=200))
+    show("an ensemble: blocks for each sum that the root makes", counted["blocks"] / counted["sums at the root"])
 
 
 def starting() -> None:

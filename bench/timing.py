@@ -10,6 +10,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from mizzle.parallel.threads import Threads
 from mizzle_post import Run
 
 REPEATS = int(os.environ.get("REPEATS", "3"))
@@ -54,3 +57,13 @@ def command(*arguments: str, **environment: str) -> tuple[float, float]:
 def show(label: str, value: float, unit: str = "", target: str = "") -> None:
     digits = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
     print(f"  {label:<58}{digits:>11} {unit:<7}{target and f'target: {target}'}".rstrip(), flush=True)
+
+
+def streaming(threads: int = 1) -> float:
+    """Seconds to move one byte to or from main memory, in a plain pass that rewrites 400 MB."""
+    values, pool = np.ones(50_000_000), Threads(threads)
+
+    def rewrite() -> None:
+        pool.share(values.size, lambda _, a, b: np.multiply(values[a:b], 1.0, out=values[a:b]))
+
+    return min(seconds(rewrite) for _ in range(3 * REPEATS)) / (2 * values.nbytes)

@@ -6,6 +6,9 @@ import pytest
 from helpers import SMALL_BOX, assert_same_particles, data_text, mizzle, write_table
 from mizzle.parallel.comm import Comm
 from mizzle.parallel.domain import choose_layout
+from mizzle.parallel.threads import Threads
+from mizzle.particles.state import shared_sort
+from mizzle.particles.state.cells import Cells
 from mizzle_post import Run, read
 
 BOX = SMALL_BOX | dict(
@@ -163,3 +166,13 @@ def test_sums_do_not_depend_on_order():
         == pytest.approx(float(values.astype(np.longdouble).sum()), rel=1e-15, abs=0)
     )
     assert np.isnan(Comm().exact_sum(np.array([1.0, np.nan])))
+
+
+@pytest.mark.parametrize("disorder", [0, 30, 5000])
+def test_threads_sort_as_one_does(disorder):
+    rng, count = np.random.default_rng(2), 200_003
+    home = (np.sort(rng.integers(0, 5000, count)) + rng.integers(0, disorder + 1, count)).astype(np.int32) % 5000
+    cells = Cells(home, np.zeros(count, np.int32), np.zeros(5002, np.int32), np.zeros(5000, np.uint64), np.ones(5000))
+    shared_sort.sort(cells, count, Threads(3))
+    np.testing.assert_array_equal(cells.members, np.argsort(home, kind="stable"))
+    np.testing.assert_array_equal(np.diff(cells.starts[:-1]), np.bincount(home, minlength=5000))

@@ -54,7 +54,8 @@ class EnsembleLoop:
                 done = self._work_alone(pool, limit) if self._is_alone else self._work_as_team(limit)
                 world.meet()
                 arrived = world.reduce(self._paired(done, []), self._paired) or []
-                traffic["sums at the root"] += len(arrived)
+                blocks = sum(-(-block.totals.count // ensemble.block_size) for block in arrived)
+                traffic.update({"blocks": blocks, "sums at the root": len(arrived)})
                 waiting |= {block.first: block for block in arrived}
                 while block := waiting.pop(results.count, None):
                     results.add(block, ensemble.block_size)

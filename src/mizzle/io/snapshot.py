@@ -17,7 +17,7 @@ import numpy as np
 from mizzle.compiled import Array
 from mizzle.errors import RunError
 from mizzle.io import files, hdf5
-from mizzle.parallel.comm import Comm
+from mizzle.parallel.comm import Comm, traffic
 
 PIECE_LENGTH = 1 << 18  # Elements that are handled together.
 
@@ -40,6 +40,7 @@ def _write_piece(descriptor: int, offset: int, dataset: Dataset, piece: Piece) -
     shape = dataset.shape
     broken = max((axis for axis in range(len(shape)) if values.shape[axis] < shape[axis]), default=0)
     strides = [values.itemsize * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+    traffic["written"] += values.nbytes
     first = offset + sum(map(operator.mul, piece.corner, strides))
     for index in np.ndindex(values.shape[:broken]):
         at, rest = first + sum(map(operator.mul, index, strides)), memoryview(values[index]).cast("B")

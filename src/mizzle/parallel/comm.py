@@ -20,7 +20,9 @@ T = TypeVar("T")
 _MESSAGE_ROWS = 1 << 22  # Keeps every count and displacement within MPI's 32-bit integers.
 _TREE = 1  # A tag.
 
-traffic: Counter[str] = Counter()  # What this rank has sent; the cost model in the docs is built on it.
+traffic: Counter[str] = (
+    Counter()
+)  # What this rank has sent, written and summed; the cost model in the docs is built on it.
 
 
 class Comm:

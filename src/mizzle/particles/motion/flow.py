@@ -78,7 +78,7 @@ class GridFlow(Flow):
         return air
 
     def _share(self, cloud: Cloud, work: Callable[[int, int], bool]) -> bool:
-        return all(self.runtime.threads.share(cloud.count, lambda _, *span: work(*span), least=2048))
+        return all(self.runtime.threads.deal(cloud.count, work, least=2048))
 
     def air_at(self, state: Floats) -> Floats:
         carried.sample(self._air(), self.rules.axes, np.ascontiguousarray(state), out := super().air_at(state))

@@ -87,33 +87,49 @@ def _next(counters: Array, cell: int) -> np.uint64:
     return np.uint64(place)
 
 
-@routine
-def sort_into_cells(cells: Cells, count: int) -> None:
-    """A stable counting sort of the indices."""
-    home, starts, members = cells.home, cells.starts, cells.members
-    if starts.size == 3:
-        starts[1] = count
-        for i in range(count):
-            members[i] = i
-        return
-    for c in range(starts.size):
-        starts[c] = 0
-    # By fours, the loads first: a load waits until the addresses of all earlier stores are known.
-    tallies, ends, whole = starts[2:], starts[1:], count & -4
+@inline
+def count_members(home: Array, tallies: Array) -> None:
+    """By fours, the loads first: a load waits until the addresses of all earlier stores are known."""
+    whole = home.size & -4
     for i in range(0, whole, 4):
         a, b, c, d = _four(home, i)
         _next(tallies, a), _next(tallies, b), _next(tallies, c), _next(tallies, d)
-    for i in range(whole, count):
+    for i in range(whole, home.size):
         _next(tallies, home[i])
-    running = 0
+
+
+@inline
+def tallies_to_places(tallies: Array, first: int) -> None:
     for n in range(tallies.size):
-        tallies[n] = running = running + tallies[n]
+        tallies[n], first = first, first + tallies[n]
+
+
+@inline
+def place_members(home: Array, first: int, places: Array, members: Array) -> None:
+    """`home` is that of the superdroplets from `first` on. Each cell's place moves on to where the next begins."""
+    whole = home.size & -4
     for i in range(0, whole, 4):
         a, b, c, d = _four(home, i)
-        p, q, r, s = _next(ends, a), _next(ends, b), _next(ends, c), _next(ends, d)
-        members[p], members[q], members[r], members[s] = i, i + 1, i + 2, i + 3
-    for i in range(whole, count):
-        members[_next(ends, home[i])] = i
+        p, q, r, s = _next(places, a), _next(places, b), _next(places, c), _next(places, d)
+        members[p], members[q], members[r], members[s] = first + i, first + i + 1, first + i + 2, first + i + 3
+    for i in range(whole, home.size):
+        members[_next(places, home[i])] = first + i
+
+
+@routine
+def sort_into_cells(cells: Cells, count: int) -> None:
+    """A stable counting sort of the indices."""
+    home, places, members = cells.home[:count], cells.starts[1:], cells.members
+    if places.size == 2:
+        places[0] = count
+        for i in range(count):
+            members[i] = i
+        return
+    for c in range(places.size):
+        places[c] = 0
+    count_members(home, places)
+    tallies_to_places(places, 0)
+    place_members(home, 0, places, members)
 
 
 @routine

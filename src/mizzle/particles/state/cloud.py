@@ -8,9 +8,10 @@ from mizzle.parallel.domain import Domain
 from mizzle.parallel.threads import Threads
 from mizzle.particles.motion.walls import confine
 from mizzle.particles.setup.rules import Axes
-from mizzle.particles.state.cells import Cells, global_cells, locate, make_cells, sort_into_cells
+from mizzle.particles.state import shared_sort
+from mizzle.particles.state.cells import Cells, global_cells, locate, make_cells
 
-_confine, _sort = kernel(confine), kernel(sort_into_cells)
+_confine = kernel(confine)
 
 
 @kernel
@@ -95,12 +96,12 @@ class Cloud:
         self.state[:, self.count : end], self.ids[self.count : end] = guests[:, :-1].T, guests[:, -1].view(np.int64)
         return len(guests)
 
-    def sort(self) -> None:
+    def sort(self, threads: Threads) -> None:
         """Into the cells. Sets that have none of their own go into those of set 0."""
         home, cells = self.cells.home[: self.count], self.cells.starts.size - 2
         if self._has_shared_cells:
             home[home >= cells] %= cells
-        _sort(self.cells, self.count)
+        shared_sort.sort(self.cells, self.count, threads)
 
     def store_in_cell_order(self, threads: Threads) -> None:
         """After sorting: make neighbours in space neighbours in memory. It changes no result."""

@@ -77,11 +77,12 @@ class SharedCloud(LiveCloud):
         yield state[: self.model.program.rows], ids
 
     def _share(self, work: Any) -> list[Any]:
-        return self.runtime.threads.share(self.cloud.count, lambda _, start, stop: work(start, stop))
+        return self.runtime.threads.deal(self.cloud.count, work)
 
     def _records(self, logged: int = 0) -> tracking.Records:
         sets, log = self.model.sets, tracking.collision_log(logged, self.logs_collisions and logged > 0)
-        news, history = tracking.make_news(sets), tracking.history_log(sets * self.rules.goals.is_followed)
+        # Spare rows keep two threads' news out of one cache line.
+        news, history = tracking.make_news(sets + 2)[1:-1], tracking.history_log(sets * self.rules.goals.is_followed)
         return tracking.Records(self.realization, self.model.core.nhistory, self.tracks, news, history, log)
 
     def step_limit(self) -> float:
@@ -158,7 +159,7 @@ class SharedCloud(LiveCloud):
         self._steps_since_store += 1
         if self._steps_since_store >= _STEPS_BETWEEN_STORES[bool(self.model.gas)] and self.cloud.cells.starts.size > 3:
             if not is_sorted:
-                self.cloud.sort()
+                self.cloud.sort(self.runtime.threads)
             self.cloud.store_in_cell_order(self.runtime.threads)
             self._steps_since_store = 0
 
@@ -166,12 +167,12 @@ class SharedCloud(LiveCloud):
         if self._found[survey.BAD]:  # The next plan reports it.
             return
         cloud, total = self.cloud, self.cloud.cells.starts.size - 2
-        cloud.sort()
+        cloud.sort(self.runtime.threads)
         self.keep_order(is_sorted=True)
         bound = float(survey.rate_bound(rules.collisions, self._found))
         span = sampling.Span(step.number, step.start + step.dt, duration, bound, self.runtime.halt)
 
-        def collide_span(_: int, first: int, end: int) -> tuple[int, tracking.Records]:
+        def collide_span(first: int, end: int) -> tuple[int, tracking.Records]:
             own = self._records(cloud.count)
             work = (
                 partial(collect_in_cells, make_room(len(cloud.state)))
@@ -181,7 +182,7 @@ class SharedCloud(LiveCloud):
             status = work(rules, cloud.state, cloud.ids, cloud.cells, span, first, end, own)
             return (LOG_OVERFLOW if own.log.used[0] > len(own.log.rows) else status), own
 
-        done = self.runtime.threads.share(total, collide_span, least=8192 * total // max(1, cloud.count))
+        done = self.runtime.threads.deal(total, collide_span, least=8192 * total // max(1, cloud.count))
         self._status = max(self._status, *(status for status, _ in done))
         self._pending += [own for _, own in done]
         if any(own.news[:, tracking.NEW_REMOVALS].any() for _, own in done):
