@@ -1,9 +1,12 @@
 # bin/python makes .venv on its first call.
-PIP = bin/python -m pip install --quiet --no-compile --disable-pip-version-check
+PIP = bin/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: test lint sweep bench paper clouds turbulence shaft doc references tools
+.PHONY: test test-all lint sweep bench paper clouds turbulence shaft doc references tools
 
 test: lint
+	bin/python -m pytest -q -n 2 --dist worksteal -m "not slow" $(ARGS)
+
+test-all: lint
 	bin/python -m pytest -q -n 2 --dist worksteal $(ARGS)
 
 lint: tools

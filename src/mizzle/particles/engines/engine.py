@@ -13,6 +13,7 @@ from mizzle.particles.output import tracking
 from mizzle.particles.setup.model import DropletModel
 from mizzle.particles.setup.rules import BOUND_BREACHED, DONE, FAILURES, HALTED, PAUSED
 from mizzle.particles.state.realizations import COUNT, CURRENT, Batch, Limits
+from mizzle.physics.fall import NO_DRAG
 
 WORK_PER_CALL = 4_000_000  # Some tenths of a second, after which Python can see a request to stop.
 Parts = Callable[[], Iterator[tuple[Floats, Ints]]]  # Reads superdroplets and their IDs, piece by piece.
@@ -94,9 +95,13 @@ class Engine:
     def __init__(self, model: DropletModel) -> None:
         self.model, self.superdroplets = model, model.count / model.columns
 
+    def obstacles(self) -> dict[str, Any]:
+        """Each reason why it could not run a set-up, and whether that holds for this one."""
+        return {}
+
     def obstacle(self) -> str:
         """Why it cannot run this set-up; empty if it can."""
-        return ""
+        return next((reason for reason, holds in self.obstacles().items() if holds), "")
 
     def reservation(self) -> str:
         """Why 'auto' passes it over although it can."""
@@ -143,3 +148,15 @@ class Engine:
     def run_as_team(self, realization: int, team: Runtime, stopped: Callable[[], bool]) -> Outcome | None:
         """With steps: one realization over several ranks. None once stopped."""
         raise NotImplementedError
+
+
+def reasons_for_steps(model: DropletModel) -> dict[str, Any]:
+    """The obstacles of any engine that goes from one collision straight to the next."""
+    return {
+        "there are no collisions": not model.collides,
+        "the background is shared": model.coagulation.lshared_background,
+        "there are variables on the grid": model.shares_loop,
+        "without drag there is no terminal speed": model.rules.motion.medium.law == NO_DRAG and any(model.gravity),
+        "condensation changes the radii": model.condenses,
+        "linear sampling is a rule for steps": model.rules.collisions.is_linear,
+    }

@@ -1,5 +1,7 @@
 """The contact engine, as the seam sees it."""
 
+from typing import Any
+
 from mizzle.grid import AXES
 from mizzle.module import Runtime
 from mizzle.particles.engines.contact.cloud import ContactCloud
@@ -12,14 +14,14 @@ from mizzle.physics.collision import GEOMETRIC
 class Contact(Steps):
     name, needs_places, is_compiled, shared = "contact", True, False, ContactCloud
 
-    def obstacle(self) -> str:
+    def obstacles(self) -> dict[str, Any]:
         model, collisions = self.model, self.model.rules.collisions
         if not (model.by_contact and model.collides):
-            return "it must be asked for" if model.collides else "there are no collisions"
+            return {"it must be asked for" if model.collides else "there are no collisions": True}
         multiplicities = model.sample[0][NUMBER] * model.grid.cell_volume
         worst = multiplicities[abs(multiplicities - 1.0).argmax()]
         fixed = next((name for name, axis in zip(AXES, model.rules.axes, strict=True) if not axis.is_free), "")
-        reasons = {
+        return {
             f"contacts need real droplets (initnpswarm='multiplicity', xi0=1), not xi={worst:.10g}": abs(worst - 1.0)
             > TOLERANCE,
             "contacts need the geometric kernel": collisions.law.kernel != GEOMETRIC,
@@ -30,7 +32,6 @@ class Contact(Steps):
             f"contacts need more points in {fixed}, or lnocollapse_{fixed}dir_onecell=T": fixed,
             "columns, parcels and shafts are made of cells": model.columns > 1 or model.lifting,
         }
-        return next((reason for reason, holds in reasons.items() if holds), "")
 
     def take_on(self) -> None:
         super().take_on()

@@ -8,7 +8,7 @@ import numpy as np
 
 from mizzle.compiled import Floats, Ints
 from mizzle.ensemble.tilting import Ladder, Tilts
-from mizzle.particles.engines.engine import Engine, Parts, Worker
+from mizzle.particles.engines.engine import Engine, Parts, Worker, reasons_for_steps
 from mizzle.particles.engines.events import loop
 from mizzle.particles.engines.events.event_state import BOUNDED, PROPOSALS, SLOTS, TIME, EventState, make_event_state
 from mizzle.particles.state.realizations import COUNT, PHASE, UNDER_WAY, Batch, Limits
@@ -68,21 +68,14 @@ class Events(Engine):
             model.builder.distinct() if model.rules.collisions.law.kernel == GEOMETRIC else model.count
         ) / model.columns
 
-    def obstacle(self) -> str:
+    def obstacles(self) -> dict[str, Any]:
         model, law = self.model, self.model.rules.motion.medium.law
-        reasons = {
-            "there are no collisions": not model.collides,
-            "the background is shared": model.coagulation.lshared_background,
-            "there are variables on the grid": model.shares_loop,
+        return reasons_for_steps(model) | {
             "the drag is not linear": law in (fall.SCHILLER_NAUMANN, fall.CUNNINGHAM),
-            "without drag there is no terminal speed": law == fall.NO_DRAG and any(model.gravity),
-            "condensation changes the radii": model.condenses,
-            "linear sampling is a rule for steps": model.rules.collisions.is_linear,
             "the box is not periodic": not model.is_periodic or any(model.grid.has_walls),
             "the grid is split over ranks": math.prod(n or 1 for n in model.core.layout) > 1,
             "too many superdroplets differ": self._active() > _MOST_ACTIVE,
         }
-        return next((reason for reason, holds in reasons.items() if holds), "")
 
     def reservation(self) -> str:
         return "many superdroplets differ" * (self._active() > _MOST_ACTIVE_FOR_AUTO)

@@ -8,7 +8,7 @@ import numpy as np
 
 from mizzle.compiled import Array, Floats, Ints, kernel
 from mizzle.compiled.primitives import SCRATCH_LENGTH
-from mizzle.particles.engines.engine import Engine, Parts, Worker, check
+from mizzle.particles.engines.engine import Engine, Parts, Worker, check, reasons_for_steps
 from mizzle.particles.engines.spectrum import pool as pools
 from mizzle.particles.engines.spectrum import steering
 from mizzle.particles.engines.spectrum.bounds import Bins, make_bins
@@ -108,23 +108,16 @@ class SpectrumWorker(Worker):
 class SpectrumEngine(Engine):
     name, merit, worker = "spectrum", "it is exact here, and fastest", SpectrumWorker
 
-    def obstacle(self) -> str:
+    def obstacles(self) -> dict[str, Any]:
         model, medium = self.model, self.model.rules.motion.medium
         is_geometric = model.rules.collisions.law.kernel == GEOMETRIC
         is_thrown = any(map(model.builder.can_move, range(3))) and medium.law != fall.BEARD
-        reasons = {
-            "there are no collisions": not model.collides,
-            "the background is shared": model.coagulation.lshared_background,
-            "there are variables on the grid": model.shares_loop,
+        return reasons_for_steps(model) | {
             "the box is not one well-mixed cell": model.grid.points > 1
             or any(axis.is_free for axis in model.rules.axes),
-            "condensation changes the radii": model.condenses,
-            "linear sampling is a rule for steps": model.rules.collisions.is_linear,
             "the droplets do not start at rest": is_thrown and is_geometric,
-            "without drag there is no terminal speed": medium.law == fall.NO_DRAG and any(model.gravity),
             "a cell holds at most 4e9 superdroplets": model.count >= 1 << 32,
         }
-        return next((reason for reason, holds in reasons.items() if holds), "")
 
     def _has_inertia(self) -> bool:
         rules = self.model.rules
