@@ -206,7 +206,7 @@ def parcel() -> None:
     own: dict[str, Any] = moist_peers.MODE | {"it1": 10**6, "nhistory": 0}
     cost, peaks = unit_cost("parcel", "nreal", 16, 176, **own), []
     for finer in ({}, {"condensation_tolerance": 1e-6, "npar": 4096}, {"latent_heat": 2.25e6}):
-        ((run := fresh("parcel", **own | finer)).directory / "print.in").write_text("ssatpeak(e14.6)\n")
+        ((run := fresh("parcel", **own | finer | {"it1": 1})).directory / "print.in").write_text("ssatpeak(e14.6)\n")
         peaks.append(read.ts(run.run()).ssatpeak[-1])
     show("one parcel", 1e3 * cost, "ms")
     show(f"error in its peak supersaturation of {100 * peaks[0]:.4f} %", 100 * (peaks[0] / peaks[1] - 1), "%")

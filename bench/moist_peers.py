@@ -53,6 +53,7 @@ def pysdm_parcel(count: int, dt: float) -> tuple[float, float] | None:
         products=(products.PeakSaturation(name="peak"),),
     )
     parcel.advance(1)  # Compiles.
+    parcel.products["peak"].get()  # It is NaN until it has been fetched once.
     steps = round(200.0 / dt) - 1
     return seconds(lambda: parcel.advance(steps)) * (steps + 1) / steps, float(parcel.products["peak"].get()[0]) - 1.0
 

@@ -2,6 +2,7 @@
 
 import time
 from pathlib import Path
+from types import FunctionType
 
 import numba
 import numpy as np
@@ -15,7 +16,8 @@ TABLE = read_efficiencies(Path(physics.__file__).with_name("hall1980.csv"))
 ROWS, RATIOS, EFFICIENCY = TABLE[1:, 0].copy(), TABLE[0, 1:].copy(), TABLE[1:, 1:].copy()
 AIR = fall.Medium(fall.BEARD, 1e3, 1.225, 1.484e-5, 9.81)
 EDGES = 1e-6 * 2.0 ** (np.arange(81) / 6)
-speed = numba.njit(fall.beard_speed)
+# Beard's formula as the solver has it, less the call to a user's own.
+speed = numba.njit(FunctionType(fall.beard_speed.__code__, vars(fall) | {"call": numba.njit(lambda f, r, rho: 0.0)}))
 
 
 @numba.njit

@@ -146,7 +146,7 @@ def test_pencil_scripts_calls(make, monkeypatch):
     # What the Pencil Code's own readers look for.
     assert "unit_length = 1.0" in (run.directory / "data/param2.nml").read_text()
     with h5py.File("data/allprocs/var.h5") as file:
-        assert file["time"][()] == read.pvar().t and "data" in file
+        assert file["time"][()] == read.pvar().t and not file["data/uz"][()].any() and read.variables() == []
     monkeypatch.chdir(ROOT / "tests/stored/1/gas")
     np.testing.assert_array_equal(read.var(var_file="var.dat", datadir="data").f, read.var().f)
 

@@ -20,7 +20,7 @@ _READERS: dict[str, tuple[Callable[[Path], Exportable], str]] = {
     "growth": (read.growth, "growth.h5"),
     "ts": (read.ts, "time_series.dat"),
     "pvar": (read.pvar, "allprocs/pvar.h5"),
-    "var": (lambda data: read.var(data, trimall=True), "index.pro"),
+    "var": (lambda data: read.var(data, trimall=True), "allprocs/var.h5"),
     "kernel": (read.kernel, "allprocs/pvar.h5"),
     "air": (read.air, "air.dat"),
     "size_distribution": (read.size_distribution, "particle_size_dist.dat"),
@@ -37,7 +37,7 @@ def _results(directory: Path) -> Iterator[tuple[str, Exportable]]:
     if not (data := directory if (directory / "grid.h5").exists() else directory / "data").joinpath("grid.h5").exists():
         raise InputError(f"{data}: there is nothing to export; run start and run first")
     for name, (reader, needs) in _READERS.items():
-        if any(path.stat().st_size for path in data.glob(needs)):
+        if any(path.stat().st_size for path in data.glob(needs)) and (name != "var" or read.variables(data)):
             with suppress(NoCount):
                 yield name, reader(data)
 

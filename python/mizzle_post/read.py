@@ -158,7 +158,7 @@ def grid(datadir: Directory = "data", trim: bool = False, quiet: bool = True) ->
 
 def variables(datadir: Directory = "data") -> list[str]:
     """The names of the variables on the grid, in the order of `var().f`."""
-    return re.findall(r"^i(\w+)=", (_data(datadir) / "index.pro").read_text(), re.MULTILINE)
+    return re.findall(r"^i(\w+)=", (_data(datadir) / "index.pro").read_text(), re.MULTILINE)[: dim(datadir).mvar]
 
 
 def var(

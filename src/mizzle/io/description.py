@@ -18,6 +18,7 @@ from mizzle.grid import AXES, GHOSTS, Grid
 from mizzle.io import files, hdf5
 
 _LONGEST_AXIS = 1 << 22  # A grid of realizations can be too long to list.
+_STILL_AIR = ("ux", "uy", "uz")  # Auxiliary variables of a run that has no others.
 
 
 def provenance(settings: Settings) -> dict[str, Any]:
@@ -42,7 +43,7 @@ def write_parameters(data: Path, settings: Settings, stage: Stage, grid: Grid) -
         groups["init_pars"] |= {"lxyz": list(grid.size), "xyz1": np.add(grid.lower, grid.size).tolist()}
     # Pencil's reader wants these in either file.
     groups["io_pars"] = {"io_strategy": "HDF5", "coord_system": "cartesian"}
-    groups["io_pars"] |= dict.fromkeys(("lwrite_aux", "lwrite_2d", "lshear"), False)
+    groups["io_pars"] |= {"lwrite_aux": True, "lwrite_2d": False, "lshear": False}
     if stage == "run":
         groups["io_pars"] |= {
             name: value for name, value in vars(settings[CorePars]).items() if name.startswith("unit_")
@@ -67,13 +68,16 @@ def grid_group(grid: Grid) -> dict[str, Any]:
 
 
 def write_still_air(data: Path, provenance: dict[str, Any], grid: Grid, time: float) -> None:
-    """The var.h5 of a run with nothing on the grid. Pencil scripts take the time and the coordinates from it."""
+    """The var.h5 of a run with nothing on the grid, for Pencil's reader. Zeros that are never written take no room."""
     with hdf5.create(data / "allprocs/var.h5", provenance) as file:
-        hdf5.put(file, {"time": time, "grid": grid_group(grid), "data": {}})
+        hdf5.put(file, {"time": time, "grid": grid_group(grid)})
+        for name in _STILL_AIR:
+            file.create_dataset(f"data/{name}", [n + 2 * GHOSTS for n in reversed(grid.shape)], float)
 
 
 def _dimensions(grid: Grid, variables: int) -> dict[str, Any]:
-    group = {"nghost": GHOSTS, "mvar": variables, "maux": 0, "mglobal": 0, "precision": np.bytes_("D")}
+    group = {"nghost": GHOSTS, "mvar": variables, "mglobal": 0, "precision": np.bytes_("D")}
+    group["maux"] = 0 if variables else len(_STILL_AIR)
     for name, bound, n in zip(AXES, "lmn", grid.shape, strict=True):
         group |= {f"n{name}": n, f"m{name}": n + 2 * GHOSTS, f"nproc{name}": 1}
         group |= {f"{bound}1": GHOSTS, f"{bound}2": GHOSTS + n - 1}
@@ -84,7 +88,7 @@ def write_start(data: Path, settings: Settings, grid: Grid, variables: dict[str,
     """`variables` lists those of 'var' and 'pvar'. grid.h5 comes last, and so marks a finished start."""
     core, fields, particles = settings[CorePars], variables.get("var", ()), variables.get("pvar", ())
     write_parameters(data, settings, "start", grid)
-    for file, names in (("index.pro", fields), ("particle_index.pro", particles)):
+    for file, names in (("index.pro", fields or _STILL_AIR), ("particle_index.pro", particles)):
         files.write_text(data / file, "".join(f"i{name}={n}\n" for n, name in enumerate(names, 1)))
     files.write_text(data / "pdim.dat", f"{core.npar} {len(particles)} {core.npar_stalk} 0\n")
     start = {"start_values": json.dumps(settings.start_values), "variables": json.dumps(variables)}
