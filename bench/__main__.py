@@ -221,15 +221,14 @@ def parcel() -> None:
 
 
 def shaft() -> None:
-    """The KiD warm-1 shaft as PySDM has it, with 32 superdroplets a cell and unit efficiency."""
+    """The KiD warm-1 shaft, with 32 superdroplets a cell, and PySDM's aerosol and unit efficiency."""
     own: dict[str, Any] = {
-        "pressure0": 100700.0,
         "aerosol_kappa": 1.0,
         "aerosol_concentration": 46.8e6,
         "collision_efficiency": None,
     }
     cost = run_time("rain_shaft", **own | {"npar": 32 * 148, "it1": 60})
-    ours, theirs = read.ts(WORK / "run"), moist_peers.pysdm_shaft(32)
+    ours, theirs = read.ts(WORK / "run"), moist_peers.pysdm_shaft(32, read.air(WORK / "run"))
     show("one hour", cost, "s")
     beside("PySDM", theirs and theirs[0], cost, "5", "s")
     for label, series in (("ours", vars(ours)), *[("PySDM's", found[1]) for found in [theirs] if found]):

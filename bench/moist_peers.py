@@ -79,15 +79,21 @@ def pyrcel_parcel(count: int) -> tuple[float, float] | None:
     return min(seconds(peak) for _ in range(min(2, REPEATS))), found
 
 
-def pysdm_shaft(per_cell: int) -> tuple[float, dict[str, Any]] | None:
-    """Seconds of an hour without output, and the water above the ground and on it (kg/m^2) each minute."""
+def pysdm_shaft(per_cell: int, air: Any) -> tuple[float, dict[str, Any]] | None:
+    """Seconds of an hour without output, and the water above the ground and on it (kg/m^2) each minute.
+
+    It is given the density of our `air`. Its own takes theta as constant, and so is not hydrostatic above 740 m.
+    """
     if find_spec("PySDM_examples") is None:
         return None
     import numba
     from PySDM_examples.featured.Shipway_and_Hill_2012 import Settings, Simulation
 
     numba.set_num_threads(1)
-    shaft = Simulation(settings := Settings(n_sd_per_gridbox=per_cell))
+    settings = Settings(n_sd_per_gridbox=per_cell)
+    density = air.pressure[0] / (air.temperature[0] * (287.05 + 461.5 * air.vapour[0]))
+    settings.rhod = lambda z: np.interp(z, air.z[0], density)
+    shaft = Simulation(settings)
     droplets, flow = shaft.particulator, shaft.particulator.environment.solvers
     above, costs, path, rain = slice(int(settings.particle_reservoir_depth / settings.dz), None), [], [0.0], [0.0]
 

@@ -32,8 +32,11 @@ from mizzle_post import read
         ({"PALS_LOCAL_SIZE": "1", "PALS_RANKID": "5"}, True),  # One rank on each of many nodes.
     ],
 )
-def test_who_may_have_company(environment, has_company):
+def test_who_may_have_company(environment, has_company, monkeypatch):
+    monkeypatch.setattr(launch, "_has_terminal", lambda: True)
     assert launch.has_company(environment) == has_company
+    monkeypatch.setattr(launch, "_has_terminal", lambda: False)
+    assert launch.has_company(environment) == (has_company or "SLURM_PTY_PORT" in environment)
 
 
 def test_srun_without_the_right_plugin_is_named_once(make):

@@ -32,6 +32,10 @@ def _located(source: Source) -> Path:
     return Path(source) if (Path(source) / "start.in").exists() else samples.find(str(source))
 
 
+def _plain(value: Any) -> Any:
+    return str(value) if isinstance(value, PathLike) else np.asarray(value).tolist()
+
+
 class Run:
     """A run directory. It is a path too, so every reader takes it: `read.ts(run)`."""
 
@@ -209,7 +213,7 @@ def scanning(
     for run in runs:
         run.check()
     index = {str(label): dict(own) for label, own in variants.items()}
-    Path(target, _SCAN_INDEX).write_text(json.dumps(index, default=lambda value: np.asarray(value).tolist()))
+    Path(target, _SCAN_INDEX).write_text(json.dumps(index, default=_plain))
     return ((label, run.run(ranks)) for label, run in zip(variants, runs, strict=True))
 
 

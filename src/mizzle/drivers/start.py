@@ -62,7 +62,8 @@ def start_over(directory: Path, write_inputs: Callable[[], None]) -> None:
         (kept := data / "inputs").mkdir(parents=True, exist_ok=True)
         samples.copy_inputs(directory, kept)
         _set_aside(data)
-        for name in (*MARKERS, "print.in", "print.in.double", "scan.toml"):
+        unnamed = ("print.in", "print.in.double", "scan.toml", "k.dat", "src/cparam.local", "src/Makefile.local")
+        for name in (*MARKERS, *unnamed):  # These would have their effect without being asked for.
             (directory / name).unlink(missing_ok=True)
         write_inputs()
 

@@ -36,9 +36,16 @@ def _is_by_srun(environment: Environment) -> bool:
     return "SLURM_STEP_NUM_TASKS" in environment and not any(name in environment for name in by_mpiexec)
 
 
+def _has_terminal() -> bool:
+    with suppress(OSError), open("/dev/tty"):
+        return True
+    return False
+
+
 def has_company(environment: Environment) -> bool:
     """Whether this process may be one of several ranks."""
-    if _is_by_srun(environment) and "SLURM_PTY_PORT" in environment:  # The shell of `srun --pty` is alone.
+    # The shell of `srun --pty` is alone. The tasks of an srun typed into it inherit the variable, but no terminal.
+    if _is_by_srun(environment) and "SLURM_PTY_PORT" in environment and _has_terminal():
         return False
     size = _launched(environment)
     return size > 1 or (size == 0 and any(name in environment for name in _RANKS))
