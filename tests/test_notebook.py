@@ -138,6 +138,11 @@ def test_a_scan_is_one_dataset(tmp_path):
     assert list(export(tmp_path / "scan", as_csv=True))[0].name == "scan.csv"
 
 
+def test_a_scan_keeps_rows_whose_times_print_alike(tmp_path):
+    whole = scan("golovin", tmp_path, {n: dict(nt=n) for n in (3, 5)}, npar=64, dt=0.01, it1=1).to_xarray()
+    assert np.isfinite(whole.admom0).sum("row").values.tolist() == [3, 5]
+
+
 def test_pencil_scripts_calls(make, monkeypatch):
     run = make("rain_box", **SMALL_BOX, nt=4, dsnap=0.01).run()
     monkeypatch.chdir(run.directory)

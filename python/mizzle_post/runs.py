@@ -184,6 +184,8 @@ class Scan(dict[str, Run], Exportable):
 
         has_growth = all((run.directory / "data/growth.h5").exists() for run in self.values())
         parts = [(reader or (read.growth if has_growth else read.ts))(run).to_xarray() for run in self.values()]
+        if any("t" in part.indexes and not part.indexes["t"].is_unique for part in parts):  # As print.in rounded them.
+            parts = [part.assign_coords(row=("t", range(part.t.size))).swap_dims(t="row") for part in parts]
         for name in {name for part in parts for name, value in part.attrs.items() if value != parts[0].attrs[name]}:
             parts = [part.assign({name: part.attrs.pop(name)}) for part in parts]
         whole = xarray.concat(

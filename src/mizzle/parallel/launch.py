@@ -20,6 +20,7 @@ _RANKS = ("PMIX_RANK", "PMI_RANK", "PALS_RANKID", "PALS_LOCAL_SIZE")  # These la
 # Open MPI would bind each rank, with all its threads, to one core.
 _UNBOUND = {"OMPI_MCA_hwloc_base_binding_policy": "none", "PRTE_MCA_hwloc_default_binding_policy": "none"}
 _SET_PARENT_DEATH_SIGNAL = 1
+_PATIENCE_SECONDS = 10.0  # After a signal, with a launcher whose ranks have nothing to save.
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 Environment = Mapping[str, str]
@@ -123,7 +124,12 @@ def run_on_ranks(directory: Path, ranks: int, threads: int | None) -> int:
     for number in STOP_SIGNALS:
         signal.signal(number, lambda number, _: heard.append(signal.Signals(number).name))
     launcher = subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, preexec_fn=_detach)
+    deadline = time.monotonic() + _PATIENCE_SECONDS
     while launcher.poll() is None:
+        if not heard or (directory / "LOCK").exists():
+            deadline = time.monotonic() + _PATIENCE_SECONDS
+        elif time.monotonic() > deadline:
+            launcher.kill()
         if heard and not (directory / "STOP").exists():  # A run that is only beginning clears it away.
             (draft := directory / ".STOP").write_text(heard[0])
             draft.replace(directory / "STOP")
