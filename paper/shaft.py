@@ -14,7 +14,7 @@ from paper.workshop import markdown, measured, with_tables
 
 PAGE, CELLS = Path(__file__).parents[1] / "doc/condensation.md", 148
 # Superdroplets in a cell, the step, and the runs.
-VARIANTS = [(8, 1.0, 16), (32, 1.0, 8), (128, 1.0, 6), (512, 1.0, 3), (32, 0.25, 6), (32, 2.5, 8), (32, None, 8)]
+VARIANTS = [(8, 1.0, 12), (32, 1.0, 8), (128, 1.0, 4), (256, 1.0, 3), (32, 0.5, 5), (32, 2.5, 8), (32, None, 6)]
 
 
 def outcome(per_cell: int, dt: float | None, seed: int) -> list[float]:
