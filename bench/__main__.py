@@ -277,7 +277,7 @@ def tenfold() -> None:
 
 
 def sent(run: Run) -> dict[str, int]:
-    line = [*mpi_command(8, [])[:-3], "-m", "bench.messages", run.start().directory]
+    line = [*mpi_command(8, [])[:-3], "-m", "bench.messages", str(run.start().directory)]
     return json.loads(subprocess.check_output(line, cwd=ROOT))
 
 
@@ -289,7 +289,7 @@ def messages() -> None:
         for name in ("collectives", "messages", "bytes"):
             show(f"{label}: {name}", (counts[1][name] - counts[0][name]) / 10)
     counted = sent(fresh("rain_box", nt=1, **droplets | {"dsnap": 0.0}))
-    show("rank 0's share of the bytes of a snapshot", counted["written"] / (9 * 8 * droplets["npar"]), "", "1/8")
+    show("rank 0's share of the bytes of a snapshot", counted["written"] / (9 * 8 * 8 * 32**3), "", "1/8")
     counted = sent(fresh("lucky_I", nreal=200))
     show("an ensemble: blocks for each sum that the root makes", counted["blocks"] / counted["sums at the root"])
 
