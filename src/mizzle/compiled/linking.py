@@ -15,6 +15,7 @@ from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, inf
 from numba.extending import lower_builtin
 
 from mizzle.compiled import intrinsics  # noqa: F401 (importing it defines the primitives)
+from mizzle.compiled.lanes import WIDEST
 
 
 def _by_last_mention(libraries: list[Any]) -> list[Any]:
@@ -22,7 +23,17 @@ def _by_last_mention(libraries: list[Any]) -> list[Any]:
     return list(dict.fromkeys(libraries[::-1]))[::-1]
 
 
-class _Unoptimised(codegen.JITCodeLibrary):
+class _Aligned(codegen.JITCodeLibrary):
+    def add_ir_module(self, module: Any) -> None:
+        """Left alone, LLVM spills vectors to a stack that is aligned only by chance, which can cost a third."""
+        for function in module.functions:
+            if not function.is_declaration:
+                function.attributes.add("nounwind")  # llvmlite prints the alignment only beside another attribute.
+                function.attributes.alignstack = WIDEST
+        super().add_ir_module(module)
+
+
+class _Unoptimised(_Aligned):
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
@@ -33,7 +44,7 @@ class _Unoptimised(codegen.JITCodeLibrary):
         return [self, *_by_last_mention(self._linking_libraries)]
 
 
-class _KernelLibrary(codegen.JITCodeLibrary):
+class _KernelLibrary(_Aligned):
     _linking_libraries: list[Any]
 
     def finalize(self) -> None:
