@@ -1,14 +1,19 @@
+from functools import partial
+
 import h5py
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from helpers import assert_apart, assert_close, assert_mean, data_text, write_table
+from helpers import assert_apart, assert_close, assert_mean, data_text, mizzle, write_table
+from mizzle.compiled import _for_any_shape as general
+from mizzle.compiled import kernel_for_shape
 from mizzle.drivers.model import Model
 from mizzle.errors import InputError, RunError
-from mizzle.gas import equations
+from mizzle.gas import equations, hydro
 from mizzle.gas.forcing import Forcing
 from mizzle.grid import strides
+from mizzle.parallel import halo
 from mizzle_post import read
 
 LINE = dict(nygrid=1, nzgrid=1, dspec=None, dsnap=0.0)
@@ -51,13 +56,25 @@ def right_hand_side_error(n):
     padding = [(0, 0), (3, 3), (3, 3), (3, strides(n, n, n)[0] - n - 3)]
     padded, rates = np.pad(fields, padding, "wrap").ravel(), np.zeros(exact.size)
     gas = equations.Gas((n,) * 3, (n / (2 * np.pi),) * 3, 0.7, (1.0, 0.0, -3.0), 2.0, 1.4, 0.1, True)
-    equations.advance(gas, padded, rates, padded.copy(), 0.0, 0.0, 0, n * n)
+    kernel_for_shape(equations.advance, gas.shape)(gas, padded, rates, padded.copy(), 0.0, 0.0, 0, n * n)
     return np.abs(rates - exact.ravel()).max()
 
 
 @pytest.mark.parametrize("n", [24, 25])  # Rows that do and do not fill whole vectors.
 def test_sixth_order_in_space(n):
     assert np.log2(right_hand_side_error(n) / right_hand_side_error(2 * n)) == pytest.approx(6, abs=0.2)
+
+
+def test_kernels_for_one_shape_agree_with_the_general_one_also_from_the_cache(make, monkeypatch):
+    """Other processes compile for each shape, and this one then holds both kernels at once."""
+    for nx in (32, 33):
+        shape = CUBE | dict(nxgrid=nx, nygrid=26, nzgrid=25, nt=3)
+        mizzle("run", make("taylor_green", **shape).start(), check=True)
+        own = read.var(make("taylor_green", **shape).run()).f
+        with monkeypatch.context() as patch:
+            for module in (hydro, halo):
+                patch.setattr(module, "kernel_for_shape", lambda function, shape: partial(general(function), shape))
+            np.testing.assert_array_equal(read.var(make("taylor_green", **shape).run()).f, own)
 
 
 def test_third_order_in_time(make):

@@ -4,8 +4,10 @@ Compiled code allocates nothing: it works in arrays that Python hands it. That s
 counting that would otherwise dominate calls between small functions.
 """
 
+import math
 import threading
 from collections.abc import Callable
+from functools import cache, partial
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
@@ -19,6 +21,8 @@ as_index: Any = np.int64  # In compiled code, int() would keep a narrow type nar
 
 P = ParamSpec("P")
 R = TypeVar("R")
+
+LARGE_BLOCK = 20_000  # Points, from which a run soon repays a second of compiling.
 
 unregistered: list[tuple[Callable[..., Any], dict[str, Any]]] = []
 _loading = threading.Lock()
@@ -51,3 +55,25 @@ class kernel(Generic[P, R]):
 
                 self._compiled = self._compiled or backend.dispatcher(self.function)
         return self._compiled(*args, **kwargs)
+
+
+@cache
+def kernel_for_shape(function: Callable[..., R], shape: tuple[int, ...]) -> Callable[..., R]:
+    """An `inline` function whose first argument is `shape`, as a kernel of the others.
+
+    A large block of the grid gets a kernel of its own, with its strides as constants. That frees the registers that
+    would hold them, and changes no result.
+    """
+    if math.prod(shape) < LARGE_BLOCK:
+        return partial(_for_any_shape(function), shape)
+
+    def fixed(*args: Any) -> R:
+        return function(shape, *args)
+
+    # The name also keeps two shapes' machine code apart, when different processes have cached them.
+    fixed.__name__ = fixed.__qualname__ = "_".join((function.__name__, *map(str, shape)))
+    fixed.__module__ = function.__module__
+    return kernel(fixed)
+
+
+_for_any_shape = cache(kernel)

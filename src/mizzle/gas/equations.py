@@ -134,11 +134,20 @@ def _update(arrays: tuple[Floats, ...], i: int, j: int, count: int, alpha: float
         store_first(following, i, count, fma(beta_dt, rate, load(f, i)))
 
 
-@kernel
+@inline
 def advance(
-    gas: Gas, f: Floats, w: Floats, following: Floats, alpha: float, beta_dt: float, first_row: int, end_row: int
+    shape: tuple[int, ...],
+    gas: Gas,
+    f: Floats,
+    w: Floats,
+    following: Floats,
+    alpha: float,
+    beta_dt: float,
+    first_row: int,
+    end_row: int,
 ) -> None:
-    """One stage for some rows in x: w <- alpha w + rhs(f), following <- f + beta_dt w."""
+    """One stage for some rows in x: w <- alpha w + rhs(f), following <- f + beta_dt w. For `kernel_for_shape`."""
+    gas = Gas(shape, *gas[1:])
     ((_, row, plane), variable), (nx, ny, nz), arrays = _strides(gas), gas.shape, (f, w, following)
     points = nx * ny * nz
     for number in range(first_row, end_row):

@@ -1,11 +1,12 @@
 """The gas, solved for. One fused kernel advances velocity and density together."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from mizzle.compiled import Floats
+from mizzle.compiled import Floats, kernel_for_shape
 from mizzle.errors import RunError
 from mizzle.gas import equations, flows
 from mizzle.gas.parameters import solves_for_gas
@@ -90,9 +91,8 @@ class Hydro(Velocity):
     def stage(self, stage: Stage) -> None:
         gas, fields = self._gas, self.fields
         arrays = [array.reshape(-1) for array in (fields.values, fields.rates, fields.following)]
-        self._over_rows(
-            lambda *rows: equations.advance(gas, arrays[0], arrays[1], arrays[2], stage.alpha, stage.beta_dt, *rows)
-        )
+        advance = kernel_for_shape(equations.advance, gas.shape)
+        self._over_rows(partial(advance, gas, *arrays, stage.alpha, stage.beta_dt))
         for name in COMPONENTS * self.pars.lupw_uu:
             add_transport(fields, name, Transport(upwinding=1.0))
 
