@@ -73,7 +73,7 @@ class GridFlow(Flow):
         air = (into or self._now)._replace(values=self._gas.values.reshape(-1))
         if air.packed.size:
             self.runtime.threads.share(
-                air.packed.size // 4, lambda _, *span: pack(air.values, air.packed, *span), 1 << 16
+                air.packed.size // 4, lambda _, *span: pack(air.values, air.packed, *span), 1 << 14
             )
         return air
 

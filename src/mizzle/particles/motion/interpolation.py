@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mizzle.compiled import Array, Floats, inline, kernel, routine
-from mizzle.compiled.lanes import Lanes, lane_count, load, store
+from mizzle.compiled.lanes import Lanes, lane_count, load, load_padded, spread, store, store_first
 from mizzle.compiled.primitives import SCRATCH_LENGTH, fma, larger, scratch, single_scratch, smaller
 from mizzle.compiled.vector_math import expm1
 from mizzle.grid import GHOSTS, strides
@@ -153,5 +153,7 @@ def air_at(air: Air, axes: Axes, state: Floats, start: int, stop: int, velocity:
                 density[i] = cubic[4 * i + 3]
         else:
             _gather(air.values[variable * size :], points, row, plane, first, offsets, out[:count])
-    for i in range(min(count, density.size)):
-        density[i] = 1.0 + expm1(density[i]) if air.density_points else air.uniform_density
+    own = density[:count]
+    for i in range(0, own.size, lane_count(own)):
+        rho = 1.0 + expm1(load_padded(own, i, 0.0)) if air.density_points else spread(air.uniform_density)
+        store_first(own, i, own.size - i, rho)
