@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from helpers import ROOT
 from mizzle.physics import collision, fall
-from mizzle.physics.collision import CollisionLaw, collision_kernel, efficiency, kernel_bound
+from mizzle.physics.collision import CollisionLaw, collision_kernel, efficiency, kernel_bound, pair_bound
 from mizzle.physics.fall import Medium
 from mizzle.physics.parameters import read_efficiencies
 
@@ -62,6 +62,8 @@ def test_the_bound_bounds_every_law(largest, first, second):
         assert collision_kernel(law, largest * first, largest * second, 1.0) <= kernel_bound(law, largest, 1.0) * (
             1 + 1e-12
         )
+        pair = law, largest * first, largest * second, 1.0
+        assert collision.has_formula(law) or collision_kernel(*pair) <= pair_bound(*pair) * (1 + 1e-12)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,12 @@ import pytest
 from scipy import stats
 
 from helpers import ONE_CELL, assert_same_particles, write_table
+from mizzle.compiled import kernel as compiled
+from mizzle.particles.engines.steps.candidates import Group
+from mizzle.particles.engines.steps.growth_rate import fastest_growth
+from mizzle.physics.coalescence import NUMBER as NUMBER_ROW
+from mizzle.physics.coalescence import RADIUS as RADIUS_ROW
+from mizzle.physics.collision import LINEAR, CollisionLaw
 from mizzle_post import read
 
 CELLS = 12000
@@ -22,8 +28,18 @@ def long_kernel(i, j):
     return 9.44e15 * (VOLUME[i] ** 2 + VOLUME[j] ** 2) if is_small else 5.78e3 * (VOLUME[i] + VOLUME[j])
 
 
+def swept(i, j):
+    return np.pi * (RADIUS[i] + RADIUS[j]) ** 2 * abs(SPEED[i] - SPEED[j])
+
+
+def swept_with_longs_efficiency(i, j):
+    small, large = sorted(RADIUS[[i, j]])
+    return swept(i, j) * (4.5e8 * large**2 * (1 - 3e-6 / small) if large < 50e-6 else 1.0)
+
+
 KERNELS = {
-    "geometric": ({}, lambda i, j: np.pi * (RADIUS[i] + RADIUS[j]) ** 2 * abs(SPEED[i] - SPEED[j])),
+    "geometric": ({}, swept),
+    "below its bound": (dict(collision_efficiency="long"), swept_with_longs_efficiency),
     "linear": (dict(collision_kernel="linear", kernel_lin=1.0), lambda i, j: 1e3 * (VOLUME[i] + VOLUME[j])),
     "long": (dict(collision_kernel="long"), long_kernel),
 }
@@ -81,3 +97,22 @@ def test_pairs_coalesce_as_in_a_full_shuffle(make, kernel, count, highest_chance
 def test_it_does_not_depend_on_the_ranks(make):
     runs = [one_step(make, "geometric", 5, 0.3)[0].set(nt=4, dt=200.0, max_substeps=50).run(ranks) for ranks in (1, 3)]
     assert_same_particles(*runs)
+
+
+_fastest_growth = compiled(fastest_growth)
+
+
+@pytest.mark.parametrize("count", [40, 5000, 1_100_000])  # One block; several; and blocks of more than a tile.
+def test_the_pace_of_growth_is_that_of_a_plain_search(count):
+    rng, state = np.random.default_rng(count), np.zeros((8, 2 * count))
+    state[RADIUS_ROW], state[NUMBER_ROW] = 1e-5 * rng.lognormal(0.0, 0.5, 2 * count), rng.random(2 * count)
+    for members in (np.arange(count) + 7, np.arange(count) * 2):
+        volume = 4 / 3 * np.pi * state[RADIUS_ROW, members] ** 3
+        below = np.cumsum(volume * state[NUMBER_ROW, members])
+        partners = np.searchsorted(below, (np.arange(16) + 0.5) / 16 * below[-1])
+        rates = [
+            sum((volume[i] + volume[j]) / max(volume[i], volume[j]) for j in partners if j != i) * below[-1] / 16
+            for i in (volume.argmax(), *partners[[11, 6, 1]])
+        ]
+        group = Group(members.astype(np.int32), bool(members[0]), 0.0)
+        assert _fastest_growth(CollisionLaw(LINEAR, 1.0), state, group) == pytest.approx(max(rates), rel=1e-9, abs=0)

@@ -172,7 +172,9 @@ def test_sums_do_not_depend_on_order():
 def test_threads_sort_as_one_does(disorder):
     rng, count = np.random.default_rng(2), 200_003
     home = (np.sort(rng.integers(0, 5000, count)) + rng.integers(0, disorder + 1, count)).astype(np.int32) % 5000
-    cells = Cells(home, np.zeros(count, np.int32), np.zeros(5002, np.int32), np.zeros(5000, np.uint64), np.ones(5000))
+    cells = Cells(
+        home, np.zeros(count, np.int32), np.zeros(5002, np.int32), np.zeros(5000, np.uint64), np.ones(5000), home[:0]
+    )
     shared_sort.sort(cells, count, Threads(3))
     np.testing.assert_array_equal(cells.members, np.argsort(home, kind="stable"))
     np.testing.assert_array_equal(np.diff(cells.starts[:-1]), np.bincount(home, minlength=5000))

@@ -158,6 +158,14 @@ def kernel_bound(law: CollisionLaw, radius: float, relative_speed: float) -> flo
 
 
 @inline
+def pair_bound(law: CollisionLaw, r_i: float, r_j: float, relative_speed: float) -> float:
+    """On one pair's kernel, without looking up its efficiency."""
+    if law.is_sampled:
+        return sampled_bound(law, max(r_i, r_j))
+    return math.pi * (r_i + r_j) ** 2 * relative_speed * efficiency_bound(law, max(r_i, r_j))
+
+
+@inline
 def efficiency_bound(law: CollisionLaw, radius: float) -> float:
     """For collectors up to this radius, unless the law `is_sampled`."""
     peak = law.prefactor

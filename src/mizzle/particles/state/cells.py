@@ -23,6 +23,7 @@ class Cells(NamedTuple):
     starts: Array
     number: Array  # In the whole grid: a key for random numbers that is the same on any rank.
     crowding: Floats  # A whole cell's volume over this one's.
+    spare: Array  # As long as `members`. Its memory is taken only as it is written.
 
 
 def make_cells(axes: Axes, walls: tuple[bool, ...], sets: int, capacity: int) -> Cells:
@@ -37,6 +38,7 @@ def make_cells(axes: Axes, walls: tuple[bool, ...], sets: int, capacity: int) ->
         np.zeros(sets * number.size + 2, np.int32),
         np.append(number, np.zeros(WIDEST // 8, np.int64)).view(np.uint64)[: number.size],
         crowding,
+        np.empty(capacity, np.int32),
     )
 
 

@@ -51,7 +51,8 @@ class Cloud:
         if needed > self.ids.size:
             capacity, (state, ids), home = needed + needed // 4, self.view(), self.cells.home[: self.count]
             self.state, self.ids = np.empty((len(state), capacity)), np.empty(capacity, np.int64)
-            self.cells = self.cells._replace(home=np.empty(capacity, np.int32), members=np.empty(capacity, np.int32))
+            lists = np.empty((3, capacity), np.int32)
+            self.cells = self.cells._replace(home=lists[0], members=lists[1], spare=lists[2])
             self.state[:, : self.count], self.ids[: self.count], self.cells.home[: self.count] = state, ids, home
 
     def add(self, state: Floats, ids: Ints) -> None:

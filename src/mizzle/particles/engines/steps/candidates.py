@@ -66,25 +66,30 @@ def _gather(row: Floats, part: Array, out: Floats) -> None:
         out[n] = row[np.uint64(part[n])]
 
 
+@inline
+def tile_of(state: Floats, group: Group, start: int, rooms: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    """Radii and number densities of the members from `start` on, as many as fit the scratch arrays `rooms`."""
+    part = group.members[start : start + SCRATCH_LENGTH]
+    if group.is_packed:
+        return state[RADIUS, part[0] : part[0] + part.size], state[NUMBER, part[0] : part[0] + part.size]
+    _gather(state[RADIUS], part, rooms[0])
+    _gather(state[NUMBER], part, rooms[1])
+    return rooms[0][: part.size], rooms[1][: part.size]
+
+
 @routine
 def extremes(law: CollisionLaw, state: Floats, group: Group) -> tuple[float, float, float, float]:
     """The largest n, the sum of the kernels' bounds, a bound on K min(n_i, n_j), and the sum of bound times n.
 
     The larger droplet of a pair bounds its kernel, and its own n the minimum.
     """
-    bounds, radius, number, width = scratch(), scratch(), scratch(), lane_count(state)
+    bounds, rooms, width = scratch(), (scratch(), scratch()), lane_count(state)
     densest = total = depletion = pace = spread(0.0)
     for start in range(0, group.members.size, SCRATCH_LENGTH):
-        part = group.members[start : start + SCRATCH_LENGTH]
-        if group.is_packed:
-            radii, numbers = state[RADIUS, part[0] :], state[NUMBER, part[0] :]
-        else:
-            radii, numbers = radius, number
-            _gather(state[RADIUS], part, radius)
-            _gather(state[NUMBER], part, number)
-        _bound_kernels(law, radii[: part.size], group.speed_spread, bounds)
-        for n in range(0, part.size, width):
-            bound, own = load_padded(bounds[: part.size], n, 0.0), load_padded(numbers[: part.size], n, 0.0)
+        radii, numbers = tile_of(state, group, start, rooms)
+        _bound_kernels(law, radii, group.speed_spread, bounds)
+        for n in range(0, radii.size, width):
+            bound, own = load_padded(bounds[: radii.size], n, 0.0), load_padded(numbers, n, 0.0)
             densest, total, depletion = larger(densest, own), total + bound, larger(depletion, bound * own)
             pace += bound * own
     return lane_maximum(densest), lane_sum(total), lane_maximum(depletion), lane_sum(pace)
@@ -106,15 +111,22 @@ def _spend(hazards: Floats, first: int, end: int, budget: float) -> tuple[int, f
 
 @routine
 def choose(
-    law: CollisionLaw, radii: Floats, group: Group, exposure: float, budget: float, source: random.Stream, drawn: int
+    law: CollisionLaw,
+    radii: Floats,
+    group: Group,
+    order: Array,
+    exposure: float,
+    budget: float,
+    source: random.Stream,
+    drawn: int,
 ) -> tuple[int, float, int]:
-    """One is chosen, and moved to the front, whenever the hazards use up an exponential budget.
+    """One is chosen, and moved to the front of `order`, whenever the hazards use up an exponential budget.
 
     Returns how many were, the budget that is left, and the entries of the stream that are now used.
     """
-    members, hazards, radius, logs, chosen = group.members, scratch(), scratch(), scratch(), 0
-    for start in range(0, members.size, SCRATCH_LENGTH):
-        part = members[start : start + SCRATCH_LENGTH]
+    hazards, radius, logs, chosen = scratch(), scratch(), scratch(), 0
+    for start in range(0, order.size, SCRATCH_LENGTH):
+        part = order[start : start + SCRATCH_LENGTH]
         own = radii[part[0] :] if group.is_packed else radius
         if not group.is_packed:
             _gather(radii, part, radius)
@@ -124,7 +136,7 @@ def choose(
             if chosen % random.BATCH == 0:
                 drawn = random.fill_uniforms(source, drawn, random.BATCH, logs)
                 take_logs(logs, random.BATCH)
-            members[chosen], part[n] = part[n], members[chosen]
+            order[chosen], part[n] = part[n], order[chosen]
             n, budget = _spend(hazards, n + 1, part.size, -logs[chosen % random.BATCH])
             chosen += 1
     return chosen, budget, drawn

@@ -24,15 +24,24 @@ from mizzle.particles.engines.steps.cell_step import (
     relative_speed,
     speed_spread,
 )
+from mizzle.particles.engines.steps.growth_rate import fastest_growth
 from mizzle.particles.output import tracking
 from mizzle.particles.setup.rules import DONE, HALTED, TOO_FAST, Axes, Rules
 from mizzle.particles.state.cells import sort_by_id
 from mizzle.physics.coalescence import NUMBER, RADIUS, TOLERANCE, VELOCITY
-from mizzle.physics.collision import GEOMETRIC, LONG_KERNEL, CollisionLaw, collision_kernel, has_formula, volume_kernel
+from mizzle.physics.collision import (
+    GEOMETRIC,
+    LONG_KERNEL,
+    CollisionLaw,
+    collision_kernel,
+    has_formula,
+    pair_bound,
+    volume_kernel,
+)
 
 _BATCH = 256
-_PARTNERS = 16
 _CROWDED = 0.5  # From this mean bound on the chances on, it is cheaper to make everyone a candidate.
+Pairs = tuple[Floats, Floats]  # A value for each side.
 
 
 @inline
@@ -51,15 +60,8 @@ def _take(members: Array, first: int, end: int, chosen: int, place: int) -> tupl
 
 
 @routine
-def _expect(
-    law: CollisionLaw,
-    axes: Axes,
-    state: Floats,
-    pairs: tuple[Floats, Floats],
-    radii: tuple[Floats, Floats],
-    out: Floats,
-) -> None:
-    """Each pair's radii, and its rate K max(n_i, n_j)."""
+def _expect(law: CollisionLaw, axes: Axes, state: Floats, pairs: Pairs, radii: Pairs, out: Floats) -> None:
+    """Each pair's radii, and its rate K max(n_i, n_j); or, unless K has a formula, a bound that is cheaper to find."""
     radius, number = state[RADIUS], state[NUMBER]
     for n in range(out.size):
         i, j = np.uint64(int(pairs[0][n])), np.uint64(int(pairs[1][n]))
@@ -73,7 +75,7 @@ def _expect(
             for n in range(out.size if axes[axis].is_moving else 0):
                 squares[n] += (velocity[np.uint64(int(pairs[0][n]))] - velocity[np.uint64(int(pairs[1][n]))]) ** 2
         for n in range(out.size):
-            out[n] *= collision_kernel(law, radii[0][n], radii[1][n], math.sqrt(squares[n]))
+            out[n] *= pair_bound(law, radii[0][n], radii[1][n], math.sqrt(squares[n]))
     else:
         for n in range(out.size):
             out[n] *= volume_kernel(law, radii[0][n], radii[1][n])
@@ -81,7 +83,7 @@ def _expect(
 
 @inline
 def _given_a_candidate(
-    law: CollisionLaw, radii: tuple[Floats, Floats], count: int, spread: float, exposure: float, draws: Floats
+    law: CollisionLaw, radii: Pairs, count: int, spread: float, exposure: float, draws: Floats
 ) -> None:
     """Scale each uniform by the chance that its pair held a candidate."""
     hazards = scratch(), scratch()
@@ -92,31 +94,27 @@ def _given_a_candidate(
 
 
 @routine
-def _fastest_growth(law: CollisionLaw, state: Floats, members: Array) -> float:
-    """About the highest d ln(m)/dt: of the largest droplet and a few others, against partners spread over the water."""
-    partners, water, largest = scratch(), 0.0, members[0]
-    for i in members:
-        water += state[NUMBER, i] * state[RADIUS, i] ** 3
-        largest = i if state[RADIUS, i] > state[RADIUS, largest] else largest
-    found, below, fastest = 0, 0.0, 0.0
-    for i in members:
-        below += state[NUMBER, i] * state[RADIUS, i] ** 3
-        while found < _PARTNERS and (found + 0.5) * water <= _PARTNERS * below:
-            partners[found], found = i, found + 1
-    partners[found] = largest
-    for own in range(found, -1, -5):
-        i, rate = int(partners[own]), 0.0
-        for n in range(found):
-            j = int(partners[n])
-            kernel = collision_kernel(law, state[RADIUS, i], state[RADIUS, j], relative_speed(state, i, j))
-            rate += kernel / max(state[RADIUS, i], state[RADIUS, j]) ** 3 if i != j else 0.0
-        fastest = max(fastest, rate * water / _PARTNERS)
-    return fastest
+def _pair_off(order: Array, first: int, end: int, chosen: int, draws: Floats, pairs: Pairs) -> tuple[int, int, int]:
+    """A batch of candidates get partners. Returns how many, and the range of `order` that is left.
+
+    A draw's whole part gives the partner, and the rest stays as the pair's chance. Two fewer are left after each pair,
+    so those parts are found first, in vectors.
+    """
+    offsets, count = scratch(), 0
+    for n in range(min(_BATCH, chosen - first)):
+        pick = draws[n] * np.int32(end - first - 1 - 2 * n)
+        offsets[n], draws[n] = np.floor(pick), pick - np.floor(pick)
+    while count < _BATCH and first < chosen:
+        pairs[0][np.uint64(count)] = order[np.uint64(first)]
+        place = first + 1 + int(offsets[np.uint64(count)])
+        pairs[1][np.uint64(count)], first, end = _take(order, first + 1, end, chosen, place)
+        count += 1
+    return count, first, end
 
 
 @routine
 def linear_sample(
-    rules: Rules, state: Floats, ids: Ints, members: Array, cell: CellStep, record: tracking.Record
+    rules: Rules, state: Floats, ids: Ints, members: Array, spare: Array, cell: CellStep, record: tracking.Record
 ) -> int:
     """A sub-step asks of no pair more than half the coalescences that its multiplicities allow, and adds little mass.
 
@@ -133,7 +131,7 @@ def linear_sample(
             break
         if must_halt(cell, collisions.most_substeps - substeps_left, 1) or drawn > 1 << 31:
             return HALTED if cell.halt[0] else TOO_FAST
-        group = candidates.Group(members, is_packed and drawn == 0, speed_spread(collisions, state, members))
+        group = candidates.Group(members, is_packed, speed_spread(collisions, state, members))
         densest, total, depletion, pace = candidates.extremes(law, state, group)
         if not pace > 0.0:
             break
@@ -142,38 +140,45 @@ def linear_sample(
         if is_simple or (law.kernel == GEOMETRIC and pace * dt < 0.5 * most_gain) or total * densest * dt < most_gain:
             growth, age = pace if is_simple else 0.0, math.inf
         elif not (age * pace < 8.0 and age * growth < 0.03):
-            growth, age = _fastest_growth(law, state, members), 0.0
+            growth, age = fastest_growth(law, state, group), 0.0
         dt = min(remaining, max(min(dt, most_gain / growth) if growth else dt, remaining / substeps_left))
         if growth * dt > 0.03:
             news[tracking.COARSEST] = max(news[tracking.COARSEST], growth * dt)
         news[tracking.WORK] += members.size + 16
         remaining, exposure, first, end, chosen = remaining - dt, scale * dt * densest, 0, members.size, members.size
         age += dt
+        order = spare[: members.size]  # It is shuffled, and the members stay in order for the next sub-step.
+        for n in range(order.size):
+            order[n] = members[n]
         is_thinned = total * exposure < _CROWDED * members.size
         if is_thinned:
-            chosen, budget, drawn = candidates.choose(law, state[RADIUS], group, exposure, budget, cell.source, drawn)
+            chosen, budget, drawn = candidates.choose(
+                law, state[RADIUS], group, order, exposure, budget, cell.source, drawn
+            )
         if chosen and end % 2:  # One, at random, sits out.
             drawn = random.fill_uniforms(cell.source, drawn, 1, draws)
-            _, first, end = _take(members, first, end, chosen, int(draws[0] * end))
+            _, first, end = _take(order, first, end, chosen, int(draws[0] * end))
         while first < chosen:
-            drawn, count = random.fill_uniforms(cell.source, drawn, min(_BATCH, chosen - first), draws), 0
-            while count < _BATCH and first < chosen:
-                pick = draws[count] * (end - first - 1)  # Its whole part gives the partner, and the rest the chance.
-                pairs[0][count], draws[count] = members[np.uint64(first)], pick - int(pick)
-                pairs[1][count], first, end = _take(members, first + 1, end, chosen, first + 1 + int(pick))
-                count += 1
+            drawn = random.fill_uniforms(cell.source, drawn, min(_BATCH, chosen - first), draws)
+            count, first, end = _pair_off(order, first, end, chosen, draws, pairs)
             _expect(law, rules.axes, state, pairs, radii, rates[:count])
             if is_thinned:
                 _given_a_candidate(law, radii, count, group.speed_spread, exposure, draws)
             for n in range(count):
-                if draws[n] < scale * dt * rates[n]:
-                    i, j, wanted = int(pairs[0][n]), int(pairs[1][n]), np.ceil(scale * dt * rates[n] - draws[n])
+                if not draws[n] < scale * dt * rates[n]:
+                    continue
+                i, j, rate = int(pairs[0][n]), int(pairs[1][n]), rates[n]
+                if not has_formula(law):
+                    rate = collision_kernel(law, radii[0][n], radii[1][n], relative_speed(state, i, j))
+                    rate *= max(number[i], number[j])
+                if draws[n] < scale * dt * rate:
+                    wanted = np.ceil(scale * dt * rate - draws[n])
                     ratio = max(number[i], number[j]) / min(number[i], number[j])
                     times = min(wanted, np.floor(ratio * (1.0 + 0.5 * TOLERANCE)))
                     news[tracking.NEW_DEFICIT] += wanted - times
-                    rest = (remaining + dt * draws[n] / min(1.0, scale * dt * rates[n])) / cell.crowding
+                    rest = (remaining + dt * draws[n] / min(1.0, scale * dt * rate)) / cell.crowding
                     if collide_pair(rules, state, ids, (i, j, times, 0.0), cell.end, rest, record):
                         return DONE
         if news[tracking.NEW_REMOVALS] > removals:
-            members = members[: gather_living(state, members)]
+            members, is_packed = members[: gather_living(state, members)], False
     return DONE

@@ -35,7 +35,7 @@ def collide_cells(
 ) -> int:
     """One step's collisions in the cells first to end - 1."""
     draws, hazards, per_set = scratch(), scratch(), cells.number.size
-    starts, collisions = cells.starts, rules.collisions
+    starts, collisions, spare = cells.starts, rules.collisions, cells.spare[cells.starts[first] :]
     # A pair's hazard in the step is at most this, so most cells are settled by their first draw alone.
     chance = span.rate_bound * span.duration * (1.0 + 1e-9)
     while first < end:
@@ -62,7 +62,7 @@ def collide_cells(
                 members, record = cells.members[edges[n] : edges[n + 1]], records.of(group)
                 tracking.begin_cell(record.news)
                 if collisions.is_linear:
-                    status = linear_sample(rules, state, ids, members, cell, record)
+                    status = linear_sample(rules, state, ids, members, spare, cell, record)
                 else:
                     status = all_pairs(rules, state, ids, members, cell, record)
                 status = BOUND_BREACHED if record.news[tracking.BREACHED] else status
