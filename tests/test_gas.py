@@ -12,7 +12,7 @@ from mizzle.drivers.model import Model
 from mizzle.errors import InputError, RunError
 from mizzle.gas import equations, hydro
 from mizzle.gas.forcing import Forcing
-from mizzle.grid import strides
+from mizzle.grid import padded_shape
 from mizzle.parallel import halo
 from mizzle_post import read
 
@@ -53,14 +53,14 @@ def right_hand_side_error(n):
     ]
     force = -(gradient * u).sum(axis=1) - 2.0 * np.exp(0.4 * (fields[3] - 0.1)) * slope + 0.7 * np.array(friction)
     exact = np.array([force[0] + 1, force[1], force[2] - 3, -(u * slope).sum(axis=0) - divergence])
-    padding = [(0, 0), (3, 3), (3, 3), (3, strides(n, n, n)[0] - n - 3)]
+    padding = [(0, 0), *((3, size - n - 3) for size in padded_shape(n, n, n))]
     padded, rates = np.pad(fields, padding, "wrap").ravel(), np.zeros(exact.size)
     gas = equations.Gas((n,) * 3, (n / (2 * np.pi),) * 3, 0.7, (1.0, 0.0, -3.0), 2.0, 1.4, 0.1, True)
     kernel_for_shape(equations.advance, gas.shape)(gas, padded, rates, padded.copy(), 0.0, 0.0, 0, n * n)
     return np.abs(rates - exact.ravel()).max()
 
 
-@pytest.mark.parametrize("n", [24, 25])  # Rows that do and do not fill whole vectors.
+@pytest.mark.parametrize("n", [24, 25, 26])  # Rows that do and do not fill whole vectors; padding on every axis.
 def test_sixth_order_in_space(n):
     assert np.log2(right_hand_side_error(n) / right_hand_side_error(2 * n)) == pytest.approx(6, abs=0.2)
 

@@ -9,7 +9,7 @@ import numpy as np
 from mizzle.compiled import Floats
 from mizzle.compiled.lanes import aligned_zeros
 from mizzle.errors import RunError
-from mizzle.grid import GHOSTS, strides
+from mizzle.grid import GHOSTS, padded_shape
 from mizzle.io.description import grid_group
 from mizzle.io.snapshot import PIECE_LENGTH, Dataset, Piece, Writer
 from mizzle.module import Module, Setup
@@ -22,7 +22,7 @@ Profile = Callable[[Floats, Floats, Floats], Any]  # Values at x, y, z, which br
 class Fields(Module):
     """`values` is the state, [variable, z, y, x], ghosts included. A stage reads it and writes `following`.
 
-    Their rows are padded at the end. `inner` cuts a variable down to this rank's points.
+    Each axis may be padded at its end. `inner` cuts a variable down to this rank's points.
     """
 
     snapshot = "var"
@@ -103,10 +103,10 @@ class Fields(Module):
         block = tuple(slice(domain.start[axis], domain.stop[axis] + 2 * GHOSTS) for axis in (2, 1, 0))
         self.inner = tuple(slice(GHOSTS, GHOSTS + n) for n in reversed(domain.shape))
         (nx, ny, nz), count = domain.shape, len(self.variables)
-        shape = (count, nz + 2 * GHOSTS, ny + 2 * GHOSTS, strides(nx, ny, nz)[0])
+        shape = (count, *padded_shape(nx, ny, nz))
         self.values, self.following = aligned_zeros(shape, GHOSTS), aligned_zeros(shape, GHOSTS)
         for name, values in zip(self.variables, self.values, strict=True):
-            values[..., : nx + 2 * GHOSTS] = file[f"data/{name}"][block]
+            values[: nz + 2 * GHOSTS, : ny + 2 * GHOSTS, : nx + 2 * GHOSTS] = file[f"data/{name}"][block]
         self.refresh_ghosts()
         self.following[:] = self.values
         self.rates = aligned_zeros((count, nz, ny, nx))

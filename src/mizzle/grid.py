@@ -14,11 +14,23 @@ AXES = "xyz"
 
 
 @inline
+def _apart(count: int, padding: int) -> int:
+    """No multiple of 4. Strides with many factors of 2 put a stencil's points in the same few sets of the cache."""
+    return count + padding * (count % 4 == 0)
+
+
+@inline
+def padded_shape(nx: int, ny: int, nz: int) -> tuple[int, int, int]:
+    """Of a block's variable in memory, as [z, y, x], with its ghosts. Rows fill whole cache lines."""
+    lines = -(-(nx + 2 * GHOSTS) // (WIDEST // 8))
+    return _apart(nz + 2 * GHOSTS, 2), _apart(ny + 2 * GHOSTS, 2), _apart(lines, 1) * (WIDEST // 8)
+
+
+@inline
 def strides(nx: int, ny: int, nz: int) -> tuple[int, int, int]:
-    """Of a block's variables in memory, from a row, plane and variable to the next. Rows fill whole cache lines."""
-    row = nx + 2 * GHOSTS + -(nx + 2 * GHOSTS) % (WIDEST // 8)
-    plane = row * (ny + 2 * GHOSTS)
-    return row, plane, plane * (nz + 2 * GHOSTS)
+    """From a row, plane and variable to the next."""
+    planes, rows, row = padded_shape(nx, ny, nz)
+    return row, row * rows, row * rows * planes
 
 
 @dataclass(frozen=True)
