@@ -253,11 +253,11 @@ def gas() -> None:
 
 def tenfold() -> None:
     """Time and peak memory, Python included, at ten times the size."""
-    short = {"nreal": 1, "lstop_at_reference_radius": False, "it1": 10**6}
+    short = {"nreal": 8, "it1": 10**6}  # And too few steps for a drop to outgrow the short column.
     cases: list[tuple[str, str, str, int, int, list[dict[str, Any]]]] = [
         ("approach I, 1e7 realizations", "lucky_I", "nreal", 0, 10, [{"nygrid": 1000 * n} for n in (1, 10)]),
         ("column by events, length L", "column_length", "nreal", 256, 5376, [long_column(n) for n in (1, 10)]),
-        ("column by steps, length L", "column_steps", "nt", 2, 100_000, [short | long_column(n) for n in (1, 10)]),
+        ("column by steps, length L", "column_steps", "nt", 2, 20_000, [short | long_column(n) for n in (1, 10)]),
         ("Golovin's box, 2^17", "golovin", "nt", 1, 601, [golovin_box(n << 17) for n in (1, 10)]),
         ("3-D box, 1e6", "rain_box", "nt", 2, 34, [rain_box(50, 10**6), rain_box(108, 10**7)]),
         ("gas, 64^3", "taylor_green", "nt", 2, 34, [vortex(64), vortex(138)]),
