@@ -33,7 +33,8 @@ if __name__ == "__main__":
             pool.map(partial(outcome, *own[:2]), range(100 * n, 100 * n + own[2])) for n, own in enumerate(VARIANTS)
         ]
         for (per_cell, dt, runs), found in zip(VARIANTS, begun, strict=True):
-            cells = (measured(np.mean(own), stats.sem(own)) for own in zip(*found, strict=True))
+            water, *others = zip(*found, strict=True)
+            cells = [f"{np.mean(water):.4f}", *(measured(np.mean(own), stats.sem(own)) for own in others)]
             rows.append([str(per_cell), f"{dt:g}" if dt else "left free", str(runs), *cells])
     header = [
         "Superdroplets in a cell",
