@@ -248,12 +248,15 @@ def parcel(setup):
     found, first, last = read.air(run := setup.run()), read.pvar(run, 0), read.pvar(run)
     speed = np.vectorize(lambda r, rho, nu: fall.beard_speed(fall.Medium(fall.BEARD, WATER, rho, nu), r, rho))
     times = np.union1d(found.t[found.t < last.t * (1 - 1e-7)], last.t)  # The last step need not have a row.
+    times = np.append(times, 1.001 * last.t)
     S, T, radii = plain_parcel.rise(first, *air.values(), lambda t: updraft, times, accommodation or 1.0, speed=speed)
     S, T = S[: found.t.size], T[: found.t.size]
     worst = np.abs(found.supersaturation - S).argmax()
     agree("S", found.supersaturation[worst], S[worst], scale=max(S.max(), abs(S[worst])))
     agree("the cooling", found.temperature[0] - found.temperature[-1], T[0] - T[-1])
-    agree("the liquid", last.npswarm @ last.ap**3, first.npswarm @ radii[-1] ** 3)
+    # As haze activates its water can grow tenfold in a second, so the time may be off by a thousandth.
+    liquid, later = radii[-2:] ** 3 @ first.npswarm
+    agree("the liquid", last.npswarm @ last.ap**3, liquid, (later - liquid) / 4.5)
 
 
 FAMILIES = (
