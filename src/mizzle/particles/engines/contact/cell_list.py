@@ -42,8 +42,7 @@ class CellList:
         self._extents = slabs.extents[:, :3].sum(axis=0) / count if count else self._extents
         if (np.abs(self._extents - self._fitted) > 0.2 * self._fitted).any():
             self._fit()
-        keys = np.sort(np.concatenate(found))  # Five times faster than np.unique, which hashes them.
-        return keys[np.append(True, keys[1:] != keys[:-1])[: keys.size]]
+        return np.unique(np.concatenate(found))
 
     def _find(self, mesh: Mesh, slabs: Slabs, part: int, first: int, end: int) -> Ints:
         table, cells = self._tables[part], 1 << mesh.bits[0] + mesh.bits[1]
