@@ -13,7 +13,6 @@ from mizzle.errors import InputError, RunError
 from mizzle.gas import equations, hydro
 from mizzle.gas.forcing import Forcing
 from mizzle.grid import padded_shape
-from mizzle.parallel import halo
 from mizzle_post import read
 
 LINE = dict(nygrid=1, nzgrid=1, dspec=None, dsnap=0.0)
@@ -72,8 +71,7 @@ def test_kernels_for_one_shape_agree_with_the_general_one_also_from_the_cache(ma
         mizzle("run", make("taylor_green", **shape).start(), check=True)
         own = read.var(make("taylor_green", **shape).run()).f
         with monkeypatch.context() as patch:
-            for module in (hydro, halo):
-                patch.setattr(module, "kernel_for_shape", lambda function, shape: partial(general(function), shape))
+            patch.setattr(hydro, "kernel_for_shape", lambda function, shape: partial(general(function), shape))
             np.testing.assert_array_equal(read.var(make("taylor_green", **shape).run()).f, own)
 
 

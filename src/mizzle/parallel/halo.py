@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mizzle.compiled import Floats, inline, kernel_for_shape
+from mizzle.compiled import Floats, inline, kernel
 from mizzle.compiled.lanes import copy_span
 from mizzle.grid import GHOSTS, strides
 from mizzle.parallel.domain import Domain
@@ -20,8 +20,8 @@ def _wrap_line(flat: Floats, start: int, n: int, layer: int) -> None:
             copy_span(flat, high, flat, high + n * layer, layer)
 
 
-@inline
-def _wrap(shape: tuple[int, ...], flat: Floats, first_axis: int, end_axis: int) -> None:
+@kernel
+def _wrap(flat: Floats, shape: tuple[int, ...], first_axis: int, end_axis: int) -> None:
     """Along some axes that a rank holds whole; plane by plane, which then is in the cache."""
     (nx, ny, nz), (row, plane, variable) = shape, strides(shape[0], shape[1], shape[2])
     for origin in range(0, flat.size, variable):
@@ -36,11 +36,11 @@ def _wrap(shape: tuple[int, ...], flat: Floats, first_axis: int, end_axis: int) 
 
 def exchange(domain: Domain, values: Floats) -> None:
     """Each axis passes on the ghosts of those before it, which fills edges and corners."""
-    done, wrap = 0, kernel_for_shape(_wrap, domain.shape)
+    done = 0
     for axis, (line, n) in enumerate(zip(domain.lines, domain.shape, strict=True)):
         if line.size > 1:
-            wrap(values.reshape(-1), done, axis)
+            _wrap(values.reshape(-1), domain.shape, done, axis)
             layers, done = values.swapaxes(0, 3 - axis), axis + 1
             layers[:GHOSTS] = line.shift(layers[n : n + GHOSTS], +1)
             layers[n + GHOSTS : n + 2 * GHOSTS] = line.shift(layers[GHOSTS : 2 * GHOSTS], -1)
-    wrap(values.reshape(-1), done, 3)
+    _wrap(values.reshape(-1), domain.shape, done, 3)
