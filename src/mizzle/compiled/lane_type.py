@@ -125,7 +125,8 @@ def _access(signature_for: Callable[[Any, Vector], Any]) -> Callable[..., Any]:
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    vector = context.get_value_type(_moved(signature.args))
+    is_load = isinstance(signature.return_type, Vector)
+    vector = context.get_value_type(signature.return_type if is_load else _moved(signature.args))
     return builder.bitcast(builder.gep(data, [args[1]], inbounds=True), vector.as_pointer())
 
 
@@ -182,14 +183,18 @@ def bitcast(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.bitcast(args[0], context.get_value_type(signature.return_type))
 
 
+_FIXED = Vector(types.float64, lanes.FIXED_WIDTH)
+
 define(lanes.lane_count, lambda array: types.intp(array), _count)
 define(lanes.load, _access(lambda array, vector: vector(array, types.intp)), _load)
+define(lanes.load_fixed, _access(lambda array, _: _FIXED(array, types.intp)), _load)
 define(lanes.store, _access(lambda array, vector: types.none(array, types.intp, vector)), _store)
 define(lanes.load_first, _access(lambda array, vector: vector(array, types.intp, types.intp, vector)), _load_first)
 define(
     lanes.store_first, _access(lambda array, vector: types.none(array, types.intp, types.intp, vector)), _store_first
 )
 define(lanes.spread, lambda _: all_lanes(Vector(types.float64)), lambda context, builder, signature, args: args[0])
+define(lanes.spread_fixed, lambda _: all_lanes(_FIXED), lambda context, builder, signature, args: args[0])
 define(lanes.lane_numbers, lambda: Vector(types.uint64)(), _numbers)
 define(lanes.wide_numbers, lambda: Vector(types.uint64, lanes.INTERLEAVED * _BYTES // 8)(), _numbers)
 define(lanes.length, lambda values: types.intp(values), _length)

@@ -3,6 +3,9 @@
 In compiled code a value of lanes is one vector register; here, in its plain meaning, it is a short array.
 Arithmetic, bit operations and the primitives work lane by lane, so their results do not depend on the width.
 A scalar takes the type of the lanes that it meets. `lane_type` gives the LLVM forms.
+
+A seed must give the same realization on any processor. So wherever a value's lane decides more than rounding, such as
+the order in which a random choice meets its alternatives, use `load_fixed` and `spread_fixed`.
 """
 
 from typing import Any
@@ -14,6 +17,7 @@ from mizzle.compiled import Array, Floats, inline
 Lanes = Any
 WIDEST = 64  # Bytes in the longest vector of any processor. An array that is read in vectors is padded to them.
 INTERLEAVED = 4
+FIXED_WIDTH = 4  # Doubles in a vector that has the same lanes on every processor.
 
 
 def aligned_zeros(shape: tuple[int, ...], first: int = 0) -> Floats:
@@ -31,6 +35,11 @@ def lane_count(array: Array) -> int:
 def load(array: Array, index: int) -> Lanes:
     """The vector that begins at `index` of a contiguous array, with no check of its bounds."""
     return array[index : index + lane_count(array)].copy()
+
+
+def load_fixed(array: Floats, index: int) -> Lanes:
+    """Like `load`, of FIXED_WIDTH doubles."""
+    return array[index : index + FIXED_WIDTH].copy()
 
 
 def store(array: Array, index: int, values: Lanes) -> None:
@@ -71,6 +80,11 @@ def copy_span(source: Floats, start: int, target: Floats, place: int, length: in
 def spread(value: float) -> Lanes:
     """One double in every lane."""
     return np.full(WIDEST // 8, value)
+
+
+def spread_fixed(value: float) -> Lanes:
+    """One double in each of FIXED_WIDTH lanes."""
+    return np.full(FIXED_WIDTH, value)
 
 
 def lane_numbers() -> Lanes:

@@ -5,6 +5,9 @@ changes bins takes its room along, and shifts each bin on its way by one place.
 
 Each bin is kept in a uniformly random order, so its last droplet is a random one. Taking that, and not one from
 anywhere in memory, keeps a large cloud fast. A droplet that enters, or has been looked at, is exchanged at random.
+
+A random choice meets the bins lane by lane: 0, 4, 8, ..., then 1, 5, 9, .... That order decides which bin a given
+random number picks, so the vectors here have a fixed width, whatever the processor's.
 """
 
 from typing import NamedTuple
@@ -13,7 +16,7 @@ import numpy as np
 
 from mizzle import random
 from mizzle.compiled import Array, Floats, Ints, inline, routine
-from mizzle.compiled.lanes import Lanes, lane_count, lane_sum, lanes_true, load, spread, store
+from mizzle.compiled.lanes import FIXED_WIDTH, Lanes, lane_sum, lanes_true, load_fixed, spread_fixed, store
 from mizzle.compiled.primitives import SCRATCH_LENGTH, bits_float, float_bits, fma, larger, scratch
 from mizzle.particles.engines.spectrum.bounds import FINE_SHIFT, Bins, natural_number
 from mizzle.particles.setup.rules import Rules
@@ -27,7 +30,7 @@ _SLACK = 1 / 32
 TOP, PROPOSALS, COLLIDED_AT, REFRESHED_AT, COUNTERS = range(5)  # TOP is the bins in use; the others count proposals.
 
 
-_AFTER = np.triu(np.ones((8, 8)), 1)  # [lane, other]: 1 where the other lane comes later.
+_AFTER = np.triu(np.ones((FIXED_WIDTH, FIXED_WIDTH)), 1)  # [lane, other]: 1 where the other lane comes later.
 
 
 class Pool(NamedTuple):
@@ -133,8 +136,8 @@ def _pad(pool: Pool, own: int) -> float:
 @inline
 def _recount(pool: Pool, own: int) -> None:
     sums, rates, change = pool.sums[NATURAL], pool.rates[NATURAL, own], _pad(pool, own)
-    for n in range(0, pool.counters[TOP], lane_count(sums)):
-        store(sums, n, fma(load(rates, n), change, load(sums, n)))
+    for n in range(0, pool.counters[TOP], FIXED_WIDTH):
+        store(sums, n, fma(load_fixed(rates, n), change, load_fixed(sums, n)))
 
 
 @inline
@@ -261,14 +264,13 @@ def merge(
     if not (has_changed | _is_stale(pool, a) | _is_stale(pool, b) | _is_stale(pool, c)):
         return -1.0
     changes = _pad(pool, a), _pad(pool, b), _pad(pool, c)
-    sums, within, rates, total = pool.sums[NATURAL], pool.within[NATURAL], pool.rates[NATURAL], spread(0.0)
+    sums, within, rates, total = pool.sums[NATURAL], pool.within[NATURAL], pool.rates[NATURAL], spread_fixed(0.0)
     first, second, merged = rates[np.uint64(a)], rates[np.uint64(b)], rates[np.uint64(c)]
-    for n in range(0, pool.counters[TOP], lane_count(sums)):
-        own = fma(load(merged, n), changes[2], load(first, n) * changes[0]) + fma(
-            load(second, n), changes[1], load(sums, n)
-        )
+    for n in range(0, pool.counters[TOP], FIXED_WIDTH):
+        own = fma(load_fixed(merged, n), changes[2], load_fixed(first, n) * changes[0])
+        own += fma(load_fixed(second, n), changes[1], load_fixed(sums, n))
         store(sums, n, own)
-        total += _weight(load(pool.padded, n), load(within, n), own)
+        total += _weight(load_fixed(pool.padded, n), load_fixed(within, n), own)
         store(running, n, total)
     return 0.5 * lane_sum(total)
 
@@ -281,9 +283,9 @@ def _weight(counts: Lanes, within: Lanes, sums: Lanes) -> Lanes:
 @inline
 def _sum_up(pool: Pool, channel: int, counts: Floats) -> None:
     for own in range(pool.counters[TOP]):
-        rates, total = pool.rates[channel, own], spread(0.0)
-        for n in range(0, pool.counters[TOP], lane_count(rates)):
-            total = fma(load(rates, n), load(counts, n), total)
+        rates, total = pool.rates[channel, own], spread_fixed(0.0)
+        for n in range(0, pool.counters[TOP], FIXED_WIDTH):
+            total = fma(load_fixed(rates, n), load_fixed(counts, n), total)
         pool.sums[channel, own] = lane_sum(total)
 
 
@@ -315,8 +317,8 @@ def steer(pool: Pool, steering: Floats) -> None:
     """The steered channel is made afresh after each collision, as the likelihood ratio needs it exact."""
     for own in range(pool.counters[TOP]):
         rates, natural, factors = pool.rates[STEERED, own], pool.rates[NATURAL, own], steering[own]
-        for n in range(0, pool.counters[TOP], lane_count(rates)):
-            store(rates, n, load(natural, n) * load(factors, n))
+        for n in range(0, pool.counters[TOP], FIXED_WIDTH):
+            store(rates, n, load_fixed(natural, n) * load_fixed(factors, n))
         pool.within[STEERED, own] = pool.within[NATURAL, own] * factors[own]
     _sum_up(pool, STEERED, pool.counts)
 
@@ -324,9 +326,10 @@ def steer(pool: Pool, steering: Floats) -> None:
 @inline
 def weigh(pool: Pool, channel: int, running: Floats) -> float:
     """Each bin's weight as the first of a pair, summed along each lane. Returns the rate of all pairs."""
-    sums, within, total = pool.sums[channel], pool.within[channel], spread(0.0)
-    for n in range(0, pool.counters[TOP], lane_count(running)):
-        total += _weight(load(pool.counts if channel else pool.padded, n), load(within, n), load(sums, n))
+    sums, within, total = pool.sums[channel], pool.within[channel], spread_fixed(0.0)
+    counts = pool.counts if channel else pool.padded
+    for n in range(0, pool.counters[TOP], FIXED_WIDTH):
+        total += _weight(load_fixed(counts, n), load_fixed(within, n), load_fixed(sums, n))
         store(running, n, total)
     return 0.5 * lane_sum(total)
 
@@ -334,15 +337,15 @@ def weigh(pool: Pool, channel: int, running: Floats) -> float:
 @inline
 def _find(running: Floats, top: int, target: float) -> int:
     """The bin in which `target` falls, lane by lane."""
-    width = lane_count(running)
-    last, before, above = (top - 1) & -width, spread(0.0), 0
+    width = FIXED_WIDTH
+    last, before, above = (top - 1) & -width, spread_fixed(0.0), 0
     for lane in range(width - 1):
-        before += load(_AFTER[lane], 0) * running[np.uint64(last + lane)]
+        before += load_fixed(_AFTER[lane], 0) * running[np.uint64(last + lane)]
     left = target - before
     for n in range(0, last, width):
-        above += lanes_true(load(running, n) > left)
+        above += lanes_true(load_fixed(running, n) > left)
     # Later lanes are above the target throughout, and earlier ones nowhere.
-    later = lanes_true(load(running, last) > left)
+    later = lanes_true(load_fixed(running, last) > left)
     return natural_number(width - later + later * last - above * width) if later else top
 
 
@@ -363,14 +366,14 @@ def choose_bins(
         pool.sums[channel, at],
         pool.rates[channel, at],
         pool.rates[_RUNNING, at],
-        spread(0.0),
+        spread_fixed(0.0),
     )
     target = draws[1] * (others + pool.within[channel, at] * (counts[at] - 1.0))
     if target >= others:
         return a, a
     if known[at] != version:
-        for n in range(0, top, lane_count(partners)):
-            total = fma(load(rates, n), load(counts, n), total)
+        for n in range(0, top, FIXED_WIDTH):
+            total = fma(load_fixed(rates, n), load_fixed(counts, n), total)
             store(partners, n, total)
         known[at] = version
     b = _find(partners, top, target)
