@@ -1,6 +1,5 @@
 """The parameters that choose a law, shared by the lucky droplet model and the superdroplets."""
 
-import math
 from pathlib import Path
 from typing import Any
 
@@ -139,31 +138,44 @@ class CollisionLawPars(Section):
 
     def range_notes(self, law: collision.CollisionLaw, smallest: float, largest: float) -> list[str]:
         """Where a fit or a table is used beyond its range, for droplets that grow from `smallest` to `largest`."""
-        ranges, (rates, chances) = {}, self.dissipations()
+        rates, chances = self.dissipations()
+        too_strong = []
+        if share := chances[turbulence.is_beyond(rates, turbulence.FITTED_DISSIPATION)].sum():
+            how_many = f" ({100 * share:.2g} % of realizations)" if rates.size > 1 else ""
+            too_strong.append(f"above {turbulence.FITTED_DISSIPATION:g} W/kg{how_many}")
+
+        def outside(low: float, high: float) -> list[str]:
+            radii = []
+            if smallest < 0.999 * low:
+                radii.append(f"below {1e6 * low:.4g} micrometres")
+            if largest > 1.01 * high:
+                radii.append(f"above {1e6 * high:.4g} micrometres")
+            return radii
+
+        beyond = {}
         if law.kernel == collision.AYALA:
-            ranges["Ayala's fit is extrapolated"] = 10e-6, 60e-6, 0.04
+            places = outside(10e-6, 60e-6) + too_strong
+            if turbulence.is_beyond(self.reynolds_lambda or 0.0, turbulence.FITTED_REYNOLDS):
+                places.append(f"above Re_lambda = {turbulence.FITTED_REYNOLDS:.0f} (all realizations)")
+            beyond["Ayala's fit is extrapolated"] = places
         if law.kernel == collision.KERNEL_TABLE:
-            low, high = np.sqrt(law.kernel_table[0, [1, -1]])
-            ranges["the kernel table's K/(R+r)^2 is held at its edge"] = low, high, math.inf
+            beyond["the kernel table's K/(R+r)^2 is held at its edge"] = outside(*np.sqrt(law.kernel_table[0, [1, -1]]))
         if self.efficiency_enhancement != "none":
-            ranges["Wang and Grabowski's factors are extrapolated"] = 20e-6, 50e-6, 0.04
+            beyond["Wang and Grabowski's factors are extrapolated"] = outside(20e-6, 50e-6) + too_strong
         notes = []
-        for what, (low, high, strongest) in ranges.items():
-            beyond = [f"below {1e6 * low:.4g} micrometres"] * bool(smallest < 0.999 * low)
-            beyond += [f"above {1e6 * high:.4g} micrometres"] * bool(largest > 1.01 * high)
-            if share := chances[rates > 1.001 * strongest].sum():
-                beyond.append(
-                    f"above {strongest:g} W/kg" + f" ({100 * share:.2g} % of realizations)" * (rates.size > 1)
-                )
-            notes += [f"{what} {', '.join(beyond[:-1])}{' and ' * (len(beyond) > 1)}{''.join(beyond[-1:])}"] * bool(
-                beyond
-            )
+        for what, places in beyond.items():
+            if len(places) > 1:
+                notes.append(f"{what} {', '.join(places[:-1])} and {places[-1]}")
+            elif places:
+                notes.append(f"{what} {places[0]}")
         return notes
 
     def _check_turbulence(self, settings: Settings, kernel: str) -> None:
-        fits = ["collision_kernel"] * (kernel == "ayala") + ["efficiency_enhancement"] * (
-            self.efficiency_enhancement != "none"
-        )
+        fits = []
+        if kernel == "ayala":
+            fits.append("collision_kernel")
+        if self.efficiency_enhancement != "none":
+            fits.append("efficiency_enhancement")
         for name in fits:
             self.require("dissipation_rate", purpose=f"for {name}='{getattr(self, name)}'")
             settings[CorePars].needs_si(self, name, "this fit")

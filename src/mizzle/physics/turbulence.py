@@ -1,7 +1,7 @@
 """The scales of turbulence, and the collision kernel that Ayala, Rosa and Wang (2008) fitted to it."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from mizzle.compiled import Floats, inline, routine
 from mizzle.physics import fall
 
 LEAST_REYNOLDS = 60.0  # Below it the fit's correlation functions are complex.
+FITTED_DISSIPATION = 0.04  # W/kg: the strongest behind Ayala's fit, and behind Wang and Grabowski's factors.
+FITTED_REYNOLDS = 72.4  # The highest Re_lambda behind Ayala's fit.
 _DEVIATES = np.linspace(-5.0, 7.0, 49)  # Of ln(dissipation). The early tail of T lies far on the high side.
 
 
@@ -30,6 +32,11 @@ def taylor_reynolds(speed_squared: float, dissipation: float, viscosity: float) 
     return speed_squared / 3.0 * math.sqrt(15.0 / (viscosity * dissipation)) if viscosity * dissipation else 0.0
 
 
+def is_beyond(value: Any, fitted: float) -> Any:
+    """Whether a value, or each of many, is past the end of a fit's range by more than the rounding of that end."""
+    return value > 1.001 * fitted
+
+
 def lognormal_classes(mean: float, sigma: float) -> tuple[Floats, Floats]:
     """Dissipation rates and their chances: the trapezoidal rule, which is exact to many digits for a Gaussian."""
     deviates = _DEVIATES if sigma else np.zeros(1)
@@ -48,8 +55,12 @@ def describe(dissipation: float, viscosity: float, medium: fall.Medium, radii: l
 
 @inline
 def _mode(ratio: float, scale: float, sign: float) -> tuple[float, float]:
-    """The weight and scale of either exponential in a correlation function."""
-    root = math.sqrt(1.0 - 2.0 * ratio * ratio)
+    """The weight and scale of either exponential in a correlation function.
+
+    At LEAST_REYNOLDS the two scales meet and the weights diverge, though the function stays finite. Holding them a
+    little apart changes it by a part in a million.
+    """
+    root = math.sqrt(max(1.0 - 2.0 * ratio * ratio, 1e-6))
     return (root + sign) / (2.0 * root), 0.5 * scale * (1.0 + sign * root)
 
 
