@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from mizzle.compiled import Array, Floats
 from mizzle.drivers.summary import with_error
-from mizzle.ensemble import cautions, estimates
+from mizzle.ensemble import cautions, estimates, review
 from mizzle.ensemble.estimates import Estimate
 from mizzle.ensemble.tally import Tally
 from mizzle.io import growth_file, hdf5
@@ -46,7 +46,7 @@ class Growth(Exportable):
     `largest_radius`, `column`, `superdroplets`, `dissipation`, `height`, `height_t10`) are None where the run has no
     such thing, and beyond 1e7 realizations; `first` then still holds those of the first 1e7. T is NaN where
     unfinished. If `weight` is not None the realizations were drawn to favour the tail, and only weighted means of
-    them mean anything.
+    them mean anything. `warnings` holds every warning of the run's summary.
     """
 
     warns = True  # When a moment is taken that leaves out unfinished realizations.
@@ -89,7 +89,8 @@ class Growth(Exportable):
         self.sigma_t10, self.sigma_t10_err = t10.get("sigma_T", Estimate(None, None))
         self._t10 = results.totals.tallies.get("t10")
         self.n_unfinished_t10 = self._t10.unfinished if self._t10 else None
-        self.notes, self.warnings = results.notes, cautions.step_warnings(results.totals.sums, self.n)
+        self.notes, self.warnings = results.notes, review.all_warnings(results)
+        self._results = results
         self.exact_applies = bool(theory.get("applies", False))
         self.exact = GrowthTime(theory["rates"], theory["weights"]) if theory else None
         self.exact_label = theory["label"].decode() if theory else ""
@@ -153,6 +154,15 @@ class Growth(Exportable):
     def effective_size_below(self, t: float, of: str = "T") -> float:
         """How many equally weighted realizations those with T <= t are worth."""
         return estimates.effective_size(self._tally_of(of), t)
+
+    def share_outside_fit(self, probability: float | None = None, of: str = "T") -> float:
+        """The share of realizations whose dissipation or Re_lambda is beyond the range of a fit for turbulence.
+
+        With a probability, the share among those that arrive before that quantile.
+        """
+        tally = self._tally_of(of)
+        below = np.inf if probability is None else estimates.quantile(tally, probability).value
+        return review.share_outside_fit(self._results, of, below)
 
     def _checked(self, estimate: Estimate, times: ArrayLike, of: str = "T") -> Estimate:
         earliest = float(np.min(np.nan_to_num(np.asarray(times, float))))

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from mizzle.ensemble import estimates
-from mizzle.ensemble.cautions import step_warnings, unfinished_share
+from mizzle.ensemble import estimates, review
+from mizzle.ensemble.cautions import unfinished_share
 from mizzle.ensemble.estimates import Estimate
 from mizzle.ensemble.results import Results
 from mizzle.ensemble.tally import Tally
@@ -35,8 +35,7 @@ def _line(label: str, ours: str, theory: float | None = None) -> str:
 
 
 def _quantiles(tally: Tally, exact: GrowthTime | None, tail_probability: float | None, name: str = "T") -> list[str]:
-    reach = tail_probability or 10.0 / tally.count
-    levels = sorted({p for p in (1e-12, 1e-9, 1e-6, 1e-4, 1e-2, 0.5, tail_probability or 0.5) if p >= reach})
+    levels = review.shown_levels(tally.count, tail_probability)
     if not levels:
         return []
     ours = estimates.quantile(tally, levels)
@@ -48,12 +47,8 @@ def _quantiles(tally: Tally, exact: GrowthTime | None, tail_probability: float |
     if tail_probability:
         size = estimates.effective_size(tally, below=np.nan_to_num(ours.value[0]))
         lines.append(
-            f"  Effective sample size: {estimates.effective_size(tally):,.0f}, and {size:,.0f} below P={reach:g}."
+            f"  Effective sample size: {estimates.effective_size(tally):,.0f}, and {size:,.0f} below P={levels[0]:g}."
         )
-        if size < estimates.FEWEST_EFFECTIVE:
-            lines.append(
-                "  warning: that is too small, and does not resolve the tail or its error bars; run more realizations."
-            )
     return lines
 
 
@@ -73,11 +68,7 @@ def _distribution(tally: Tally, mean: Estimate, sigma: float, exact: GrowthTime 
 
 def summary(results: Results, tail_probability: float | None = None) -> str:
     totals, theory = results.totals, results.theory
-    tally, tail_of = (
-        totals.tallies["T"],
-        "T" if "particles_coag.lstop_at_reference_radius" in results.identity else "t10",
-    )
-    tail_of = tail_of if tail_of in totals.tallies else "T"
+    tally, tail_of = totals.tallies["T"], review.tail_time(results)
     exact = GrowthTime(theory["rates"], theory["weights"]) if theory.get("applies") else None
     whole = None if tally.unfinished else exact  # Moments that leave out the late ones have no theory.
     lines = [
@@ -119,5 +110,5 @@ def summary(results: Results, tail_probability: float | None = None) -> str:
     ):
         lines.append(f"  On average: {', '.join(means)}.")
     lines += [f"  Note: {note}." for note in results.notes]
-    lines += [f"  warning: {warning}." for warning in step_warnings(totals.sums, totals.count)]
+    lines += [f"  warning: {warning}." for warning in review.all_warnings(results)]
     return "\n".join(lines)

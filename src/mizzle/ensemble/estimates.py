@@ -10,7 +10,7 @@ from mizzle.compiled import Floats
 from mizzle.ensemble.tally import Tally
 
 MOMENTS = ("mean_T", "sigma_T", "mean_X", "sigma_X", "skew_X", "kurt_X")
-FEWEST_EFFECTIVE = 100  # Below this many effective samples a weighted tail's error bar is itself unreliable.
+FEWEST_EFFECTIVE = 100  # Below this many effective samples, an estimate from weighted ones has no error bar.
 # The fewest realizations that support an error bar. Higher moments need more.
 FEWEST = {"mean_T": 2, "sigma_T": 10, "mean_X": 10, "sigma_X": 10, "skew_X": 100, "kurt_X": 100}
 _FEWEST_BEYOND = 5  # On each side of a quantile.
@@ -21,6 +21,21 @@ class Estimate(NamedTuple):
     error: Any
 
 
+def is_weighted(tally: Tally) -> bool:
+    return not np.array_equal(*tally.histogram.T)
+
+
+def _resolved(tally: Tally, error: Any, below: ArrayLike = math.inf) -> Any:
+    """The error, or NaN where the weighted realizations with T <= below are worth too few.
+
+    Their scatter then says nothing of the heavy weights that have not been drawn yet.
+    """
+    if not is_weighted(tally):
+        return error
+    weight, square = _below(tally, below)
+    return np.where((square > 0.0) & (weight**2 >= FEWEST_EFFECTIVE * square), error, np.nan)[()]
+
+
 def moments(tally: Tally) -> dict[str, Estimate]:
     """Over the finished realizations, with X = ln(T/<T>).
 
@@ -28,6 +43,8 @@ def moments(tally: Tally) -> dict[str, Estimate]:
     for weighted samples and includes the error of <T> in X. It is NaN where the sample is too small.
     """
     result, size = _moments(tally), effective_size(tally)
+    if is_weighted(tally) and size < FEWEST_EFFECTIVE:
+        return {name: own._replace(error=math.nan) for name, own in result.items()}
     if tally.shortest < tally.longest and size < 100:  # A small sample rarely shows how heavy its tails are.
         for name in ("sigma_T", "sigma_X"):
             value, error = result[name]
@@ -95,13 +112,14 @@ def _share(tally: Tally, weight: Any, square: Any) -> Estimate:
 
 def cdf(tally: Tally, t: ArrayLike) -> Estimate:
     """P(T <= t), among all realizations: an unfinished one counts as later than any t."""
-    return _share(tally, *_below(tally, t))
+    share = _share(tally, *_below(tally, t))
+    return Estimate(share.value, _resolved(tally, share.error, t))
 
 
 def pdf(tally: Tally, edges: Floats) -> Estimate:
     """The mean of P(T) in each bin."""
     share = _share(tally, *(np.diff(sums) for sums in _below(tally, edges)))
-    return Estimate(share.value / np.diff(edges), share.error / np.diff(edges))
+    return Estimate(share.value / np.diff(edges), _resolved(tally, share.error, edges[1:]) / np.diff(edges))
 
 
 def _inverse(tally: Tally, probability: Floats) -> Floats:
@@ -124,11 +142,13 @@ def quantile(tally: Tally, probability: ArrayLike) -> Estimate:
     first_weight = first[1] / max(first[0], 1e-300)
     value = np.where(p * tally.count < first_weight * (1.0 - 1e-9), np.nan, _inverse(tally, p))
     # The error of P, carried over by the slope of the quantile function across two errors each way.
-    error = cdf(tally, np.nan_to_num(value)).error
+    error = _share(tally, *_below(tally, np.nan_to_num(value))).error
     low, high = np.maximum(p - 2.0 * error, 0.25 * p), np.minimum(p + 2.0 * error, 0.75 + 0.25 * p)
     slope = (_inverse(tally, high) - _inverse(tally, low)) / np.where(high > low, high - low, 1.0)
-    is_plain = np.array_equal(*tally.histogram.T)
-    error = np.where(is_plain & (np.minimum(p, 1.0 - p) * tally.count < _FEWEST_BEYOND * (1.0 - 1e-9)), np.nan, error)
+    if is_weighted(tally):
+        error = _resolved(tally, error, np.nan_to_num(value))
+    else:
+        error = np.where(np.minimum(p, 1.0 - p) * tally.count < _FEWEST_BEYOND * (1.0 - 1e-9), np.nan, error)
     return Estimate(value[()], (error * slope + 0.0 * value)[()])
 
 

@@ -78,8 +78,12 @@ def paired(blocks: Iterable[Block], block_size: int) -> list[Block]:
 
 
 class Results:
-    def __init__(self, identity: dict[str, str], theory: dict[str, Any], notes: Sequence[str] = ()) -> None:
-        self.identity, self.theory, self.notes = identity, theory, list(notes)
+    """`notes` and `warnings` are those of the set-up. `ensemble.review` adds the warnings of the realizations."""
+
+    def __init__(
+        self, identity: dict[str, str], theory: dict[str, Any], notes: Sequence[str] = (), warnings: Sequence[str] = ()
+    ) -> None:
+        self.identity, self.theory, self.notes, self.warnings = identity, theory, list(notes), list(warnings)
         self.count = 0
         self.parts: list[Totals] = []  # The branches that wait for their other halves. They hold only whole blocks.
         self._totals: Totals | None = Totals()

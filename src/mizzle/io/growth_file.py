@@ -27,9 +27,8 @@ def _totals(group: dict[str, Any]) -> Totals:
 
 
 def write(path: Path, results: Results, provenance: dict[str, Any]) -> None:
-    with hdf5.create(
-        path, provenance | {"identity": json.dumps(results.identity), "notes": json.dumps(results.notes)}
-    ) as file:
+    texts = {"identity": results.identity, "notes": results.notes, "warnings": results.warnings}
+    with hdf5.create(path, provenance | {name: json.dumps(value) for name, value in texts.items()}) as file:
         parts = {f"{n:03d}": _totals_group(part) for n, part in enumerate(results.parts)}
         hdf5.put(file, {"totals": _totals_group(results.totals), "parts": parts})
         hdf5.put(file, {"realizations": results.columns(), "histories": results.histories(), "theory": results.theory})
@@ -39,6 +38,7 @@ def read(path: Path) -> Results:
     with hdf5.read(path) as file:
         results = Results(hdf5.attribute(file, "identity"), hdf5.get(file["theory"]))
         results.notes = hdf5.attribute(file, "notes") if "notes" in file.attrs else []
+        results.warnings = hdf5.attribute(file, "warnings") if "warnings" in file.attrs else []
         if results.theory and "applies" not in results.theory:  # In format 1 only the label tells.
             results.theory["applies"] = not re.search(b"without|still air", results.theory["label"])
         parts = file["parts"].values() if "parts" in file else [file["whole_blocks"]]  # Format 1 has one part.
