@@ -6,16 +6,16 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mizzle.compiled import Floats
-from mizzle.config import tables
 from mizzle.config.section import Section, positive, real, text
 from mizzle.errors import InputError
 from mizzle.fields import Fields
 from mizzle.grid import Grid
 from mizzle.module import Module, Setup
 from mizzle.moist.lifting import Lifting, Updraft, first_air, make_updraft
+from mizzle.moist.tables import KELVIN_HINT, read_updraft
 from mizzle.physics import moist_air
 
-KELVIN_HINT, PASCAL_HINT = "this is in kelvin, so 10 degrees Celsius is 283.15", "this is in Pa, so 850 hPa is 85000."
+PASCAL_HINT = "this is in Pa, so 850 hPa is 85000."
 
 
 def air_pressure(default: float | None, help: str) -> Any:
@@ -78,22 +78,8 @@ class LiftedAir(Module):
         raise NotImplementedError
 
     def _tabulated_updraft(self, lowest: float) -> Updraft:
-        table = tables.read_table(self.setup.settings.data_file(self.pars, "updraft_table"), ("t", "w"), False)
-        self.setup.settings.notices += table.notices
-        if sorted(header := [name.lower() for name in table.header]) != ["t", "w"]:
-            raise InputError.at(table.header_place, "the table needs the columns t, in s, and w, in m/s")
-        times, speeds = (table.rows[:, header.index(name)] for name in "tw")
-        for cause, rows in {
-            "the times must rise from row to row": np.diff(times, prepend=-np.inf) <= 0.0,
-            f"w must lie between {lowest:g} and 60 m/s": (speeds < lowest) | (speeds > 60.0),
-        }.items():
-            if rows.any():
-                raise InputError.at(table.place(int(rows.argmax())), cause)
-        if times[0] > self.setup.core.tstart or (speeds[-1] and times[-1] < self.setup.core.tmax):
-            self.setup.settings.notices.append(
-                f"before t={times[0]:g} and after t={times[-1]:g} the updraft stays as it is there"
-            )
-        return make_updraft(times, speeds, self.setup.core.tstart)
+        core = self.setup.core
+        return read_updraft(self.setup.settings, self.pars, lowest, core.tstart, core.tmax)
 
     def _lifting(self, updraft: Updraft, air: Floats, edges: Floats, sounding: Floats) -> Lifting:
         pars, calm = self.pars, math.inf if updraft.speeds[-1] else float(updraft.times[-1])

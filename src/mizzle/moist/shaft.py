@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from mizzle.compiled import Floats
-from mizzle.config import tables
 from mizzle.config.section import positive, real, text
 from mizzle.errors import InputError
 from mizzle.grid import Grid
 from mizzle.module import Setup
 from mizzle.moist.lifting import Lifting, first_air, make_updraft
-from mizzle.moist.parcel import KELVIN_HINT, LiftedAir, LiftPars, air_pressure
+from mizzle.moist.parcel import LiftedAir, LiftPars, air_pressure
+from mizzle.moist.tables import read_sounding
 from mizzle.physics import moist_air
 from mizzle.physics.moist_air import DRY_GAS, GRAVITY, HEAT_CAPACITY
 
@@ -53,7 +53,7 @@ class Shaft(LiftedAir):
             phases = np.linspace(0.0, 1.0, 1001)
             fluxes = pars.mass_flux * np.sin(np.pi * np.minimum(phases, 1.0 - phases))
             self._updraft = make_updraft(core.tstart + pars.updraft_duration * phases, fluxes, core.tstart)
-        self._profile = self._hydrostatic(self._read_sounding() if pars.sounding_table else _WARM_1)
+        self._profile = self._hydrostatic(read_sounding(setup.settings, pars)[0] if pars.sounding_table else _WARM_1)
         lift, (mass, height) = self._updraft.lift_at(core.tmax), self._profile[:2]
         box, top = "xyz1" if core.xyz1 else "Lxyz", grid.lower[2] + grid.size[2]
         if not 0.0 < top < _HIGHEST or np.interp(top, height, mass) + lift > mass[-1]:
@@ -65,27 +65,6 @@ class Shaft(LiftedAir):
                 "xyz0",
                 f"the box must hold the air that will rise through the ground, and so begin by z={math.floor(lowest)}",
             )
-
-    def _read_sounding(self) -> Floats:
-        units = {"z": 1.0, "theta": 1.0, "qv": 1.0, "qv_g_kg": 1e-3}
-        table = tables.read_table(self.setup.settings.data_file(self.pars, "sounding_table"), tuple(units), False)
-        self.setup.settings.notices += table.notices
-        header = [name.lower() for name in table.header]
-        if sorted(name[0] for name in header) != ["q", "t", "z"] or len(table.rows) < 2:
-            raise InputError.at(
-                table.header_place, "the table needs two or more rows of z (m), theta (K), and qv or qv_g_kg"
-            )
-        z, theta, vapour = rows = np.array(
-            [table.rows[:, header.index(name)] * unit for name, unit in units.items() if name in header]
-        )
-        for cause, faulty in {
-            "the heights must rise from row to row": np.diff(z, prepend=-np.inf) <= 0.0,
-            f"theta is out of range; {KELVIN_HINT}": (theta < 230.0) | (theta > 450.0),
-            "the vapour is out of range; qv is in kg/kg, and qv_g_kg in g/kg": (vapour < 0.0) | (vapour > 0.05),
-        }.items():
-            if faulty.any():
-                raise InputError.at(table.place(int(faulty.argmax())), cause)
-        return rows.T
 
     def _hydrostatic(self, sounding: Floats) -> Floats:
         """Rows of the dry air below, height, temperature, pressure and vapour. Underground, all is as at the ground."""
