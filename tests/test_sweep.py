@@ -2,13 +2,12 @@
 
 import pytest
 
-from sweep import trial
+from sweep import seeds_of, trial
 from sweep.families import FAMILIES
 
 
-@pytest.mark.parametrize("family", range(len(FAMILIES)), ids=[family.__name__ for family in FAMILIES])
+@pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.__name__)
 def test_random_set_ups_agree_or_say_why_not(family, tmp_path_factory):
-    seeds = range(family, 4 * len(FAMILIES), len(FAMILIES))
-    results = {seed: trial(seed, tmp_path_factory.mktemp("sweep"))[1:] for seed in seeds}
+    results = {seed: trial(seed, tmp_path_factory.mktemp("sweep")) for seed in seeds_of(family, 0, 4)}
     outcomes = [outcome for outcome, _ in results.values()]
-    assert "FAILS" not in outcomes and outcomes.count("agrees") >= 2, results
+    assert "FAILS" not in outcomes and outcomes.count("agrees") >= 3, results

@@ -1,9 +1,10 @@
-"""Superdroplets in one well-mixed cell, as plainly as they can be written."""
+"""Superdroplets in one well-mixed cell, and the like, as plainly as they can be written."""
 
 from functools import cache
 from itertools import combinations
 
 import numpy as np
+from scipy import stats
 
 
 def mean_time_to_reach(radii, rate, goal):
@@ -47,3 +48,31 @@ def gillespie(rng, radii, multiplicities, rate, end, copies):
             else:
                 own_r[j], own_xi[[i, j]] = own_r[i], own_xi[i] / 2
     return count, np.where(xi >= 0.5, r, 0.0).max(axis=1)
+
+
+def chance_by(rates, time):
+    """That waits at these rates have all ended by then. By uniformization, whose terms are all positive."""
+    ticks = rates.max() * time
+    chances = stats.poisson.pmf(np.arange(int(ticks + 10 * ticks**0.5) + 3 * rates.size + 30), ticks)
+    moves, state, total = np.append(rates / rates.max(), 0.0), np.append(1.0, np.zeros(rates.size)), 0.0
+    for chance in chances:
+        total += chance * state[-1]
+        state += np.roll(state * moves, 1) - state * moves
+    return total
+
+
+def derivative(field, axis, spacing, order=1):
+    """Periodic central differences of sixth order. `axis` 0 is x, which is the last index."""
+
+    def shifted(by):
+        return np.roll(field, -by, axis=-1 - axis)
+
+    if order == 1:
+        return sum(c * (shifted(n) - shifted(-n)) for n, c in ((1, 3 / 4), (2, -3 / 20), (3, 1 / 60))) / spacing
+    pairs = ((1, 3 / 2), (2, -3 / 20), (3, 1 / 90))
+    return sum(c * (shifted(n) + shifted(-n) - 2 * field) for n, c in pairs) / spacing**2
+
+
+def grid_supersaturation(vapour, temperature, density):
+    """The formula for vapour on the grid, which is not that of a parcel."""
+    return vapour * 461.5 * density * temperature / (2.53e11 * np.exp(-5420 / temperature)) - 1

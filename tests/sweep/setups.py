@@ -27,15 +27,31 @@ def hall(large, small):
 
 
 class Setup:
-    def __init__(self, rng, directory):
+    """`values` are parameters, `files` the texts of other inputs, and `modules` those that are on in any case."""
+
+    def __init__(self, rng, directory, takes_step_settings=True):
         self.rng, self.directory, self._numbers = rng, directory, itertools.count()
-        self.has_step_settings, self.table = False, None
+        self.takes_step_settings, self.has_step_settings = takes_step_settings, False
+        self.is_valid = False  # Once this is known, a refusal is a failure.
+        self.table, self.files, self.modules = None, {}, ["particles", "particles_radius"]
         self.density, self.viscosity, self.gravity = rng.uniform(0.6, 1.3), rng.uniform(1e-5, 3e-5), 9.81
         self.values = dict(seed0=int(rng.integers(1 << 30)), rhopmat=WATER, rho0=self.density, xyz0=[0.0] * 3)
-        self.set(dsnap=0.0, it1=10**9, nhistory=0, lwrite_ic=False, max_walltime=120.0)
+        self.set(dsnap=0.0, it1=10**9, nhistory=0, lwrite_ic=False, max_walltime=300.0)
 
     def set(self, **values):
-        self.values |= values
+        """None leaves a parameter out."""
+        self.values = {name: value for name, value in (self.values | values).items() if value is not None}
+
+    def set_steps(self, **values):
+        if self.takes_step_settings:
+            self.has_step_settings = True
+            self.set(**values)
+
+    def perhaps(self, **values):
+        """Each is left out half of the time."""
+        for name, value in values.items():
+            if self.sometimes(0.5):
+                self.set(**{name: value})
 
     def pick(self, *options):
         return options[self.rng.integers(len(options))]
@@ -46,21 +62,34 @@ class Setup:
     def between(self, low, high):
         return float(np.exp(self.rng.uniform(np.log(low), np.log(high))))
 
-    def run(self, **changes):
+    def count(self, low, high):
+        """Mostly near `low`, as the cost goes with it."""
+        return round(low * (high / low) ** (self.rng.random() ** 3))
+
+    def write(self, diagnostics=(), **changes):
+        """A new run directory."""
         directory = self.directory / str(next(self._numbers))
-        directory.mkdir()
-        groups = ["particles", "particles_radius", *["particles_coag"] * ("ldroplet_coagulation" in self.values)]
-        (directory / "start.in").write_text("".join(f"&{group}_init_pars /\n" for group in groups))
-        (directory / "run.in").write_text("")
+        directory.mkdir(parents=True)
+        modules = list(self.modules)
+        if "ldroplet_coagulation" in self.values:
+            modules.append("particles_coag")
+        files = {"start.in": "".join(f"&{module}_init_pars /\n" for module in modules), "run.in": ""}
+        if diagnostics:
+            files["print.in"] = "".join(f"{name}(e25.16)\n" for name in ("t", *diagnostics))
+        for name, text in (files | self.files).items():
+            (directory / name).write_bytes(text.encode())
         if self.table:
             rows = np.column_stack(list(self.table.values()))
             np.savetxt(directory / "droplets.csv", rows, header=" ".join(self.table))
             self.set(initap="table", particle_table="droplets.csv", npar=len(rows))
+        values = {name: value for name, value in (self.values | changes).items() if value is not None}
         try:
-            run = Run(directory).set(**self.values | changes)
+            return Run(directory).set(**values)
         except InputError as error:
             raise ValueError("the sweep itself is at fault") from error
-        return run.run(threads=1)
+
+    def run(self, diagnostics=(), **changes):
+        return self.write(diagnostics, **changes).run(threads=1)
 
     def drag(self, *laws):
         """Returns the stopping time at a radius and a speed, or None for Beard's law. Sets `speed`."""
@@ -84,7 +113,9 @@ class Setup:
             tau, reynolds = 2 * WATER * radius**2 / (9 * rho * nu), 2 * radius * speed / nu
             if law != "purestokes" and reynolds >= 1:
                 tau /= 1 + 0.15 * reynolds**0.687 if reynolds <= 1000 else 0.44 * reynolds / 24
-            return tau * (1 + 7e-8 / radius * (1.257 + 0.4 * np.exp(-1.1 * radius / 7e-8)) * (law == "steadystate"))
+            if law == "steadystate":
+                tau *= 1 + 7e-8 / radius * (1.257 + 0.4 * np.exp(-1.1 * radius / 7e-8))
+            return tau
 
         def speed(radius):
             most = self.gravity * stopping_time(radius, 0.0)
@@ -140,6 +171,5 @@ class Setup:
         name = self.pick(*choices)
         self.set(**{"absent": {}, "linear": dict(pair_sampling="linear")}.get(name, dict(collision_engine=name)))
         if name not in ("events", "spectrum") and self.sometimes(0.3):
-            self.has_step_settings = True
-            self.set(**self.pick(dict(dt=span * self.between(3e-3, 1)), dict(cdtpcoag=self.between(0.05, 5))))
+            self.set_steps(**self.pick(dict(dt=span * self.between(3e-3, 1)), dict(cdtpcoag=self.between(0.05, 5))))
         return name

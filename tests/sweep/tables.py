@@ -1,0 +1,132 @@
+"""Users' tables and laws. Each is well formed, so a refusal is a failure."""
+
+import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+
+from mizzle_post import read
+from sweep import boxes, lifted, scenes
+from sweep.checks import agree, same
+from sweep.files import write_table
+
+
+def spectrum_table(setup):
+    """Bins of droplets or of aerosol, in any of the units, give their number to the right sizes."""
+    setup.is_valid, is_aerosol = True, setup.sometimes(0.4)
+    smallest = setup.between(5e-9, 5e-8) if is_aerosol else setup.between(1e-6, 1e-5)
+    edges = smallest * np.geomspace(1, setup.between(2, 40), setup.count(2, 2000) + 1)
+    numbers = setup.rng.uniform(0, 1, edges.size - 1) * (setup.rng.random(edges.size - 1) < 0.8)
+    numbers[0] += 0.1
+    numbers *= setup.between(1e6, 1e8) / numbers.sum()
+    (size, per_radius), (unit, per_metre) = (
+        setup.pick(("r", 1), ("d", 2)),
+        setup.pick(("um", 1e6), ("nm", 1e9), ("m", 1)),
+    )
+    count, per_m3 = setup.pick(("n_per_cm3", 1e-6), ("n_per_litre", 1e-3), ("n_per_m3", 1.0))
+    if setup.sometimes(0.3):  # By the centres of even bins.
+        edges = np.linspace(edges[0], edges[-1], edges.size)
+        columns = {f"{size}_{unit}": (edges[1:] + edges[:-1]) / 2 * per_radius * per_metre}
+    else:
+        written = edges * per_radius * per_metre
+        columns = {f"{size}_low_{unit}": written[:-1], f"{size}_high_{unit}": written[1:]}
+    order = setup.pick(slice(None), slice(None, None, -1))
+    table = write_table(setup, {name: own[order] for name, own in (columns | {count: numbers * per_m3}).items()})
+    if is_aerosol:
+        scenes.parcel(setup)
+        setup.set(
+            aerosol_concentration=None, aerosol_radius=None, aerosol_sigma=None, aerosol_kappa=0.6, aerosol_table=table
+        )
+    else:
+        setup.set(initap="binned", spectrum_table=table, initnpswarm="cloud", xyz1=[setup.between(0.3, 30)] * 3, nt=0)
+    drops = read.pvar(setup.write(npar=setup.count(2000, 200_000)).start())
+    radii = drops.adry if is_aerosol else drops.ap
+    same("the concentration", drops.npswarm.sum(), numbers.sum(), 1e-6)
+    assert edges[0] * (1 - 1e-9) <= radii.min() and radii.max() <= edges[-1] * (1 + 1e-9), "a radius is in no bin"
+    shares, below = drops.npswarm / drops.npswarm.sum(), np.append(0.0, np.cumsum(numbers)) / numbers.sum()
+    for probability in (0.1, 0.5, 0.9):
+        radius = edges[np.searchsorted(below, probability)]
+        expected = np.interp(radius, edges, below)
+        error = np.sqrt((shares**2 * ((radii <= radius) - expected) ** 2).sum())
+        agree(f"the share below {radius:.3g} m", shares[radii <= radius].sum(), expected, error)
+
+
+def updraft_table(setup):
+    """A parcel that rises by fits, and may sink between them, against the stiff solver."""
+    scenes.parcel(setup)
+    setup.is_valid = True
+    end, rows = setup.values["tmax"], setup.count(2, 30)
+    times = np.sort(setup.rng.uniform(-0.1, 1.1, rows)) * end
+    speeds = setup.values["parcel__updraft"] * setup.rng.uniform(setup.pick(0.2, -0.7), 2, rows)
+    columns = dict(t=times, w=speeds)
+    if setup.sometimes(0.3):  # A trajectory's temperature is not its time.
+        columns["T"] = np.linspace(280, 290, rows)
+    setup.set(parcel__updraft=None, parcel__updraft_table=write_table(setup, columns), npar=setup.pick(8, 20))
+    lifted.against_stiff_solver(setup, lambda t: np.interp(t, times, speeds))
+
+
+def sounding_table(setup):
+    setup.is_valid = True
+    lifted.against_lifted_sounding(setup, scenes.shaft(setup, has_tables=True))
+
+
+def _interpolated(knots, values):
+    """Linear between the knots, and constant beyond them."""
+    table = RegularGridInterpolator(knots, values)
+    return lambda *point: table(tuple(np.clip(x, own[0], own[-1]) for x, own in zip(point, knots, strict=True)))
+
+
+def users_law(setup):
+    """An efficiency or a kernel from a table or a Python file, or a fall speed, against the master equation."""
+    kind = setup.pick(
+        "efficiency table", "efficiency table", "kernel table", "kernel table", "efficiency", "kernel", "speed"
+    )
+    radii = np.geomspace(setup.between(3e-6, 2e-5), setup.between(4e-5, 3e-4), setup.count(2, 200))
+    unit, per_metre = setup.pick(("um", 1e6), ("m", 1.0))
+    scale, power = setup.between(1e-5, 5e-5), setup.rng.uniform(0.5, 2)
+    setup.set(ldroplet_coagulation=True)
+    if not kind.startswith("kernel"):
+        setup.drag("beard")
+
+    def swept(large, small):
+        return np.pi * (large + small) ** 2 * abs(setup.speed(large) - setup.speed(small))
+
+    if kind == "efficiency table":
+        ratios = np.linspace(setup.pick(0.0, 0.3), 1, setup.count(2, 40)).round(6)
+        values = setup.rng.uniform(0.05, setup.pick(1, 4), (radii.size, ratios.size))
+        columns = {f"collector_radius_{unit}": radii * per_metre} | dict(zip(map(str, ratios), values.T, strict=True))
+        setup.set(efficiency_table=write_table(setup, columns, is_matrix=True))
+        efficiency = _interpolated((radii, ratios), values)
+
+        def law(large, small):
+            return swept(large, small) * efficiency(large, small / large)
+    elif kind == "kernel table":
+        speeds = setup.rng.uniform(0.01, 0.2, (radii.size, radii.size))
+        speeds += speeds.T
+        values = speeds * np.add.outer(radii, radii) ** 2
+        across = [f"{radius * per_metre:.12g}" for radius in radii]
+        columns = {f"radius_{unit}": radii * per_metre} | dict(
+            zip(across, setup.pick(values, np.tril(values)), strict=True)
+        )
+        setup.set(kernel_table=write_table(setup, columns, is_matrix=True))
+        speed = _interpolated((radii**2, radii**2), speeds)
+
+        def law(large, small):
+            return (large + small) ** 2 * speed(large**2, small**2)
+    elif kind == "efficiency":
+        setup.files["mine.py"] = f"def efficiency(large, small):\n    return (small / (large + {scale})) ** {power}\n"
+        setup.set(collision_efficiency="mine.py")
+
+        def law(large, small):
+            return swept(large, small) * (small / (large + scale)) ** power
+    elif kind == "kernel":
+        setup.files["mine.py"] = f"def kernel(large, small):\n    return large * small * (large / {scale}) ** {power}\n"
+        setup.set(collision_kernel="mine.py")
+
+        def law(large, small):
+            return large * small * (large / scale) ** power
+    else:
+        formula = f"min(0.1 * (radius / {scale}) ** {power}, 9.0) / air_density"
+        setup.files["mine.py"] = f"def fall_speed(radius, air_density):\n    return {formula}\n"
+        setup.set(fall_speed="mine.py")
+        setup.speed, law = lambda radius: min(0.1 * (radius / scale) ** power, 9.0) / setup.density, swept
+    setup.is_valid = True
+    boxes.against_master_equation(setup, lambda r, s: law(max(r, s), min(r, s)))
