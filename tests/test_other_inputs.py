@@ -1,15 +1,21 @@
 """print.in, k.dat, users' tables, and the Pencil Code's build files."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 
 from helpers import assert_moments, data_text, mizzle
-from mizzle.config import pencil, print_in, tables
+from mizzle.config import pencil, print_in, table_cells, tables
+from mizzle.config.settings import Inputs, Settings
 from mizzle.drivers.model import Model
+from mizzle.drivers.registry import sections_of
 from mizzle.errors import InputError
+from mizzle.moist.parcel import ParcelPars
+from mizzle.moist.shaft import ShaftPars
+from mizzle.moist.tables import read_sounding, read_updraft
 from mizzle.physics.parameters import read_efficiencies
 from mizzle_post import Run, read
 from test_namelists import EDITS, mutated
@@ -65,6 +71,95 @@ def test_tables_as_spreadsheets_save_them(file, text, encoding):
 def test_doubtful_tables_are_refused(file, text, line, cause):
     with pytest.raises(InputError, match=f"input:{line}: .*{cause}"):
         read_efficiencies(file(text))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"collector_radius_um" "0.5" "1"\n10 0.25 0.5\n20.5 0.75 1.5\n',
+        '"collector_radius_um" "X0.5" "X1"\n"1" 10 0.25 0.5\n"2" 20.5 0.75 1.5\n',
+        '"" "collector_radius_um" "0.5" "1"\n"a b" "10" "0.25" "0.5"\n"c" "20.5" "0.75" "1.5"\n',
+        "'collector_radius_mm' , '0.5', '1'\n'0.01', 0.25, 0.5\n0.0205, 0.75, 1.5\n",
+        'note,"Collector radius (\u00b5m)" ,0.5,1\n"two\nlines, # ""quoted""",10,0.25,0.5\n,20.5,0.75,1.5\n',
+    ],
+)
+def test_quoted_cells_as_r_and_spreadsheets_write_them(file, text):
+    np.testing.assert_allclose(read_efficiencies(file(text)), [[0, 0.5, 1], [10e-6, 0.25, 0.5], [20.5e-6, 0.75, 1.5]])
+
+
+def test_a_stray_quote_swallows_no_rows(file):
+    with pytest.raises(InputError, match="input:2: .*quotes"):
+        tables.read_table(file('t,w,note\n0,1,"a\n1,2,b\n2,3,c"\n'), ("t", "w"), False)
+
+
+@pytest.fixture
+def air_table(make):
+    """air_table(text): the updraft or the sounding that the text gives."""
+
+    def air_table(text, is_sounding=False):
+        if is_sounding:
+            directory = make("rain_shaft", sounding_table="air.csv").directory
+        else:
+            directory = make("parcel", updraft=None, updraft_table="air.csv").directory
+        (directory / "air.csv").write_text(text, encoding="utf-8")
+        inputs = Inputs(directory)
+        own = Settings(inputs, sections_of(inputs)[1])
+        if is_sounding:
+            return read_sounding(own, own[ShaftPars])[0]
+        return read_updraft(own, own[ParcelPars], -60.0, 0.0, 100.0)
+
+    return air_table
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,z,w,T\n0,900,-1,288\n100,700,-3,290\n",
+        "T,W,w,t\n288,5,-1,0\n290,5,-3,100\n",
+        "T,Time,W\n15,0,-1\n17,100,-3\n",
+        "T,W\n0,-1\n100,-3\n",
+        "Time series\nflight 3, leg 2\nt [s] w (m/s) T [K]\n0 -1 288\n100 -3 290\n",
+        "# t w\n# time in seconds\n0 -1\n100 -3\n",
+    ],
+)
+def test_a_temperature_is_not_taken_for_the_time(air_table, text):
+    assert air_table(text).lift_at(100.0) == pytest.approx(-200.0)
+
+
+@pytest.mark.parametrize(
+    "text, cause",
+    [
+        ("T,w\n288,-1\n290,-3\n", "may be a temperature"),
+        ("seconds,w,T\n0,-1,15\n100,-3,17\n", "may be a temperature"),
+        ("t,w,w\n0,1,2\n", "two columns"),
+        ("t [min],w\n0,1\n", r"unknown column 't \[min\]'.* in s,.*convert"),
+        ("t,w (cm/s)\n0,1\n", "unknown column.* in m/s.*convert"),
+    ],
+)
+def test_doubtful_columns_are_refused_with_their_units(air_table, text, cause):
+    with pytest.raises(InputError, match=f"air.csv:1: .*{cause}") as caught:
+        air_table(text)
+    assert "nearest" not in str(caught.value)
+
+
+def test_a_soundings_units_may_stand_in_its_header(air_table):
+    rows = air_table("height,Z,theta [K],qv [g/kg]\n0,1,297,15\n3000,2,310,3\n", is_sounding=True)
+    np.testing.assert_allclose(rows, [[0, 297, 0.015], [3000, 310, 0.003]])
+
+
+@pytest.mark.parametrize("header", ["t,w", "seconds,vertical_wind"])
+def test_a_tables_time_is_in_proportion_to_its_rows(file, monkeypatch, header):
+    words, calls = table_cells.words, []
+    monkeypatch.setattr(table_cells, "words", lambda line: calls.append(line) or words(line))
+    with suppress(InputError):
+        tables.read_table(file(header + "\n" + "1,0.5\n" * 2000), ("t", "w"), False)
+    assert 0 < len(calls) < 5 * 2000
+
+
+def test_a_file_is_found_however_its_accents_are_composed(make):
+    run = make("column", efficiency_table="b\u00f6e.csv")
+    (run.directory / "bo\u0308e.csv").write_text(TABLE)
+    assert Model(run.directory).settings.tables
 
 
 def test_k_dat_wraps_freely_but_must_add_up(file):

@@ -58,6 +58,7 @@ def test_the_box_follows_from_the_cloud_or_the_multiplicity_from_the_box(make):
         "r_low_um,r_high_um,n_per_cm3\n4,6,30\n6,8,0\n8,10,10\n",
         ",d_low_um,d_high_um,n_per_m3,flag\n0,16,20,1e7,ok\n1,8,12,3e7,ok\n",
         "# r_um n_per_litre\n5 3e4\n7 0\n9 1e4\n",
+        "D (mm),N_per_cm3\n0.010,30\n0.014,0\n0.018,10\n",
     ],
 )
 def test_a_binned_spectrum(make, text):
@@ -73,11 +74,20 @@ def test_a_binned_spectrum(make, text):
         ("r_low_m,r_high_m,n_per_cm3\n4,6,30\n", ":2: no droplet has this size"),
         ("r_um,n_per_cm3\n4,30\n6,-1\n", ":3: a concentration cannot be negative"),
         ("r_um,count\n4,30\n6,1\n", ":1: the table needs"),
+        ("d_mil,n_per_cm3\n4,30\n6,1\n", ":1: unknown column 'd_mil'; the table needs .*convert"),
     ],
 )
 def test_a_faulty_binned_spectrum(make, text, cause):
     with pytest.raises(InputError, match=f"spectrum.csv{cause}"):
         binned(make, text).start()
+
+
+def test_bins_may_overlap_by_rounding(make):
+    text = "d_low_um,d_high_um,n_per_cm3\n-0.05,8,120\n8.05,10.55,90\n10.5,12.7,55\n12.65,15,45\n"
+    drops = read.pvar(binned(make, text).start())
+    assert drops.npswarm.sum() == pytest.approx(310e6)
+    edges, below = 0.5e-6 * np.array([0, 8, 8.05, 10.525, 12.675, 15]), np.array([0, 120, 120, 210, 265, 310]) / 310
+    assert stats.kstest(drops.ap, lambda r: np.interp(r, edges, below)).pvalue > 1e-3
 
 
 @pytest.mark.parametrize("slip, hint", [(dict(concentration=142.0), "per cm"), (dict(water_content=1.0), "1 g/m")])

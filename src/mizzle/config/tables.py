@@ -1,62 +1,48 @@
 """Users' tables of numbers: CSV as spreadsheets save it, and Pencil's k.dat."""
 
-import csv
 import re
-from difflib import get_close_matches
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from mizzle.compiled import Floats
+from mizzle.config import table_cells, table_header
+from mizzle.config.table_cells import Line
+from mizzle.config.table_header import Columns
 from mizzle.config.text import parse_real, quoted, read_lines
-from mizzle.errors import InputError, Place, nearest
+from mizzle.errors import InputError, Place
 
 MAX_TABLE_BYTES = 64 << 20
-_NUMERIC = re.compile(r"[+\-\u2212]?[.,]?\d[\d.,]*([ed][+\-\u2212]?\d+)?", re.I)
-_COMMENT = re.compile(r"""\s*"?(?:[#!%]+|//)[ \t]?""")
-_TRAILING_COMMENT = re.compile(r"""\s+[#!][^"]*$""")
-_FAILED_CELL = re.compile(r"""\s*"?(#[A-Z\u00a1\u00bf][A-Z/_0]*[!?]|#N/?[AVD]|#{3,})"?\s*([,;\t| ]|$)""")  # #N/A, #REF!
-_INDEX_NAME = re.compile(r"|index|unnamed: \d+", re.I)
-_DELIMITERS = ";\t|, "
+LENGTH_UNITS = {"um": 1e-6, "nm": 1e-9, "mm": 1e-3, "cm": 1e-2, "m": 1.0}  # As the names of columns end.
 
-Line = tuple[Place, str]
+Row = tuple[Place, list[str]]
 
 
 class Table(NamedTuple):
-    header: list[str]
+    header: list[str]  # The names of the columns that were read, as `Columns` spells them.
     header_place: Place
     rows: Floats
     lines: list[int]
     notices: list[str]
+    headings: list[str]  # Of all the file's columns, as they are written.
+    positions: list[int]  # Of those that were read, among them.
 
     def place(self, row: int) -> Place:
         return Place(self.header_place.file, self.lines[row])
 
-
-def _cells(line: str, delimiter: str, place: Place) -> list[str]:
-    try:
-        cells = (
-            line.split()
-            if delimiter == " "
-            else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True))
-        )
-    except csv.Error as error:
-        raise InputError.at(place, f"cannot split the line into cells: {error}") from None
-    cells = [cell.strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    def column(self, name: str) -> Floats:
+        return self.rows[:, self.header.index(name)]
 
 
 def number(cell: str, place: Place) -> float:
     """A cell's value. One comma and no point is a decimal comma."""
     if not cell:
-        raise InputError.at(place, "a cell is empty; write 0 for an empty bin")
+        raise InputError.at(place, "a cell is empty; fill it in (an empty bin has 0), or remove the row")
     return parse_real(cell.replace(",", ".") if cell.count(",") == 1 and "." not in cell else cell, place)
 
 
-def _check_marks(rows: list[tuple[Place, list[str]]]) -> None:
+def _check_marks(rows: list[Row]) -> None:
     """Refuse a comma that could separate thousands, unless other cells show it to be a decimal mark."""
     with_comma = [(place, cell) for place, cells in rows for cell in cells if "," in cell]
     if not with_comma:
@@ -70,94 +56,79 @@ def _check_marks(rows: list[tuple[Place, list[str]]]) -> None:
         )
 
 
-def _words(line: str) -> list[str]:
-    return [word for word in re.split(r"""[\s;|,"']+""", line) if word]
+def _has_row_names(body: list[Line], rows: list[Row], width: int) -> bool:
+    """R's write.table begins each row with a quoted name, which has no heading."""
+    has_one_more = all(len(cells) == width + 1 for _, cells in rows)
+    begin_quoted = all(line.lstrip().startswith('"') for _, line in body)
+    # Where numbers are quoted too, a quote does not mark a name.
+    has_bare_numbers = any(table_cells.count_numbers(re.sub(r'"[^"]*"', " ", line)) for _, line in body)
+    return has_one_more and begin_quoted and has_bare_numbers
 
 
-def _is_numeric(line: str) -> bool:
-    return bool(words := _words(line)) and all(_NUMERIC.fullmatch(word) for word in words)
+def _check_widths(rows: list[Row], least: int, most: int, delimiter: str) -> None:
+    for place, cells in rows:
+        if not least <= len(cells) <= most:
+            count = "1 cell" if len(cells) == 1 else f"{len(cells)} cells"
+            cause = f"{count}, where the header has {most}"
+            if len(cells) < least:
+                cause += "; a cell is empty or missing"
+            elif delimiter == ",":
+                cause += "; with decimal commas, separate cells by semicolons"
+            else:
+                cause += "; give each column a heading"
+            raise InputError.at(place, cause)
 
 
-def _uncommented(line: str) -> str | None:
-    """The text of a comment; None for any other line. A spreadsheet's failed cell looks like one, and is not."""
-    mark = _COMMENT.match(line)
-    if not mark or (
-        _FAILED_CELL.match(line) and _words(line.strip(" #"))[:1] and not re.match(r"\s*#{3,} +[^\d\s]", line)
-    ):
-        return None
-    return line[mark.end() :]
+def _commented_rows(lines: list[Line], width: int) -> list[str]:
+    notices = []
+    for place, line in lines:
+        comment = table_cells.comment_text(line)
+        if comment and table_cells.count_numbers(comment) >= max(1, width - 1, len(table_cells.words(comment)) - 1):
+            notices.append(f"{place}: this row is commented out, and is not used")
+    return notices
 
 
-def _delimiter(line: str) -> str:
-    return next((mark for mark in _DELIMITERS if mark in re.sub(r'"[^"]*"', "", line).strip(" ")), " ")
-
-
-def _find_header(lines: list[Line], names: tuple[str, ...], file: str) -> int:
-    """The last line above the numbers that has one of the names as a cell; a comment only if no other has."""
-    found: dict[bool, int] = {}
-    for n, (place, line) in enumerate(lines):
-        comment = _uncommented(line)
-        text = _TRAILING_COMMENT.sub("", line if comment is None else comment)
-        if any(cell.strip(" \"'").lower() in names for cell in text.split(_delimiter(text))):
-            found[comment is None] = n
-        elif comment is None and (_is_numeric(line) or (found and sum(map(_is_numeric, _words(line))) > 1)):
-            if found:
-                break
-            if any(word.lower() in names for _, later in lines[n:] for word in _words(later)):
-                raise InputError.at(place, "a row of numbers stands above the header")
-    if not found:
-        raise InputError.at(Place(file, 1), f"no header row that has one of: {', '.join(names)}")
-    return found[max(found)]
-
-
-def _wanted_columns(header: list[str], place: Place, names: tuple[str, ...], numbered: bool) -> list[int]:
-    """A name that is nearly right is refused: leaving its column out would change the result unnoticed."""
-    wanted = [n for n, cell in enumerate(header) if cell.lower() in names or (numbered and _NUMERIC.fullmatch(cell))]
-    if numbered and (gaps := [n for n in range(wanted[0], wanted[-1]) if n not in wanted]):
-        raise InputError.at(place, f"the heading {quoted(header[gaps[0]])} is not a number")
-    missing = [name for name in names if name not in map(str.lower, header)]
-    for cell in (cell for n, cell in enumerate(header) if n not in wanted and not _INDEX_NAME.fullmatch(cell)):
-        if get_close_matches(re.split(r"[\s\[(/]", cell.lower())[0], missing, 1, 0.75) or (
-            numbered and re.match(r"\W*\d", cell)
-        ):
-            raise InputError.at(place, f"unknown column {quoted(cell)}{nearest(cell, names) * (not numbered)}")
-    return wanted
-
-
-def read_table(path: Path, names: tuple[str, ...], numbered: bool = True) -> Table:
-    """The columns with these names, and if `numbered` those headed by a number. Titles may stand above them."""
-    lines = [(Place(str(path), n), line) for n, line in enumerate(read_lines(path, MAX_TABLE_BYTES), 1)]
-    lines = [(place, line) for place, line in lines if line.strip(' \t,;|"')]
-    start = _find_header(lines, names, str(path))
-    header_place, comment = lines[start][0], _uncommented(lines[start][1])
-    header_line = _TRAILING_COMMENT.sub("", lines[start][1] if comment is None else comment)
-    delimiter = _delimiter(header_line)
-    header = [cell.strip("'") for cell in _cells(header_line, delimiter, header_place)]
-    wanted = _wanted_columns(header, header_place, names, numbered)
+def read_table(path: Path, columns: Columns | tuple[str, ...], numbered: bool = True) -> Table:
+    """Titles may stand above the header. `numbered` is for `columns` that are given by their names alone."""
+    if not isinstance(columns, Columns):
+        columns = Columns(columns, f"one of the columns {', '.join(columns)}", numbered=numbered)
+    lines = table_cells.filled_rows(read_lines(path, MAX_TABLE_BYTES), str(path))
+    start = table_header.find(lines, columns, str(path))
+    header_place, header_line = lines[start]
+    header_text = table_header.text_of(header_line)
+    delimiter = table_cells.delimiter_of(header_text)
+    header = table_header.headings(header_text, delimiter, header_place)
+    wanted = table_header.wanted(header, header_place, columns)
     body = [
-        (place, _TRAILING_COMMENT.sub("", line)) for place, line in lines[start + 1 :] if _uncommented(line) is None
+        (place, table_cells.without_trailing_comment(line))
+        for place, line in lines[start + 1 :]
+        if table_cells.comment_text(line) is None
     ]
     if not body:
         raise InputError.at(header_place, "the table has no rows")
-    if comment is not None and len(_cells(body[0][1], delimiter, body[0][0])) == 1 < len(header):
-        delimiter = _delimiter(body[0][1])  # numpy.savetxt takes its header as typed, whatever the delimiter.
-    rows = [(place, _cells(line, delimiter, place)) for place, line in body]
-    least = len(header) if delimiter == " " else wanted[-1] + 1
-    for place, cells in rows:
-        if not least <= len(cells) <= len(header):
-            hint = "; with decimal commas, separate cells by semicolons" * (delimiter == "," and len(cells) > least)
-            raise InputError.at(
-                place, f"{len(cells)} cell{'s' * (len(cells) > 1)}, where the header has {len(header)}{hint}"
-            )
+    first_place, first_line = body[0]
+    is_commented = table_cells.comment_text(header_line) is not None
+    if is_commented and len(table_cells.split(first_line, delimiter, first_place)) == 1 < len(header):
+        delimiter = table_cells.delimiter_of(first_line)  # numpy.savetxt takes its header as typed.
+    rows = [(place, table_cells.split(line, delimiter, place)) for place, line in body]
+    if len(rows[0][1]) > len(header) and _has_row_names(body, rows, len(header)):
+        rows = [(place, cells[1:]) for place, cells in rows]
+    # Between spaces an empty cell leaves no trace, and would shift the others.
+    _check_widths(rows, len(header) if delimiter == " " else max(wanted) + 1, len(header), delimiter)
     rows = [(place, [cells[n] for n in wanted]) for place, cells in rows]
     _check_marks(rows)
-    numbers = np.array([[number(cell, place) for cell in cells] for place, cells in rows])
-    others = [cell for n, cell in enumerate(header) if n not in wanted and not _INDEX_NAME.fullmatch(cell)]
-    notices = [f"{header_place}: these columns are not used: {', '.join(others)}"] * bool(others)
-    for place, line in lines[start + 1 :]:
-        if sum(map(_is_numeric, words := _words(_uncommented(line) or ""))) >= max(1, len(wanted) - 1, len(words) - 1):
-            notices.append(f"{place}: this row is commented out, and is not used")
-    return Table([header[n] for n in wanted], header_place, numbers, [place.line for place, _ in rows], notices)
+    notices = _commented_rows(lines[start + 1 :], len(wanted))
+    if others := table_header.unused(header, wanted):
+        notices.insert(0, f"{header_place}: these columns are not used: {', '.join(others)}")
+    return Table(
+        header=list(wanted.values()),
+        header_place=header_place,
+        rows=np.array([[number(cell, place) for cell in cells] for place, cells in rows]),
+        lines=[place.line for place, _ in rows],
+        notices=notices,
+        headings=header,
+        positions=list(wanted),
+    )
 
 
 def read_wavevectors(path: Path) -> tuple[Floats, float]:

@@ -1,10 +1,13 @@
 """Users' tables of the air: the updraft through time, and the sounding."""
 
+import re
+
 import numpy as np
 
 from mizzle.compiled import Array, Floats
 from mizzle.config.section import Section
 from mizzle.config.settings import Settings
+from mizzle.config.table_header import Columns
 from mizzle.config.tables import Table, read_table
 from mizzle.errors import InputError
 from mizzle.moist.lifting import Updraft, make_updraft
@@ -12,6 +15,16 @@ from mizzle.moist.lifting import Updraft, make_updraft
 KELVIN_HINT = "this is in kelvin, so 10 degrees Celsius is 283.15"
 _FASTEST = 60.0  # m/s
 _VAPOUR_UNITS = {"qv": 1.0, "qv_g_kg": 1e-3}
+_UPDRAFT = Columns(
+    names=("t", "w"),
+    needs="the columns t (or time), in s, and w, in m/s",
+    aliases={"time": "t", "t_s": "t", "time_s": "t", "w_m_s": "w", "w_m_s_1": "w"},
+)
+_SOUNDING = Columns(
+    names=("z", "theta", *_VAPOUR_UNITS),
+    needs="two or more rows of z (or height), in m; theta, in K; and either qv, in kg/kg, or qv_g_kg, in g/kg",
+    aliases={"height": "z", "z_m": "z", "height_m": "z", "theta_k": "theta", "qv_kg_kg": "qv"},
+)
 
 
 def _refuse_first(table: Table, is_faulty: Array, cause: str) -> None:
@@ -23,14 +36,28 @@ def _fails_to_rise(values: Floats) -> Array:
     return np.diff(values, prepend=-np.inf) <= 0.0
 
 
+def _check_capital_t(table: Table, notices: list[str]) -> None:
+    """A column T stands for the time only where nothing suggests that it is the temperature."""
+    position, values = table.positions[table.header.index("t")], table.column("t")
+    heading = table.headings[position]
+    if not re.match(r"T(?![a-zA-Z])", heading):
+        return
+    follows_another = any(table.headings[n] for n in range(position) if n not in table.positions)
+    could_be_kelvin = values.min() > 150.0 and values.max() < 350.0
+    if follows_another or could_be_kelvin:
+        cause = f"the column '{heading}' may be a temperature; head the column of times, in s, with t or time"
+        raise InputError.at(table.header_place, cause)
+    notices.append(f"{table.header_place}: the column '{heading}' is read as the time, in s")
+
+
 def read_updraft(settings: Settings, pars: Section, lowest: float, tstart: float, tmax: float) -> Updraft:
     """The file that `updraft_table` names. No speed may lie below `lowest`."""
-    table = read_table(settings.data_file(pars, "updraft_table"), ("t", "w"), numbered=False)
+    table = read_table(settings.data_file(pars, "updraft_table"), _UPDRAFT)
     settings.notices += table.notices
-    header = [name.lower() for name in table.header]
-    if sorted(header) != ["t", "w"]:
-        raise InputError.at(table.header_place, "the table needs the columns t, in s, and w, in m/s")
-    times, speeds = table.rows[:, header.index("t")], table.rows[:, header.index("w")]
+    if sorted(table.header) != ["t", "w"]:
+        raise _UPDRAFT.lacking(table.header_place)
+    _check_capital_t(table, settings.notices)
+    times, speeds = table.column("t"), table.column("w")
     _refuse_first(table, _fails_to_rise(times), "the times must rise from row to row")
     _refuse_first(table, (speeds < lowest) | (speeds > _FASTEST), f"w must lie between {lowest:g} and {_FASTEST:g} m/s")
     if times[0] > tstart or (speeds[-1] and times[-1] < tmax):
@@ -40,16 +67,12 @@ def read_updraft(settings: Settings, pars: Section, lowest: float, tstart: float
 
 def read_sounding(settings: Settings, pars: Section) -> tuple[Floats, Table]:
     """Rows of z (m), theta (K) and vapour (kg/kg) from `sounding_table`, and the table, whose `place` names a row."""
-    table = read_table(settings.data_file(pars, "sounding_table"), ("z", "theta", *_VAPOUR_UNITS), numbered=False)
+    table = read_table(settings.data_file(pars, "sounding_table"), _SOUNDING)
     settings.notices += table.notices
-    header = [name.lower() for name in table.header]
-    if sorted(header) not in (["qv", "theta", "z"], ["qv_g_kg", "theta", "z"]) or len(table.rows) < 2:
-        raise InputError.at(
-            table.header_place, "the table needs two or more rows of z (m), theta (K), and qv or qv_g_kg"
-        )
-    columns = dict(zip(header, table.rows.T, strict=True))
-    z, theta = columns["z"], columns["theta"]
-    vapour = next(unit * columns[name] for name, unit in _VAPOUR_UNITS.items() if name in columns)
+    if sorted(table.header) not in (["qv", "theta", "z"], ["qv_g_kg", "theta", "z"]) or len(table.rows) < 2:
+        raise _SOUNDING.lacking(table.header_place)
+    z, theta = table.column("z"), table.column("theta")
+    vapour = next(unit * table.column(name) for name, unit in _VAPOUR_UNITS.items() if name in table.header)
     _refuse_first(table, _fails_to_rise(z), "the heights must rise from row to row")
     _refuse_first(table, (theta < 230.0) | (theta > 450.0), f"theta is out of range; {KELVIN_HINT}")
     _refuse_first(

@@ -7,17 +7,27 @@ import numpy as np
 
 from mizzle.compiled import Floats
 from mizzle.config import tables
+from mizzle.config.table_header import Columns
 from mizzle.errors import InputError
 
 MOST_ENHANCING = 0.06  # W/kg, up to which Wang and Grabowski's factors are extrapolated.
 _LARGEST_SPEED = 1e3  # Of K / (R + r)**2, in m/s.
 
 
-def _radii(table: tables.Table, names: tuple[str, str], noun: str) -> Floats:
-    """The first column, in metres. `names` are its headings for micrometres and for metres."""
-    if table.header[0].lower() not in names:
-        raise InputError.at(table.header_place, f"the column of the {noun} must come first")
-    radii = table.rows[:, 0] * (1e-6 if table.header[0].lower() == names[0] else 1.0)
+def _read(path: Path, stem: str, across: str) -> tables.Table:
+    """The first column is headed `stem` and a unit of length; `across` says what heads the others."""
+    names = tuple(f"{stem}_{unit}" for unit in tables.LENGTH_UNITS)
+    needs = f"a first column {stem}_um (or _nm, _mm, _cm or _m, by its unit), and then columns headed by {across}"
+    columns = Columns(names, needs, numbered=True)
+    table = tables.read_table(path, columns)
+    if table.header[0] not in names or any(name in names for name in table.header[1:]):
+        raise columns.lacking(table.header_place)
+    return table
+
+
+def _radii(table: tables.Table, noun: str) -> Floats:
+    """The first column, in metres."""
+    radii = table.rows[:, 0] * tables.LENGTH_UNITS[table.header[0].rpartition("_")[2]]
     for row, radius in enumerate(radii):
         if not 1e-9 <= radius <= 0.02:
             raise InputError.at(table.place(row), f"a {noun} of {radius:g} m: check the unit in the header")
@@ -31,11 +41,11 @@ def _framed(rows: Floats, columns: Floats, values: Floats) -> Floats:
 
 
 def read_efficiencies(path: Path, notices: list[str] | None = None) -> Floats:
-    """A header `collector_radius_um` (or `_m`) followed by the ratios r/R, and a row for each collector."""
-    table = tables.read_table(path, names := ("collector_radius_um", "collector_radius_m"))
+    """A header `collector_radius_um` (or another unit) followed by the ratios r/R, and a row for each collector."""
+    table = _read(path, "collector_radius", "the ratios r/R")
     if notices is not None:
         notices += table.notices
-    radii = _radii(table, names, "collector radius")
+    radii = _radii(table, "collector radius")
     ratios = np.array([tables.number(cell, table.header_place) for cell in table.header[1:]])
     if not ratios.size or ratios[0] < 0.0 or ratios[-1] > 1.0 or (np.diff(ratios) <= 0.0).any():
         raise InputError.at(table.header_place, "the radius ratios must rise from left to right, within 0 to 1")
@@ -56,10 +66,10 @@ def enhancement(dissipation: float) -> Floats:
 
 
 def read_kernels(path: Path, notices: list[str]) -> Floats:
-    """A header `radius_um` (or `_m`) followed by the radii, and a row of K in m^3/s for each of the same radii."""
-    table = tables.read_table(path, names := ("radius_um", "radius_m"))
+    """A header `radius_um` (or another unit) followed by the radii, and a row of K in m^3/s for each of them."""
+    table = _read(path, "radius", "the same radii")
     notices += table.notices
-    radii, kernels = _radii(table, names, "radius"), table.rows[:, 1:]
+    radii, kernels = _radii(table, "radius"), table.rows[:, 1:]
     across = [tables.number(cell, table.header_place) for cell in table.header[1:]]
     if radii.size < 2 or len(across) != radii.size or not np.allclose(across, table.rows[:, 0], rtol=1e-3, atol=0.0):
         raise InputError.at(table.header_place, "the columns must have the same radii as the rows, and two or more")
