@@ -81,7 +81,7 @@ def test_forms_that_mean_the_same(load, text):
         ("gravity=", "gravity ", 5, "missing '=' after 'gravity'"),
         ("gravity=", "gravity(2)=", 5, "takes no index"),
         ("gravity=", "gravity==", 5, "cannot read"),
-        ("gravity", "gravty", 5, "nearest valid name is 'gravity'"),
+        ("gravity", "gravty", 5, "nearest valid name is 'gravity', in m/s"),
         ("gravity=9.5", "nt=5", 5, "&run_pars in run.in has it"),
         ("gravity=9.5", "dt_mc=1.", 5, "no effect without approach='III'"),
         ("gravity=9.5", "lambda_star1=3.", 5, "not both"),
@@ -127,6 +127,41 @@ def test_bad_input_exits_2_before_anything_is_written(load):
             and "Traceback" not in result.stderr
         )
     assert {path: path.read_bytes() for path in load.run.directory.rglob("*") if path.is_file()} == before
+
+
+def slips(text):
+    """The text with one slip, for each of its settings and groups."""
+    for setting in re.finditer(r"(\w+)=([^,\s]+)", text):
+        name, value = setting.groups()
+        for slip in (f"{name}=oops", f"{name}x={value}", f"{name} {value}", f"{name}='{value}", f"{name}=1/2"):
+            yield text[: setting.start()] + slip + text[setting.end() :]
+    for group in re.findall(r"&(\w+)", text):
+        yield text.replace(f"&{group}", f"&x{group}")
+        yield text.replace(f"&{group}", f"& {group}")
+
+
+@pytest.mark.parametrize("sample", ["parcel_rain", "rain_shaft", "vapour"])
+def test_one_slip_gives_one_error(make, sample):
+    directory = make(sample).directory
+    for path in (directory / "start.in", directory / "run.in"):
+        clean = re.sub("!.*", "", path.read_text())
+        for text in slips(clean):
+            path.write_text(text)
+            with pytest.raises(InputError) as caught:
+                Model(directory)
+            assert len(str(caught.value).splitlines()) == 1, caught.value
+        path.write_text(clean)
+
+
+def test_each_faulty_table_gives_one_error(make):
+    run = make("parcel", updraft=None, updraft_table="a.csv")
+    both = make("cloud_binned", spectrum_table="a.csv", collision_efficiency=None, efficiency_table="b.csv")
+    for directory, expected in ((run.directory, ["a.csv"]), (both.directory, ["a.csv", "b.csv"])):
+        for name in expected:
+            (directory / name).write_text("x,y\n1,2\n")
+        with pytest.raises(InputError) as caught:
+            Model(directory)
+        assert re.findall(r"(?m)^.*?([\w.]+):\d+: ", str(caught.value)) == expected
 
 
 def test_null_values_and_repeats_keep_defaults(make):

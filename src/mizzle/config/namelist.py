@@ -64,6 +64,8 @@ class _Scanner:
         self.position, self.line = 0, 1
         self.errors: list[InputError] = []
         self.skipped: set[str] = set()  # The words of what could not be read.
+        self.may_lack_groups = False  # A fault lay outside the groups, or ended the reading.
+        self.is_after_fault = False  # Until the next name, values belong to an entry that was given up.
 
     @property
     def place(self) -> Place:
@@ -80,6 +82,7 @@ class _Scanner:
     def groups(self) -> list[Group]:
         found: dict[str, Group] = {}
         closing_line = 0
+        is_astray = False  # After one fault outside the groups, the lines up to the next group only repeat it.
         while self.position < len(self.text) and len(self.errors) < _MOST_ERRORS:
             rest = self.rest_of_line()
             words = rest.partition("!")[0].strip()
@@ -92,17 +95,22 @@ class _Scanner:
                     self.errors.append(self.error(cause))
                     group = found[group.name]
                 self.move_to(opening.end())
+                is_astray = self.is_after_fault = False
                 while not self.read_to_fault(group):
                     pass
                 found[group.name], closing_line = group, self.line
+                is_astray = self.is_after_fault
                 continue
             if words and words.lower() not in ("/", "&end", "$end"):
                 try:
                     self.check_free_text(words, on_closing_line=self.line == closing_line, after_group=bool(found))
                 except InputError as error:
-                    self.errors.append(error)
+                    if not is_astray:
+                        self.errors.append(error)
+                    is_astray = self.may_lack_groups = True
                     self.skipped |= set(re.findall(r"\w+", words.lower()))
             self.move_to(self.position + len(rest) + 1)
+        self.may_lack_groups |= len(self.errors) >= _MOST_ERRORS
         return list(found.values())
 
     def check_free_text(self, words: str, on_closing_line: bool, after_group: bool) -> None:
@@ -128,21 +136,32 @@ class _Scanner:
         rest = self.rest_of_line()
         if not rest.strip() or _OPEN.match(rest.strip()):
             return True
+        self.is_after_fault = True
+        if group.entries and "=" not in rest:  # The fault lies among the last entry's values.
+            self.skipped.add(group.entries.pop().name.lower())
         while group.entries and group.entries[-1].place.line == self.line:
             self.skipped.add(group.entries.pop().name.lower())
         self.skipped |= set(re.findall(r"\w+", rest.lower()))
         self.move_to(min(len(self.text), self.position + len(rest) + 1))
-        return rest.partition("!")[0].rstrip().endswith("/") or len(self.errors) >= _MOST_ERRORS
+        return (
+            rest.partition("!")[0].rstrip().lower().endswith(("/", "&end", "$end")) or len(self.errors) >= _MOST_ERRORS
+        )
 
     def read_group(self, group: Group) -> None:
         awaiting_value = False
         while token := _TOKEN.match(self.text, self.position):
             if token["close"]:
+                self.is_after_fault = False
+                is_within_a_value = token["close"] == "/" and self.text[token.end() : token.end() + 1].isalnum()
+                if is_within_a_value and group.entries:  # As in 1/2. The text after the group will be refused.
+                    self.skipped.add(group.entries.pop().name.lower())
                 self.move_to(token.end())
                 return
             if token["name"]:
                 group.entries.append(Entry(token["name"], token["index"], self.place))
-                awaiting_value = True
+                awaiting_value, self.is_after_fault = True, False
+            elif self.is_after_fault and token.end() > self.position:
+                pass
             elif token["comma"]:
                 if awaiting_value:
                     self.add_values(group.entries[-1], None, "1")
@@ -189,6 +208,7 @@ def parse(text: str, file: str, complaints: Complaints | None = None) -> list[Gr
     else:
         complaints.errors += scanner.errors
         complaints.suspects |= scanner.skipped
+        complaints.is_incomplete |= scanner.may_lack_groups
     return groups
 
 

@@ -1,20 +1,58 @@
 """All the parameters of a run directory, bound to their declarations."""
 
 import hashlib
+import os
+import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from mizzle.config import namelist, pencil, values
 from mizzle.config.namelist import Entry, Group
-from mizzle.config.section import Section, Stage, spell
+from mizzle.config.section import Parameter, Section, Stage, spell
 from mizzle.errors import Complaints, InputError, Place, nearest
 
 S = TypeVar("S", bound=Section)
 FILES: dict[Stage, str] = {"start": "start.in", "run": "run.in"}
 RULES = "version of the rules"  # In an identity. It rises when a correction changes results.
+_READ_BY = ", read by "  # In the key of a file that a user's Python file reads.
+
+
+def nearest_parameter(name: str, parameters: Mapping[str, Parameter]) -> str:
+    """Like `nearest`, with the unit: a value that was meant for another name may be in another."""
+    clause = nearest(name, parameters)
+    units = [parameter.unit for own, parameter in parameters.items() if clause.endswith(f"'{own}'")]
+    return f"{clause}, in {units[0]}" if units and units[0] else clause
+
+
+def find_file(path: Path) -> Path:
+    """An accented letter is one character as it is typed, and may be two in the name of a file from a Mac."""
+    spellings = [path, *(Path(unicodedata.normalize(form, str(path))) for form in ("NFC", "NFD"))]
+    return next((spelling for spelling in spellings if os.path.exists(spelling)), path)
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+
+def _with_unknown_values(section: type[Section], unknown: set[str], complaints: Complaints) -> type[Section]:
+    """The section, but asking about one of these names ends the check that asks. Defaults would mislead it."""
+
+    def get(self: Section, name: str) -> Any:
+        if name in unknown:
+            complaints.stop_if_any()
+        return section.__getattribute__(self, name)
+
+    def given(self: Section, *names: str) -> bool:
+        if unknown.intersection(names):
+            complaints.stop_if_any()
+        return section.given(self, *names)
+
+    return type(section.__name__, (section,), {"__getattribute__": get, "given": given})
 
 
 class Inputs:
@@ -28,9 +66,12 @@ class Inputs:
         self.groups: dict[Stage, list[Group]] = {}
         self.build = pencil.read_build(directory)
         self.complaints.errors += self.build.errors
+        self.complaints.is_incomplete = bool(self.build.errors)
         for stage, name in FILES.items():
-            with self.complaints.gathering():
+            try:
                 self.groups[stage] = namelist.read(directory / name, self.complaints)
+            except InputError as error:
+                self.complaints.errors.append(error)
         if len(self.groups) < len(FILES):
             self.complaints.close()
 
@@ -56,12 +97,17 @@ class Settings:
         self._values: dict[type[Section], dict[str, Any]] = {section: {} for section in sections}
         self._places: dict[type[Section], dict[str, Place]] = {section: {} for section in sections}
         self._homes: dict[type[Section], dict[Stage, Place]] = {section: {} for section in sections}
+        self._unknown: dict[type[Section], set[str]] = {}  # Parameters whose values a fault has hidden.
         self._read_stage("start", inputs)
         self._records = {section: self._record(section) for section in sections}
         self.start_values = self.values("start")
         self._read_stage("run", inputs)
-        self._records = {section: self._record(section) for section in sections}
         self.complaints.suspects &= {name.lower() for section in sections for name in section.parameters()}
+        for section in sections:
+            # The spacing of output and the like bear on no other check, so their defaults do no harm.
+            own = [name for name, parameter in section.parameters().items() if not parameter.neutral or name == "nreal"]
+            self._unknown[section] = {name for name in own if name.lower() in self.complaints.suspects}
+        self._records = {section: self._record(section) for section in sections}
         for record in self.records():
             self._refuse_idle(record)
 
@@ -100,16 +146,36 @@ class Settings:
 
     def data_file(self, record: Section, name: str, default: str = "") -> Path:
         """The file that a parameter names. Its contents become part of the experiment's identity."""
-        path = self.directory / (default or getattr(record, name))
+        path = find_file(self.directory / (default or getattr(record, name)))
+        key = f"contents of {path.name}"
+        if key in self.tables and self.tables[key][0] != path:  # Its namesake in another folder.
+            key += f" for {name}"
         try:
-            with path.open("rb") as file:
-                digest = hashlib.file_digest(file, "sha256").hexdigest()
+            self.other_inputs[key] = _digest(path)
         except (OSError, ValueError) as error:
-            raise record.error(name, f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
-        self.other_inputs[f"contents of {path.name}"] = digest[:16]
+            fault = record.error(name, f"cannot read {path}: {getattr(error, 'strerror', error)}")
+            self.errors.append(fault)  # No other fault can have caused this one.
+            raise fault from None
         # A module's own file is read again at each run.
-        self.tables[f"contents of {path.name}"] = path, "run" if default else record.parameters()[name].stage
+        self.tables[key] = path, "run" if default else record.parameters()[name].stage
         return path
+
+    def add_files_read(self, reader: Path, paths: Iterable[Path], stage: Stage) -> None:
+        """What the user's Python file `reader` reads is as much a part of the experiment as its own text."""
+        namesakes: dict[str, list[Path]] = defaultdict(list)
+        for path in sorted(set(paths)):
+            namesakes[path.name].append(path)
+        self.other_inputs[f"list of files{_READ_BY}{reader.name}"] = ", ".join(sorted(namesakes)) or "empty"
+        for name, own in namesakes.items():
+            for n, path in enumerate(own):
+                key = f"contents of {name}{f' ({n + 1})' if n else ''}{_READ_BY}{reader.name}"
+                self.other_inputs[key], self.tables[key] = _digest(path), (path, stage)
+
+    def upgrade_identity(self, stored: dict[str, str]) -> dict[str, str]:
+        """Data of earlier releases do not say what Python files read. Those files are taken to be unchanged."""
+        if any(_READ_BY in key for key in stored):
+            return stored
+        return stored | {key: digest for key, digest in self.other_inputs.items() if _READ_BY in key}
 
     def without_effect(self, record: Section, names: Iterable[str], reason: str, switched_off: bool = False) -> None:
         """Refuse these parameters if set, since here they would do nothing.
@@ -134,18 +200,24 @@ class Settings:
         homes = {stage: found.get(stage, Place(str(self.directory / name))) for stage, name in FILES.items()}
         home = found.get("run") or found.get("start") or homes["run"]
         places = dict(self._places[section])
-        return section(places=places, home=home, homes=homes, complaints=self.complaints, **self._values[section])
+        kind = section
+        if self._unknown.get(section):
+            kind = _with_unknown_values(section, self._unknown[section], self.complaints)
+        return kind(places=places, home=home, homes=homes, complaints=self.complaints, **self._values[section])
 
     def _read_stage(self, stage: Stage, inputs: Inputs) -> None:
         known = {section.group(stage): section for section in self._sections}
         for group in inputs.groups[stage]:
-            if group.name in known:
+            if group.name.startswith("special_") and "special" in self.complaints.suspects:
+                self.complaints.is_incomplete = True  # Without its module, nothing says which names the group has.
+            elif group.name in known:
                 self._read_group(stage, known[group.name], group)
             elif self.is_pencil and not group.entries:
                 self.ignored.append(f"&{group.name}")  # Makefile.local says which modules are on.
             else:
                 self.errors.append(self._unknown_group(stage, group, known))
                 self.complaints.suspects |= {entry.name.lower() for entry in group.entries}
+                self.complaints.is_incomplete = True
         if stage == "start" and self.is_pencil:
             core = known["init_pars"]
             own = {entry.name.lower() for g in inputs.groups[stage] if g.name == "init_pars" for entry in g.entries}
@@ -169,6 +241,7 @@ class Settings:
             if group.entries:
                 cause = f"&{group.name} sets {group.entries[0].name}, but src/Makefile.local leaves that module off"
                 self.errors.append(InputError.at(group.place, cause))
+                self.complaints.is_incomplete = True
             return
         self._present.add(section)
         self._homes[section][stage] = group.place
@@ -181,8 +254,11 @@ class Settings:
             elif section.ignores(entry.name) or (self.is_pencil and entry.name.lower() in section.IDLE_IN_PENCIL):
                 self._ignore(entry)
             else:
-                self.errors.append(self._unknown_name(entry, group, spellings.values()))
-                self.complaints.suspects |= {entry.name.lower(), *get_close_matches(entry.name.lower(), spellings, 1)}
+                valid = {name: parameters[name] for name in spellings.values()}
+                self.errors.append(self._unknown_name(entry, group, valid))
+                absent = spellings.keys() - {own.name.lower() for own in group.entries}
+                meant = get_close_matches(entry.name.lower(), absent, 1, 0.4)
+                self.complaints.suspects |= {entry.name.lower(), *meant, *(v.text.lower() for v in entry.values if v)}
         for name, entries in by_name.items():
             before = self._values[section].get(name, parameters[name].default)
             try:
@@ -196,10 +272,11 @@ class Settings:
         # A setting that lost its '=' would otherwise vanish among the values of an ignored name.
         if extra := next((value for value in entry.values[1:] if value), None):
             self.errors.append(InputError.at(extra.place, f"missing '=' at '{extra.text}', after {entry.name}"))
+            self.complaints.suspects |= {value.text.lower() for value in entry.values if value}
         self.ignored.append(entry.name)
 
-    def _unknown_name(self, entry: Entry, group: Group, valid: Iterable[str]) -> InputError:
-        cause = f"'{entry.name}' in &{group.name} is unknown or not supported{nearest(entry.name, valid)}"
+    def _unknown_name(self, entry: Entry, group: Group, valid: Mapping[str, Parameter]) -> InputError:
+        cause = f"'{entry.name}' in &{group.name} is unknown or not supported{nearest_parameter(entry.name, valid)}"
         for section in self._sections:
             for name, parameter in section.parameters().items():
                 if name.lower() == entry.name.lower():
@@ -209,8 +286,9 @@ class Settings:
 
     def _refuse_idle(self, record: Section) -> None:
         for name, parameter in record.parameters().items():
-            if parameter.needs and not parameter.needs.holds(record):
-                setting = getattr(record, parameter.needs.name)
-                reason = f"without {parameter.needs} (it is {spell(setting)})"
-                off = setting is False and record.given(parameter.needs.name)
-                self.without_effect(record, [name], reason, switched_off=off)
+            with suppress(InputError):  # A value that could not be read.
+                if parameter.needs and not parameter.needs.holds(record):
+                    setting = getattr(record, parameter.needs.name)
+                    reason = f"without {parameter.needs} (it is {spell(setting)})"
+                    off = setting is False and record.given(parameter.needs.name)
+                    self.without_effect(record, [name], reason, switched_off=off)

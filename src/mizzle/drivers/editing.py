@@ -11,9 +11,9 @@ import numpy as np
 
 from mizzle.config import values
 from mizzle.config.section import Section, Stage
-from mizzle.config.settings import FILES, Inputs
+from mizzle.config.settings import FILES, Inputs, nearest_parameter
 from mizzle.drivers.registry import sections_of
-from mizzle.errors import InputError, nearest
+from mizzle.errors import InputError
 from mizzle.io import files
 
 Groups = dict[Stage, dict[str, dict[str, Any]]]
@@ -48,7 +48,8 @@ def _home(key: str, groups: Groups, sections: Sequence[type[Section]]) -> tuple[
             stage: Stage = written[-1] if written else "start" if parameter.stage == "start" else "run"
             homes.append(((bool(written), is_on), stage, section))
     if not homes:
-        raise InputError(f"there is no parameter '{key}'{nearest(name, [n for s in sections for n in s.parameters()])}")
+        known = {own: parameter for section in sections for own, parameter in section.parameters().items()}
+        raise InputError(f"there is no parameter '{key}'{nearest_parameter(name, known)}")
     best = [(stage, section) for rank, stage, section in homes if rank == max(home[0] for home in homes)]
     if len(best) > 1:
         raise InputError(f"'{key}' is ambiguous: write {' or '.join(f'{s.PREFIX}__{name}' for _, s in best)}")

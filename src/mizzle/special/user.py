@@ -5,19 +5,30 @@ from pathlib import Path
 from mizzle.config import python_file, values
 from mizzle.config.settings import Inputs
 from mizzle.errors import InputError, Place, nearest
-from mizzle.module import Module
+from mizzle.module import Module, Setup
 from mizzle.special.grid_module import GridModule
 from mizzle.special.parameters import BUILT_IN, LuckyPars
 
 
 def _load(path: Path) -> type[GridModule]:
-    namespace = python_file.load(path, "mizzle_user_special")
+    namespace, files_read = python_file.load(path, "mizzle_user_special")
     own = [item for item in vars(namespace).values() if isinstance(item, type) and issubclass(item, GridModule)]
     kinds = [kind for kind in own if kind.__module__ == namespace.__name__]
     if len(kinds) != 1:
         raise InputError.at(
             Place(str(path), 1), f"the file must define one subclass of GridModule, and has {len(kinds)}"
         )
+    build = kinds[0].__init__
+
+    def build_and_note_files(module: GridModule, setup: Setup) -> None:
+        """The module may also read files as it is built, or later those that its parameters name."""
+        with python_file.watching(path) as files_opened:
+            build(module, setup)
+        values = [getattr(module.pars, name) for name in module.pars.parameters()]
+        files_named = python_file.files_named(path, [value for value in values if isinstance(value, str)])
+        setup.settings.add_files_read(path, files_read | files_opened | files_named, "run")
+
+    kinds[0].__init__ = build_and_note_files  # type: ignore[method-assign,assignment]
     return kinds[0]
 
 
