@@ -3,6 +3,7 @@
 import copy
 import os
 import pickle
+import re
 import subprocess
 import sys
 
@@ -23,6 +24,7 @@ from mizzle.drivers.reference import all_diagnostics
 from mizzle.errors import InputError
 from mizzle_post import Run, Scan, figures, plot, read, scan
 from mizzle_post.export import export
+from mizzle_post.runs import scan_variants, scanning
 
 GOLOVIN = dict(
     rhopmat=1e3, npar=16384, xyz0=[0, 0, 0], xyz1=np.full(3, 100.0), initap="exponential-volume",
@@ -136,6 +138,54 @@ def test_a_scan_is_one_dataset(tmp_path):
     xarray.testing.assert_equal(xarray.load_dataset(tmp_path / "scan/export/scan.nc", decode_timedelta=False), whole)
     assert Scan.open(tmp_path / "scan").to_xarray(read.ts).apmax.dims == ("variant", "t")
     assert list(export(tmp_path / "scan", as_csv=True))[0].name == "scan.csv"
+
+
+def test_a_scan_copies_tables_and_laws_with_their_data(make, tmp_path):
+    source = make("column", nreal=5, efficiency_table="../one.csv").directory
+    (source / "tables").mkdir()
+    (laws := tmp_path / "laws").mkdir()
+    for path, value in ((tmp_path / "one.csv", 1.0), (source / "tables/half.csv", 0.5)):
+        path.write_text(f"collector_radius_um,0,1\n1,{value},{value}\n900,{value},{value}\n")
+    (laws / "E.txt").write_text("0.25")
+    (laws / "law.py").write_text(
+        "E = float(open(__file__.replace('law.py', 'E' + '.txt')).read())\ndef efficiency(a, b):\n    return E\n"
+    )
+    variants = {
+        "one": {},
+        "half": dict(efficiency_table="tables/half.csv"),
+        "quarter": dict(efficiency_table=None, collision_efficiency=laws / "law.py"),
+    }
+    one, half, quarter = (run.growth().mean_T for run in scan(source, tmp_path / "scan", variants).values())
+    assert 1.3 * one < half < quarter / 1.3
+    assert all((tmp_path / "scan" / name).is_file() for name in ("0/one.csv", "1/half.csv", "2/E.txt"))
+
+
+def test_a_scan_goes_on_after_a_fault_or_an_interruption(tmp_path):
+    target, variants = tmp_path / "scan", {"thin": dict(xi0=2.0), "dense": dict(xi0=50.0)}
+    with pytest.raises(InputError, match="scan/1/start.in"):
+        scan("column", target, variants | {"dense": dict(xi0=-1.0)}, nreal=20)
+    assert not target.exists()
+    _, first = next(scanning("column", target, variants, nreal=20))
+    written = (first.directory / "data/growth.h5").stat().st_mtime_ns
+    with pytest.warns(UserWarning, match="'dense' is left out"):
+        (path,) = export(target)
+    assert xarray.load_dataset(path, decode_timedelta=False).xi0.values.tolist() == [2.0]
+    with pytest.raises(InputError, match="another run"):
+        scan("column", target, variants, nreal=30)
+    whole = scan("column", target, variants | {"dense": dict(xi0=40.0)}, nreal=20).to_xarray()
+    assert whole.xi0.values.tolist() == [2.0, 40.0] and np.isfinite(whole["T"]).all()
+    assert (first.directory / "data/growth.h5").stat().st_mtime_ns == written
+
+
+def test_the_scan_command_goes_on_and_draws_any_label(make):
+    source = make("column", nreal=40).directory
+    labels = [r"$\eps$", r"$\epsilon$", "_thin"]
+    (source / "scan.toml").write_text("".join(f"['{label}']\nxi0={n + 2}.0\n" for n, label in enumerate(labels)))
+    next(scanning(source, source / "scans/first", scan_variants(source)))
+    assert mizzle("scan", source, "--format", "svg").returncode == 0
+    assert [folder.name for folder in source.glob("scans/*")] == ["first"]
+    drawing = re.sub("<!--.*?-->", "", (source / "scans/first/growth_times.svg").read_text())
+    assert r"$\eps$" in drawing and "_thin" in drawing and "epsilon" not in drawing
 
 
 def test_a_scan_keeps_rows_whose_times_print_alike(tmp_path):

@@ -1,26 +1,45 @@
 """`mizzle plot`, `scan` and `export`, which the solver's command line hands over to."""
 
+import os
 import sys
-import tempfile
 import time
 import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
 from mizzle.cli import _parser, report
 from mizzle.drivers.summary import with_error
 from mizzle.ensemble.cautions import StepWarning
 from mizzle.ensemble.estimates import Estimate
+from mizzle.errors import RunError
 from mizzle_post import figures, plot, runs
 
 
-def _scan(directory: Path, suffix: str) -> None:
-    """Run the variants of scan.toml in a new folder under DIR/scans/, and compare their growth times."""
+def _begin_scan(directory: Path) -> tuple[Path, Iterator[tuple[str, runs.Run]]]:
+    """In the latest folder under DIR/scans/, if it holds this scan unfinished, and otherwise in a new one."""
     variants = runs.scan_variants(directory)
-    (directory / "scans").mkdir(exist_ok=True)
-    target = Path(tempfile.mkdtemp(prefix=time.strftime("%Y%m%d-%H%M%S-"), dir=directory / "scans"))
+    earlier = [folder for folder in directory.glob("scans/*") if runs.Scan.is_in(folder)]
+    if earlier:
+        latest = max(earlier, key=lambda folder: (folder / runs._SCAN_INDEX).stat().st_mtime_ns)
+        begun = runs.Scan.open(latest)
+        if list(begun) == list(variants) and not all(runs._is_completed(run.directory) for run in begun.values()):
+            with suppress(runs._OtherScanError):
+                finished_runs = runs.scanning(directory, latest, variants)
+                print(f"Going on with the unfinished scan in {latest}.", flush=True)
+                return latest, finished_runs
+    names = (directory / "scans" / time.strftime(f"%Y%m%d-%H%M%S-{os.getpid()}-{n}") for n in count())
+    target = next(name for name in names if not name.exists())
+    return target, runs.scanning(directory, target, variants)
+
+
+def _scan(directory: Path, suffix: str) -> None:
+    """Run the variants of scan.toml, and compare their growth times."""
+    target, finished_runs = _begin_scan(directory)
     ax = (figure := figures.new_figure()).axes[0]
     notes: dict[str, None] = {}
-    for style, (label, run) in enumerate(runs.scanning(directory, target, variants)):
+    for style, (label, run) in enumerate(finished_runs):
         if not (run.directory / "data" / "growth.h5").exists():
             print(f"{label:<34}done", flush=True)
             continue
@@ -61,5 +80,7 @@ if __name__ == "__main__":
             print(*export(options.directory, options.format == "csv", options.output), sep="\n")
         else:
             print(*figures.draw_all(options.directory, options.format), sep="\n")
+    except KeyboardInterrupt:
+        sys.exit(report(RunError("interrupted")))
     except Exception as error:
         sys.exit(report(error))

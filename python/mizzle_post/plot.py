@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cbook import is_math_text
 from matplotlib.collections import LineCollection
+from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from mizzle.physics.fall import droplet_mass
@@ -43,6 +45,21 @@ def _quantity(values: Record, name: str) -> tuple[Any, str]:
     return factor * values[name], name + f" [{symbol}]" * (symbol != "1")
 
 
+def _drawable(label: str | None) -> str | None:
+    """A user's label. What matplotlib cannot set as mathematics is shown as it was typed."""
+    if label is None:
+        return None
+    label = str(label)
+    try:
+        for row in filter(is_math_text, label.split("\n")):
+            MathTextParser("path").parse(row)
+    except (ValueError, RecursionError):
+        label = re.sub(r"(?<!\\)\$", r"\\$", label)
+    # A legend leaves out what begins with an underscore, unless a space of no width comes first.
+    is_hidden_by_chance = label.startswith("_") and label != "_nolegend_"
+    return f"\u200b{label}" if is_hidden_by_chance else label
+
+
 def points(n: int, joined: bool = False) -> dict[str, Any]:
     """The n-th style for data with error bars."""
     return {
@@ -73,8 +90,9 @@ def distribution(
     """P(T/<T>), or P(T), with standard errors. Bins whose error passes half their value are left out."""
     histogram = growth.pdf(min(bins, max(6, int(2.5 * growth.n ** (1 / 3)))), normalised)
     shown = histogram.density > (2.0 if growth.n > 100 else 0.0) * histogram.error
-    label = label or f"{growth.n:,} realizations"
-    label += f"; {growth.unfinished()}" * bool(growth.n_unfinished)
+    label = _drawable(label) or f"{growth.n:,} realizations"
+    if growth.n_unfinished:
+        label += f"; {growth.unfinished()}"
     ax.errorbar(histogram.x[shown], histogram.density[shown], histogram.error[shown], label=label, **points(style))
     ax.set(xscale="log", yscale="log")
     ax.set(xlabel=r"$T/\langle T\rangle$" if normalised else "$T$ [s]")
@@ -90,7 +108,7 @@ def exact_distribution(
     """Draw it after the data: it keeps their limits."""
     unit, limits = exact.mean if normalised else 1.0, (ax.get_xlim(), ax.get_ylim())
     x = np.geomspace(*limits[0], 100 if normalised else 400)
-    ax.plot(x, exact.pdf(x * unit) * unit, label=label, zorder=1, **line(style))
+    ax.plot(x, exact.pdf(x * unit) * unit, label=_drawable(label), zorder=1, **line(style))
     ax.set(xlim=limits[0], ylim=limits[1])
 
 
@@ -113,7 +131,8 @@ def t10(ax: Axes, growth: Growth, label: str | None = None, style: int = 1, minu
     edges = np.histogram_bin_edges(times, "sturges")
     counts, squares = (np.histogram(times, edges, weights=own)[0] for own in (weights, weights**2))
     scale = growth.n * np.diff(edges)
-    ax.errorbar(0.5 * (edges[1:] + edges[:-1]), counts / scale, np.sqrt(squares) / scale, label=label, **points(style))
+    middles = 0.5 * (edges[1:] + edges[:-1])
+    ax.errorbar(middles, counts / scale, np.sqrt(squares) / scale, label=_drawable(label), **points(style))
     ax.set(xlabel=rf"$t_{{10\%}}$ [{symbol}]", ylabel=rf"$P(t_{{10\%}})$ [{symbol}$^{{-1}}$]")
 
 
@@ -138,7 +157,7 @@ def time_series(
         x, across = series.t, "mass [background masses]"
     else:
         x, across = series.t / _clock(minutes)[0], f"$t$ [{_clock(minutes)[1]}]"
-    ax.plot(x, values, label=label, **line(style))
+    ax.plot(x, values, label=_drawable(label), **line(style))
     ax.set(xlabel=across, ylabel=quantity)
 
 
@@ -234,7 +253,8 @@ def surface_rain(ax: Axes, air: Record, label: str | None = None, style: int = 0
     """Its rate, over about a fiftieth of the run at a time."""
     rows = np.unique(np.linspace(0, air.t.size - 1, 51).round().astype(int))
     rate = 3600.0 * np.diff(air.precipitation[rows]) / np.diff(air.t[rows])
-    ax.stairs(rate, air.t[rows] / 60.0, label=label or f"{air.precipitation[-1]:.3g} mm in all", **line(style))
+    label = _drawable(label) or f"{air.precipitation[-1]:.3g} mm in all"
+    ax.stairs(rate, air.t[rows] / 60.0, label=label, **line(style))
     ax.set(xlabel="$t$ [min]", ylabel="rain at the ground [mm/h]")
     ax.legend()
 

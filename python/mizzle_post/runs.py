@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import tomllib
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from os import PathLike
 from pathlib import Path
@@ -16,8 +17,10 @@ import numpy as np
 
 from mizzle import samples
 from mizzle.config.text import read_lines
-from mizzle.errors import InputError, RunError
+from mizzle.errors import InputError, MizzleError, RunError
+from mizzle.io import files
 from mizzle_post import read
+from mizzle_post.drafts import Draft
 from mizzle_post.growth import Growth
 from mizzle_post.record import Exportable
 
@@ -34,6 +37,18 @@ def _located(source: Source) -> Path:
 
 def _plain(value: Any) -> Any:
     return str(value) if isinstance(value, PathLike) else np.asarray(value).tolist()
+
+
+def _draft(folder: Path, target: Path, source: Path | None, changes: Mapping[str, Any], sought: list[Path]) -> Draft:
+    """Its faults name the files as they would be at `target`."""
+    try:
+        return Draft(folder, source, changes, sought)
+    except InputError as error:
+        raise InputError(str(error).replace(str(folder), str(target))) from None
+
+
+def _is_completed(directory: Path) -> bool:
+    return (directory / "COMPLETED").exists()
 
 
 class Run:
@@ -65,41 +80,16 @@ class Run:
         target = Path(directory)
         if (target / "start.in").exists() and not replace:
             raise InputError(f"{target}: there is a run here; open it with Run(...), or pass replace=True")
+        source = None if sample is None else _located(sample)
         with tempfile.TemporaryDirectory() as folder:
-            draft = cls(Path(folder, "run"))
-            try:
-                draft._draft(sample, changes)
-            except InputError as error:
-                raise InputError(str(error).replace(str(draft.directory), str(target))) from None
-            if not (target / "start.in").exists():
-                return cls.copy(draft, target)
-            from mizzle.drivers.start import start_over
-
-            start_over(target, lambda: samples.copy_inputs(draft.directory, target))
+            sought = [Path()] if source is None else [Path(), source]
+            _draft(Path(folder, "run"), target, source, changes, sought).put_at(target)
         return cls(target)
 
     @classmethod
     def from_keywords(cls, directory: Source, **parameters: Any) -> "Run":
         """`new` without a sample. A module is on when one of its parameters is given."""
         return cls.new(None, directory, **parameters)
-
-    def _draft(self, sample: Source | None, changes: dict[str, Any]) -> None:
-        if sample is None:
-            self.directory.mkdir()
-            for name in ("start.in", "run.in"):
-                (self.directory / name).touch()
-        else:
-            samples.copy_run_directory(_located(sample), self.directory)
-        for name, value in changes.items():
-            if isinstance(value, PathLike) or (isinstance(value, str) and Path(value).suffix and Path(value).is_file()):
-                if not Path(value).is_file():
-                    raise InputError(f"{name}: there is no file {value}")
-                changes[name] = shutil.copyfile(value, self.directory / Path(value).name).name
-        if lines := changes.pop("diagnostics", None):
-            words = lines.split() if isinstance(lines, str) else lines
-            text = "".join(f"{word}{'' if '(' in word or word == 'it' else '(e17.9)'}\n" for word in words)
-            (self.directory / "print.in").write_text(text, encoding="utf-8")
-        self.set(**changes).check()
 
     def check(self) -> str:
         """The derived set-up and its notices, as `mizzle check` prints them."""
@@ -138,7 +128,7 @@ class Run:
             run(self.directory, Comm(), threads, quiet=True)
         else:
             self._run_on_ranks(ranks, threads)
-        if not (self.directory / "COMPLETED").exists():
+        if not _is_completed(self.directory):
             raise RunError(f"{self.directory} was stopped before its end; run it again to go on")
         return self
 
@@ -175,48 +165,93 @@ class Scan(dict[str, Run], Exportable):
         opened.variants = variants
         return opened
 
+    def _datasets(self, reader: Callable[[Run], Exportable] | None) -> dict[str, "Dataset"]:
+        """By label, of the runs that have results."""
+        completed = [run for run in self.values() if _is_completed(run.directory)]
+        if reader is None:
+            have_growth = [run for run in self.values() if (run.directory / "data/growth.h5").exists()]
+            reader = read.growth if have_growth and set(completed) <= set(have_growth) else read.ts
+        parts = {}
+        for label, run in self.items():
+            try:
+                parts[label] = reader(run).to_xarray()
+            except (OSError, ValueError, MizzleError):
+                if run in completed:
+                    raise
+        if not parts:
+            raise InputError("no run of this scan has results yet; run the scan again, and it goes on")
+        if unfinished := [label for label, run in self.items() if run not in completed]:
+            states = [f"'{label}' is {'partial' if label in parts else 'left out'}" for label in unfinished]
+            warnings.warn(f"the scan is unfinished: {', '.join(states)}; run it again, and it goes on", stacklevel=3)
+        return parts
+
     def to_xarray(self, reader: Callable[[Run], Exportable] | None = None) -> "Dataset":
         """All runs along `variant`, as `reader` gives them: `read.growth` if all have growth times, else `read.ts`.
 
-        The changed parameters are coordinates. Where the runs differ in extent, the rest is NaN.
+        The changed parameters are coordinates. Where the runs differ in extent, the rest is NaN. An unfinished scan
+        gives the runs that have results, with a warning, and the coordinate `completed`.
         """
         import xarray
 
-        has_growth = all((run.directory / "data/growth.h5").exists() for run in self.values())
-        parts = [(reader or (read.growth if has_growth else read.ts))(run).to_xarray() for run in self.values()]
+        datasets = self._datasets(reader)
+        parts, runs = list(datasets.values()), [self[label] for label in datasets]
         if any("t" in part.indexes and not part.indexes["t"].is_unique for part in parts):  # As print.in rounded them.
             parts = [part.assign_coords(row=("t", range(part.t.size))).swap_dims(t="row") for part in parts]
-        for name in {name for part in parts for name, value in part.attrs.items() if value != parts[0].attrs[name]}:
-            parts = [part.assign({name: part.attrs.pop(name)}) for part in parts]
+        for name in {name for part in parts for name, value in part.attrs.items() if value != parts[0].attrs.get(name)}:
+            parts = [part.assign({name: part.attrs.pop(name, "")}) for part in parts]
         whole = xarray.concat(
             parts, "variant", "all", "different", "equals", join="outer", combine_attrs="drop_conflicts"
         )
-        settings = [read.param(run).to_xarray() for run in self.values()]
+        settings = [read.param(run).to_xarray() for run in runs]
         for key in dict.fromkeys(key.lower() for changes in self.variants.values() for key in changes):
             found = [own.get(key, own.get(key.rpartition("__")[2])) for own in settings]
             values = [np.nan if own is None else own.values.tolist() for own in found]
             is_plain = all(isinstance(value, int | float) for value in values)
             attributes = next((own.attrs for own in found if own is not None), {})
             words = ["" if own is None else str(value) for own, value in zip(found, values, strict=True)]
-            whole.coords[key + "_set" * (key in whole.variables)] = (
-                "variant",
-                values if is_plain else words,
-                attributes,
-            )
-        return whole.assign_coords(variant=list(self))
+            name = f"{key}_set" if key in whole.variables else key
+            whole.coords[name] = ("variant", values if is_plain else words, attributes)
+        if not all(_is_completed(run.directory) for run in self.values()):
+            completed = np.array([_is_completed(run.directory) for run in runs], np.int8)
+            whole.coords["completed"] = ("variant", completed, {"long_name": "1 if the run came to its end"})
+        return whole.assign_coords(variant=list(datasets))
+
+
+class _OtherScanError(InputError):
+    """The folder holds results of another set-up."""
+
+
+def _prepare(source: Path, target: Path, variants: Mapping[str, Mapping[str, Any]], common: Mapping[str, Any]) -> None:
+    """Make the runs of a scan. Those that an earlier attempt has made alike stay as they are."""
+    directories = [target / str(n) for n in range(len(variants))]
+    earlier = [run.directory for run in Scan.open(target).values()] if Scan.is_in(target) else []
+    with tempfile.TemporaryDirectory() as folder:
+        drafts = {
+            directory: _draft(Path(folder, directory.name), directory, source, {**own, **common}, [source, Path()])
+            for directory, own in zip(directories, variants.values(), strict=True)
+        }
+        alike = [directory for directory, draft in drafts.items() if directory in earlier and draft.is_at(directory)]
+        for directory in dict.fromkeys((*directories, *earlier)):
+            is_foreign = directory not in earlier and directory.exists() and any(directory.iterdir())
+            if is_foreign or (_is_completed(directory) and directory not in alike):
+                raise _OtherScanError(f"{directory}: this holds another run; name a new folder for the scan")
+        index = {str(label): dict(own) for label, own in variants.items()}
+        target.mkdir(parents=True, exist_ok=True)
+        files.write_text(target / _SCAN_INDEX, json.dumps(index, default=_plain))
+        for directory, draft in drafts.items():
+            if directory not in alike:
+                if directory.exists() and not (directory / "start.in").exists() and not (directory / "data").exists():
+                    shutil.rmtree(directory)  # An interrupted copy.
+                draft.put_at(directory)
 
 
 def scanning(
     source: Source, target: Source, variants: Mapping[str, Mapping[str, Any]], ranks: int = 1, **common: Any
 ) -> Iterator[tuple[str, Run]]:
-    """`scan`, one finished run at a time. A fault in any variant shows before the first is run."""
-    changes = [{**own, **common} for own in variants.values()]
-    runs = [Run.copy(source, Path(target, str(n)), **own) for n, own in enumerate(changes)]
-    for run in runs:
-        run.check()
-    index = {str(label): dict(own) for label, own in variants.items()}
-    Path(target, _SCAN_INDEX).write_text(json.dumps(index, default=_plain))
-    return ((label, run.run(ranks)) for label, run in zip(variants, runs, strict=True))
+    """`scan`, one finished run at a time. A fault in any variant shows before anything is made."""
+    _prepare(_located(source), Path(target), variants, common)
+    runs = {label: Run(Path(target, str(n))) for n, label in enumerate(variants)}
+    return ((label, run if _is_completed(run.directory) else run.run(ranks)) for label, run in runs.items())
 
 
 def scan(
@@ -228,7 +263,8 @@ def scan(
 ) -> Scan:
     """Run `source` once for each variant, a label and its parameters, in the numbered folders of `target`.
 
-    Without `variants`, those of the source's scan.toml. `common` parameters go to all, and win.
+    Without `variants`, those of the source's scan.toml. `common` parameters go to all, and win. Files are copied
+    in as by `Run.new`. The same call again goes on from where it was interrupted.
     """
     variants = variants or scan_variants(source)
     done = Scan(scanning(source, target, variants, ranks, **common))
