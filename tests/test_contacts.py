@@ -114,6 +114,67 @@ def test_merging_conserves_water_and_momentum_and_happens_at_the_touch(make):
     assert (drop.id[0], drop.ap[0] ** 3, drop.vpx[0]) == pytest.approx((1, 35e-15, 0.1 * 19 / 35), rel=1e-12, abs=0)
 
 
+@pytest.mark.parametrize("dt", [2e-4, 5e-3])
+def test_a_drop_meets_those_that_only_it_can_reach(make, dt):
+    """A droplet of 30 um takes four of its like, which swell it far beyond the first search, and then two of 10 um.
+
+    The first of those is engulfed by the last swelling. The other lies beside the path, 60 um from it.
+    """
+    radii, drop = np.array([30.0, *[29.0] * 4, 10.0, 10.0, 10.0]) * 1e-6, np.cbrt(30.0**3 + 4 * 29.0**3) * 1e-6
+    before = np.cbrt(drop**3 - radii[1] ** 3)
+    x = np.array([1000.0, 1070.0, 1140.0, 1210.0, 1280.0, 1280.0 - 29.0 - 1e6 * before, 1400.0, 1500.0]) * 1e-6
+    y = 3e-3 + np.array([0.0, 0.0, 0.0, 0.0, 0.0, 58.0, -59.0, 64.0]) * 1e-6
+    run = still(make, **FREE, dt=dt, tmax=0.04, lcollision_output=True)
+    table = dict(xp=x, yp=y, zp=3e-3, vpx=[0.2] + [0.0] * 7, vpy=0.0, vpz=0.0, ap=radii, xi=1.0)
+    left, log = read.pvar(write_table(run, **table).run()), read.collisions(run)
+    assert left.id.tolist() == [1, 8] and left.ap[0] == pytest.approx(np.cbrt((radii[:7] ** 3).sum()), rel=1e-12, abs=0)
+    assert log.t.size == 6 and log.t[3] == log.t[4]
+
+
+def test_a_falling_drop_takes_a_third_droplet_that_neither_part_would_touch(make):
+    drops = dict(xp=[1e-3, 1e-3, 1.0425e-3], yp=1e-3, zp=[5e-3, 4.94e-3, 4.94e-3], ap=[30e-6, 25e-6, 10e-6], xi=1.0)
+    run = still(make, fall_speed="beard", ldragforce_dust_par=None, ldraglaw_purestokes=None, dt=2e-3, tmax=0.02)
+    assert read.pvar(write_table(run, **drops).run()).ap == pytest.approx([35.203e-6], abs=1e-9)
+
+
+def plain_mergers(x, v, radius, size, duration):
+    """One step in which every drop keeps its larger part's path: all pairs are tried again after each merger."""
+    radius, now, times = radius.copy(), 0.0, []
+    i, j = np.triu_indices(radius.size, 1)
+    d, w = x[:, j] - x[:, i], v[:, j] - v[:, i]
+    d -= np.rint(d / size) * size
+    reach = radius[i] + radius[j]
+    while True:
+        apart, old_reach, reach = d + w * now, reach, radius[i] + radius[j]
+        a, b, squared = (w * w).sum(0), (apart * w).sum(0), (apart * apart).sum(0)
+        discriminant = b * b - a * (squared - reach**2)
+        wait = np.where((discriminant > 0) & (b < 0), (-b - np.sqrt(np.abs(discriminant))) / a, np.inf)
+        wait[squared <= reach**2] = np.inf
+        if not times:
+            began_inside = squared <= reach**2
+        began_inside &= squared <= old_reach**2
+        wait[(squared <= reach**2) & ~began_inside] = 0.0
+        wait[(radius[i] == 0) | (radius[j] == 0)] = np.inf
+        if (now := now + wait.min()) > duration:
+            return radius, times
+        small, large = sorted((i[wait.argmin()], j[wait.argmin()]), key=lambda n: radius[n])
+        radius[large], radius[small] = np.cbrt(radius[large] ** 3 + radius[small] ** 3), 0.0
+        times.append(now)
+
+
+@pytest.mark.filterwarnings("ignore:a droplet could gain")
+def test_a_dense_step_merges_as_a_plain_search_does(make):
+    rng, size, dt = np.random.default_rng(4), 2e-3, 1.5e-3
+    x, v, radius = rng.random((3, 400)) * size, rng.uniform(-0.1, 0.1, (3, 400)), rng.uniform(3e-5, 7e-5, 400)
+    run = still(make, **FREE, xyz1=[size] * 3, dt=dt, tmax=dt, lcollision_output=True)
+    columns = dict(zip(("xp", "yp", "zp", "vpx", "vpy", "vpz"), (*x, *v), strict=True))
+    left = read.pvar(write_table(run, **columns, ap=radius, xi=1.0).run())
+    expected, times = plain_mergers(x, v, radius, size, dt)
+    assert len(times) > 50 and (expected / radius).max() > 1.3
+    np.testing.assert_allclose(left.ap, expected[expected > 0], rtol=1e-12)
+    np.testing.assert_allclose(np.sort(read.collisions(run).t), times, rtol=1e-6)
+
+
 @pytest.mark.parametrize("mode", ["counting", "merging", "shared"])
 def test_ranks_threads_and_restarts_change_nothing(make, mode):
     """So dense that droplets touch several others in a step, across the edges and corners of the blocks."""

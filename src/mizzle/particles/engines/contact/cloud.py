@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mizzle.compiled import Floats, kernel
+from mizzle.compiled import Array, Floats, Ints, kernel
 from mizzle.compiled.lanes import copy_span
 from mizzle.compiled.primitives import larger
 from mizzle.ensemble import measured_kernel
@@ -14,6 +14,7 @@ from mizzle.particles.engines.contact import encounters
 from mizzle.particles.engines.contact.cell_list import CellList
 from mizzle.particles.engines.contact.counting import ContactCount
 from mizzle.particles.engines.contact.encounters import NEVER, Encounters
+from mizzle.particles.engines.contact.mergers import Mergers, find_mergers
 from mizzle.particles.engines.contact.search import nearest_image
 from mizzle.particles.engines.engine import Parts
 from mizzle.particles.engines.steps.planning import Step
@@ -24,6 +25,13 @@ from mizzle.particles.setup.rules import BOUND_BREACHED, CROSSED_BOX, Axis, Rule
 from mizzle.particles.state import survey
 from mizzle.physics.coalescence import NUMBER, RADIUS
 from mizzle.physics.collision import efficiency_bound
+
+_ROOM_TO_GROW = 1.3  # The search allows for radii that grow by this factor in a step. Two equal droplets give 1.26.
+
+
+def _reach(rules: Rules, largest: float) -> float:
+    """No two droplets up to this radius meet further apart than this times the sum of their radii."""
+    return math.sqrt(max(1.0, efficiency_bound(rules.collisions.law, largest)))
 
 
 @kernel
@@ -70,17 +78,34 @@ class ContactCloud(SharedCloud):
         if is_bad or largest < 0.0:  # The next plan reports the first.
             return
         self.keep_order(is_sorted=False)
-        reach = math.sqrt(max(1.0, efficiency_bound(rules.collisions.law, largest)))
-        reach = max(reach, 1.0 + measured_kernel.SHELL * bool(self._count))
+        if self._count:
+            reach = max(_reach(rules, largest), 1.0 + measured_kernel.SHELL)
+            found = self._search(rules, step, duration, reach, largest)
+            self._count.add(cloud, found, duration, self._pending[0].news)
+            return
+        growth = _ROOM_TO_GROW
+        while True:  # Again only if a drop has outgrown the search. The mergers do not depend on how wide that was.
+            reach = growth * _reach(rules, growth * largest)
+            found = self._search(rules, step, duration, reach, largest)
+            is_near = (found.closest <= reach) & (found.pairs.min(axis=1) < cloud.count)
+            if (gathered := self._gather(found, is_near)) is None:
+                return
+            state, ids, pairs, paths = gathered
+            clock = self.realization, step.number, max(0.0, 1.0 - duration / step.dt)
+            mergers = find_mergers(rules, state, ids, pairs, paths, clock)
+            if mergers.growth < growth:
+                break
+            growth = 1.1 * mergers.growth
+        self._merge(rules, step, state, ids, mergers, found.pairs[is_near])
+
+    def _search(self, rules: Rules, step: Step, duration: float, reach: float, largest: float) -> Encounters:
+        """All pairs that come within `reach` times the sum of their radii, and some others."""
+        cloud = self.cloud
         guests = cloud.invite(self._margins(2.0 * reach * largest)) if self.comm.size > 1 else 0
         keys = self._list.pairs(rules.axes, cloud.state, cloud.ids, cloud.count + guests, reach)
         if keys is None:
             keys, self._status = np.zeros(0, np.int64), max(self._status, CROSSED_BOX)
-        found = encounters.examine(rules, cloud.state, cloud.ids, keys, self.realization, step, duration)
-        if self._count:
-            self._count.add(cloud, found, duration, self._pending[0].news)
-        else:
-            self._merge(rules, step, found)
+        return encounters.examine(rules, cloud.state, cloud.ids, keys, self.realization, step, duration)
 
     def _margins(self, distance: float) -> Floats:
         """How far apart along each split axis two that have touched may end the step."""
@@ -90,22 +115,28 @@ class ContactCloud(SharedCloud):
         ]
         return 1.001 * (distance + 2.0 * self.comm.maxima(ways))
 
-    def _merge(self, rules: Rules, step: Step, found: Encounters) -> None:
-        """Contacts are few. Every rank settles them all, in the order of time, and keeps what befalls its own."""
-        cloud, rows = self.cloud, self.model.program.rows
-        hits = (found.share != NEVER) & (found.pairs.min(axis=1) < cloud.count)
-        pairs = found.pairs[hits]
-        own = found.share[hits], cloud.ids[pairs], cloud.state[:rows].T[pairs]
-        shares, names, states = map(np.concatenate, zip(*self.comm.all_gather(own), strict=True))
-        if not shares.size:
-            return
+    def _gather(self, found: Encounters, is_near: Array) -> tuple[Floats, Ints, Ints, Floats] | None:
+        """Near pairs are few, so every rank gets them all: their droplets' state and IDs, the pairs, and their paths.
+
+        None if no pair collides.
+        """
+        cloud, rows, pairs = self.cloud, self.model.program.rows, found.pairs[is_near]
+        own = found.share[is_near], found.paths[is_near], cloud.ids[pairs], cloud.state[:rows].T[pairs]
+        shares, paths, names, states = map(np.concatenate, zip(*self.comm.all_gather(own), strict=True))
+        if (shares == NEVER).all():
+            return None
         ids, first, places = np.unique(names.ravel(), return_index=True, return_inverse=True)
         places, state = places.reshape(-1, 2), np.ascontiguousarray(states.reshape(-1, rows)[first].T)
         once = np.unique(places[:, 0] * ids.size + places[:, 1], return_index=True)[1]  # Two ranks may have seen it.
-        order, records = once[np.argsort(shares[once], kind="stable")], self._records(shares.size)
-        encounters.merge(rules, state, ids, places[order], shares[order], step, make_room(rows), records)
-        self._pending += [records] * self.comm.is_root
-        mine = np.unique(pairs[pairs < cloud.count])
+        return state, ids, places[once], paths[once]
+
+    def _merge(self, rules: Rules, step: Step, state: Floats, ids: Ints, mergers: Mergers, near: Ints) -> None:
+        """Every rank carries out all mergers in `state`, and keeps what befalls its own among the `near` ones."""
+        cloud, rows, records = self.cloud, self.model.program.rows, self._records(mergers.shares.size)
+        encounters.merge(rules, state, ids, mergers.pairs, mergers.shares, step, make_room(rows), records)
+        if self.comm.is_root:
+            self._pending.append(records)
+        mine = np.unique(near[near < cloud.count])
         cloud.state[:rows, mine] = state[:, np.searchsorted(ids, cloud.ids[mine])]
         cloud.extract(mine[cloud.state[NUMBER, mine] <= 0.0])
         if records.news[:, tracking.BREACHED].any():

@@ -14,7 +14,7 @@ from mizzle.particles.engines.steps.shared_background import Room, take_copy
 from mizzle.particles.output import tracking
 from mizzle.particles.setup.rules import ID_MASK, SET_SHIFT, Rules
 from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY
-from mizzle.physics.collision import efficiency
+from mizzle.physics.collision import CollisionLaw, efficiency
 
 NEVER = -1.0
 
@@ -23,13 +23,15 @@ class Encounters(NamedTuple):
     """For some pairs of indices, the lower number first."""
 
     pairs: Ints
-    share: Floats  # Of the step, at which they collide; or NEVER.
+    paths: Floats  # [pair]: d.d, d.w and w.w, where they are d + s w apart at the share s of the step.
+    share: Floats  # Of the step, at which they collide if neither grows; or NEVER.
+    closest: Floats  # Their least distance in the step, over the sum of their radii.
     gap: Floats  # Their distance at the step's end, over the sum of their radii,
     radial_speed: Floats  # and how fast that changes, in m/s.
 
 
 @inline
-def _entry(squared: float, approach: float, sweep: float, reach: float) -> float:
+def entry(squared: float, approach: float, sweep: float, reach: float) -> float:
     """The first s in (0, 1] with |d + s w| = reach, from d.d, d.w and w.w. A pair that starts inside has met before."""
     outside = squared - reach * reach
     discriminant = approach * approach - sweep * outside
@@ -39,9 +41,24 @@ def _entry(squared: float, approach: float, sweep: float, reach: float) -> float
     return share if share <= 1.0 else NEVER
 
 
+@inline
+def reach_of(law: CollisionLaw, r_i: float, r_j: float) -> float:
+    """The distance at which two droplets meet. An efficiency above 1 scales the cross-section."""
+    return (r_i + r_j) * math.sqrt(max(1.0, efficiency(law, max(r_i, r_j), min(r_i, r_j))))
+
+
+@inline
+def counts_as_collision(rules: Rules, r_i: float, r_j: float, lower: int, higher: int, first: int, step: int) -> bool:
+    """An efficiency below 1 is the chance that an encounter counts. `lower` and `higher` are the two IDs."""
+    chance = efficiency(rules.collisions.law, max(r_i, r_j), min(r_i, r_j))
+    if chance >= 1.0:
+        return True
+    source = random.stream(rules.collisions.seed, random.CONTACT, first + (higher >> SET_SHIFT), step, lower & ID_MASK)
+    return random.uniform(random.words(source, higher & 0xFFFFFFFF)[0]) < chance
+
+
 @kernel
 def _examine(rules: Rules, state: Floats, ids: Ints, keys: Ints, first: int, step: int, out: Encounters) -> None:
-    """An efficiency below 1 is the chance that an encounter counts. One above 1 scales the cross-section."""
     for n in range(keys.size):
         i, j = keys[n] >> 32, keys[n] & 0xFFFFFFFF
         i, j = (i, j) if ids[i] < ids[j] else (j, i)
@@ -54,20 +71,19 @@ def _examine(rules: Rules, state: Floats, ids: Ints, keys: Ints, first: int, ste
             final += (gap + way) ** 2
             opening += (gap + way) * (state[VELOCITY + row, j] - state[VELOCITY + row, i])
         large, small = max(state[RADIUS, i], state[RADIUS, j]), min(state[RADIUS, i], state[RADIUS, j])
-        chance = efficiency(rules.collisions.law, large, small)
-        share = _entry(squared, approach, sweep, (large + small) * math.sqrt(max(1.0, chance)))
-        if share != NEVER and chance < 1.0:
-            source = random.stream(
-                rules.collisions.seed, random.CONTACT, first + (ids[j] >> SET_SHIFT), step, ids[i] & ID_MASK
-            )
-            share = share if random.uniform(random.words(source, ids[j] & 0xFFFFFFFF)[0]) < chance else NEVER
+        share = entry(squared, approach, sweep, reach_of(rules.collisions.law, large, small))
+        if share != NEVER and not counts_as_collision(rules, large, small, ids[i], ids[j], first, step):
+            share = NEVER
+        nearest = min(max(-approach / sweep, 0.0), 1.0) if sweep > 0.0 else 0.0
+        out.closest[n] = math.sqrt(max(0.0, squared + nearest * (2.0 * approach + nearest * sweep))) / (large + small)
+        out.paths[n, 0], out.paths[n, 1], out.paths[n, 2] = squared, approach, sweep
         out.pairs[n, 0], out.pairs[n, 1], out.share[n] = i, j, share
         out.gap[n], out.radial_speed[n] = math.sqrt(final) / (large + small), opening / math.sqrt(final + 1e-300)
 
 
 def examine(rules: Rules, state: Floats, ids: Ints, keys: Ints, first: int, step: Step, duration: float) -> Encounters:
     """Only the last `duration` of the step counts. `first` is the realization of set 0."""
-    found = Encounters(np.empty((keys.size, 2), np.int64), *np.empty((3, keys.size)))
+    found = Encounters(np.empty((keys.size, 2), np.int64), np.empty((keys.size, 3)), *np.empty((4, keys.size)))
     _examine(rules, state, ids, keys, first, step.number, found)
     if duration < step.dt:
         found.share[found.share < 1.0 - duration / step.dt] = NEVER

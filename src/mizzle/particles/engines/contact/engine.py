@@ -52,7 +52,8 @@ class Contact(Steps):
                 pars.refuse("lcount_collisions_only", "the run ends before the counting begins")
 
     def rules_version(self) -> int:
-        return 1
+        """In version 1 a drop met others as its larger part would have, until the step's end. Counts are the same."""
+        return 1 if self.model.coagulation.lcount_collisions_only else 2
 
     def memory(self) -> float:
         return super().memory() + (8.0 * ContactCloud.spare_rows + 20.0) * self.model.total
