@@ -50,7 +50,8 @@ def _small_sample_warnings(results: Results) -> list[str]:
     """Weighted realizations may be many, and still be worth few."""
     warnings = []
     for name, tally in results.totals.tallies.items():
-        if not estimates.is_weighted(tally):
+        is_asked_for = _setting(results, "tail_probability") and name == tail_time(results)
+        if not (is_asked_for or estimates.is_weighted(tally)):
             continue
         unresolved = []
         for level in _levels(results, name):
@@ -66,7 +67,7 @@ def _small_sample_warnings(results: Results) -> list[str]:
             warnings.append(
                 f"that is too small a sample of {name}, and does not resolve the tail: its effective size is "
                 f"{', '.join(unresolved)}. With fewer than {estimates.FEWEST_EFFECTIVE} a value may be far off, and "
-                "has no error bar; run more realizations"
+                "weighted realizations give no error bar; run more realizations"
             )
     return warnings
 

@@ -5,9 +5,10 @@ the pairs that matter, and draws large initial droplets more often. Pilot runs f
 They only set the efficiency: each realization carries its exact likelihood ratio.
 """
 
+import itertools
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache, partial
 from statistics import NormalDist
@@ -26,6 +27,7 @@ from mizzle.particles.state.realizations import Batch, Tilted, make_batch, whole
 _PILOTS = 1 << 43  # The first realization number of the pilot runs.
 _OVERLAP = 0.2  # The share of a rung's paths that is still effective at the next.
 _ROUNDS, _MOST_RUNGS, _RERUNS = 3, 16, 300
+_FEWEST_PATHS = 10  # Effective ones in a pilot run, for its rung to be used.
 
 
 class Rung(NamedTuple):
@@ -34,6 +36,17 @@ class Rung(NamedTuple):
     log_transform: float  # ln <exp(-theta T)>.
     mixture: Floats  # Weights of the `_shapes`, for the initial draw.
     steering: Any
+
+
+class Trial(NamedTuple):
+    """A pilot run of one rung."""
+
+    rung: Rung
+    first: int  # Its first realization.
+    times: Floats
+    log_ratio: Floats
+    rarities: Floats
+    effective: float  # How many equally weighted paths it is worth; 0 if hardly any came to its end.
 
 
 @cache
@@ -87,6 +100,7 @@ class Tail:
             raise core.error("tail_probability", cause)
         self._goal = tracking.T if self.model.rules.goals.stops_at_radius else tracking.T10
         self._lock, self._luck, self.steering, self.watches = threading.Lock(), np.zeros((1, 0)), [None], False
+        self._pilot_size = int(np.clip(2e7 / self.model.count, 400, 5000))
         self._ready = self.is_known = bool(known := engine.known_ladder())
         self.ladder = known or Ladder(*np.zeros((3, 1)))
         if known:
@@ -143,31 +157,62 @@ class Tail:
         finally:
             self.watches = False
 
+    def _try(self, rung: Rung, numbers: Iterator[int], halt: Ints, stopped: Callable[[], bool]) -> Trial:
+        self._adopt([rung])
+        first = next(numbers)
+        batch = self._pilot(first, self._pilot_size, halt, stopped).batch
+        times, log_ratio = batch.tracks[:, self._goal], batch.tracks[:, tracking.LOG_RATIO]
+        effective = 0.0
+        if np.count_nonzero(np.isfinite(times + log_ratio) & (times > 0.0)) >= _FEWEST_PATHS:
+            weights = _weights(log_ratio, times, rung.theta)[0]
+            effective = 1.0 / float((weights**2).sum())
+        return Trial(rung, first, times, log_ratio, batch.tilts.rarities, effective)
+
+    def _learn(self, trial: Trial, theta: float, halt: Ints, stopped: Callable[[], bool]) -> Rung:
+        """The rung for theta that would draw the trial's paths most nearly as their weights ask."""
+        rung, (weights, log_transform) = trial.rung, _weights(trial.log_ratio, trial.times, theta)
+        counts = (weights[:, None] * trial.rarities).sum(axis=0)
+        mixture = _fit_mixture(counts, rung.mixture) if counts.any() else rung.mixture
+        steering = self.engine.steer(partial(self._rerun, trial.first, weights, halt, stopped), theta, rung.steering)
+        return Rung(theta, float((weights * np.nan_to_num(trial.times)).sum()), log_transform, mixture, steering)
+
+    def _next_rung(self, below: Trial, numbers: Iterator[int], halt: Ints, stopped: Callable[[], bool]) -> Trial:
+        """Learning from a few heavy paths fits their accidents, and each round would then be worse than the last.
+
+        So a round that loses over half of the effective paths is dropped.
+        """
+        theta = _next_theta(_weights(below.log_ratio, below.times, below.rung.theta)[0], below.times, below.rung.theta)
+        kept = self._try(self._learn(below, theta, halt, stopped), numbers, halt, stopped)
+        for _ in range(_ROUNDS - 1):
+            if not kept.effective:
+                break
+            trial = self._try(self._learn(kept, theta, halt, stopped), numbers, halt, stopped)
+            if trial.effective < 0.5 * kept.effective:
+                break
+            kept = trial
+        return kept
+
     def _climb(self, halt: Ints, stopped: Callable[[], bool]) -> list[Rung]:
-        """Until the relative entropy of a rung is that of the wanted quantile."""
-        count, first = int(np.clip(2e7 / self.model.count, 400, 5000)), _PILOTS
+        """Until the relative entropy of a rung is that of the wanted quantile, or no further rung can be learnt.
+
+        A rung whose pilot is worth only a few paths has a transform that is far too small. It would claim the times
+        that lower rungs sample well, and spoil even the median. Without it only the far tail is left unresolved.
+        """
+        numbers = itertools.count(_PILOTS + self._pilot_size, self._pilot_size)
         wanted = 0.5 * NormalDist().inv_cdf(self.model.core.tail_probability or 0.5) ** 2
-        rungs = [rung := Rung(0.0, 0.0, 0.0, np.eye(len(_shapes()))[0], None)]
-        for turn in range(_ROUNDS * _MOST_RUNGS + 1):
-            self._adopt([rung])
-            batch = self._pilot(first := first + count, count, halt, stopped).batch
-            times, log_ratio, theta = batch.tracks[:, self._goal], batch.tracks[:, tracking.LOG_RATIO], rung.theta
-            if np.count_nonzero(np.isfinite(times + log_ratio) & (times > 0.0)) < 10:
-                if turn:
-                    break
-                raise RunError(
-                    "hardly a realization reaches its end after a time above 0, so no tail can be found; raise tmax"
-                )
-            if turn % _ROUNDS == 0:  # This rung is learnt.
-                weights, log_transform = _weights(log_ratio, times, theta)
-                mean_time = float((weights * np.nan_to_num(times)).sum())
-                rungs += [rung._replace(mean_time=mean_time, log_transform=log_transform)] * bool(turn)
-                if turn and -theta * mean_time - log_transform > wanted + 1.0:
-                    break
-                theta = _next_theta(weights, times, theta)
-            weights, log_transform = _weights(log_ratio, times, theta)
-            counts = (weights[:, None] * batch.tilts.rarities).sum(axis=0)
-            mixture = _fit_mixture(counts, rung.mixture) if counts.any() else rung.mixture
-            steering = self.engine.steer(partial(self._rerun, first, weights, halt, stopped), theta, rung.steering)
-            rung = Rung(theta, float((weights * np.nan_to_num(times)).sum()), log_transform, mixture, steering)
+        rungs = [Rung(0.0, 0.0, 0.0, np.eye(len(_shapes()))[0], None)]
+        trial = self._try(rungs[0], numbers, halt, stopped)
+        if not trial.effective:
+            raise RunError(
+                "hardly a realization reaches its end after a time above 0, so no tail can be found; raise tmax"
+            )
+        for _ in range(_MOST_RUNGS):
+            trial = self._next_rung(trial, numbers, halt, stopped)
+            if trial.effective < _FEWEST_PATHS:
+                break
+            weights, log_transform = _weights(trial.log_ratio, trial.times, trial.rung.theta)
+            mean_time = float((weights * np.nan_to_num(trial.times)).sum())
+            rungs.append(trial.rung._replace(mean_time=mean_time, log_transform=log_transform))
+            if -trial.rung.theta * mean_time - log_transform > wanted + 1.0:
+                break
         return rungs

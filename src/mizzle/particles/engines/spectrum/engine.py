@@ -163,6 +163,10 @@ class SpectrumEngine(Engine):
     def steer(self, rerun: Callable[[], list[tuple[float, Array]]], theta: float, curves: Any) -> Any:
         return steering.learn(self.bins, rerun(), theta, curves)
 
+    def rules_version(self) -> int:
+        """In version 1 a tail's tilts depended on the processor, and could be learnt from too few paths."""
+        return 2 if self.model.core.tail_probability else 1
+
     def capacity(self, superdroplets: int) -> int:
         return max(2, min(superdroplets, SCRATCH_LENGTH))
 

@@ -16,6 +16,9 @@ from mizzle.particles.engines.spectrum.bounds import Bins
 from mizzle.particles.engines.spectrum.loop import WATCH_HEAD
 
 _STIFFNESS, _PULL = 30.0, 1e-4
+# The search magnifies a processor's rounding a million times, and each round of learning would magnify that again.
+# So the curves are rounded to this step, which every processor then agrees on.
+_STEP = 1 / 64
 
 
 @cache
@@ -74,9 +77,8 @@ def learn(bins: Bins, paths: list[tuple[float, Array]], theta: float, curves: Fl
         gradient -= _STIFFNESS * np.diff(np.pad(bend, ((0, 0), (2, 2))), 2) + _PULL * own
         return 0.5 * (_STIFFNESS * (bend**2).sum() + _PULL * (own**2).sum()) - value, -gradient.ravel()
 
+    if not rows.size:
+        return curves
     start = np.zeros(3 * size) if curves is None else curves.ravel()
-    return (
-        minimize(cost, start, jac=True, method="L-BFGS-B", options={"maxiter": 60}).x.reshape(3, size)
-        if rows.size
-        else curves
-    )
+    best = minimize(cost, start, jac=True, method="L-BFGS-B", options={"maxiter": 60}).x
+    return _STEP * np.round(best / _STEP).reshape(3, size)
