@@ -65,6 +65,7 @@ def test_tables_as_spreadsheets_save_them(file, text, encoding):
         (TABLE.replace(",", ";").replace("0.25", "0,25"), 2, "one decimal mark"),
         ("collector_radius_um;1\n1,000;1\n", 2, "thousands"),
         (TABLE.partition("\n")[2], 1, "no header"),
+        (TABLE.replace("\n10", "\num,-,-\n10"), 2, "if it holds units"),
         ("5,0.1,0.2\n" + TABLE, 1, "above the header"),
     ],
 )
@@ -117,6 +118,7 @@ def air_table(make):
         "time,z,w,T\n0,900,-1,288\n100,700,-3,290\n",
         "T,W,w,t\n288,5,-1,0\n290,5,-3,100\n",
         "T,Time,W\n15,0,-1\n17,100,-3\n",
+        "time,t,w\n12:00:00,0,-1\n12:01:40,100,-3\n",
         "T,W\n0,-1\n100,-3\n",
         "Time series\nflight 3, leg 2\nt [s] w (m/s) T [K]\n0 -1 288\n100 -3 290\n",
         "# t w\n# time in seconds\n0 -1\n100 -3\n",
@@ -131,6 +133,8 @@ def test_a_temperature_is_not_taken_for_the_time(air_table, text):
     [
         ("T,w\n288,-1\n290,-3\n", "may be a temperature"),
         ("seconds,w,T\n0,-1,15\n100,-3,17\n", "may be a temperature"),
+        ("time,w,t\n0,-1,15\n100,-3,17\n", "may be a temperature"),
+        ("seconds,w,t\n0,-1,288\n100,-3,290\n", "may be a temperature"),
         ("t,w,w\n0,1,2\n", "two columns"),
         ("t [min],w\n0,1\n", r"unknown column 't \[min\]'.* in s,.*convert"),
         ("t,w (cm/s)\n0,1\n", "unknown column.* in m/s.*convert"),

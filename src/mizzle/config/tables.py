@@ -116,6 +116,9 @@ def read_table(path: Path, columns: Columns | tuple[str, ...], numbered: bool = 
     # Between spaces an empty cell leaves no trace, and would shift the others.
     _check_widths(rows, len(header) if delimiter == " " else max(wanted) + 1, len(header), delimiter)
     rows = [(place, [cells[n] for n in wanted]) for place, cells in rows]
+    if len(wanted) > 1 and not any(re.search(r"^\W*\d", cell) for cell in rows[0][1]):
+        cause = "this row has no numbers; if it holds units, convert the values if need be, and remove it"
+        raise InputError.at(first_place, f"{cause}: the table needs {columns.needs}")
     _check_marks(rows)
     notices = _commented_rows(lines[start + 1 :], len(wanted))
     if others := table_header.unused(header, wanted):

@@ -36,18 +36,23 @@ def _fails_to_rise(values: Floats) -> Array:
     return np.diff(values, prepend=-np.inf) <= 0.0
 
 
-def _check_capital_t(table: Table, notices: list[str]) -> None:
-    """A column T stands for the time only where nothing suggests that it is the temperature."""
+def _check_time_column(table: Table, tstart: float, notices: list[str]) -> None:
+    """Trajectories and reanalyses call the temperature T or t. Neither is read as the time where that is in doubt."""
     position, values = table.positions[table.header.index("t")], table.column("t")
     heading = table.headings[position]
-    if not re.match(r"T(?![a-zA-Z])", heading):
-        return
-    follows_another = any(table.headings[n] for n in range(position) if n not in table.positions)
+    others = {n: other for n, other in enumerate(table.headings) if other and n not in table.positions}
     could_be_kelvin = values.min() > 150.0 and values.max() < 350.0
-    if follows_another or could_be_kelvin:
-        cause = f"the column '{heading}' may be a temperature; head the column of times, in s, with t or time"
+    if re.match(r"T(?![a-zA-Z])", heading):
+        is_in_doubt = could_be_kelvin or any(n < position for n in others)
+        notices.append(f"{table.header_place}: the column '{heading}' is read as the time, in s")
+    elif heading == "t":
+        has_rival = any(other.lower().startswith("time") for other in others.values())
+        is_in_doubt = values[0] not in (0.0, tstart) and (has_rival or (could_be_kelvin and bool(others)))
+    else:
+        is_in_doubt = False
+    if is_in_doubt:
+        cause = f"the column '{heading}' may be a temperature; head the times (in s) 'time', and no column 't'"
         raise InputError.at(table.header_place, cause)
-    notices.append(f"{table.header_place}: the column '{heading}' is read as the time, in s")
 
 
 def read_updraft(settings: Settings, pars: Section, lowest: float, tstart: float, tmax: float) -> Updraft:
@@ -56,7 +61,7 @@ def read_updraft(settings: Settings, pars: Section, lowest: float, tstart: float
     settings.notices += table.notices
     if sorted(table.header) != ["t", "w"]:
         raise _UPDRAFT.lacking(table.header_place)
-    _check_capital_t(table, settings.notices)
+    _check_time_column(table, tstart, settings.notices)
     times, speeds = table.column("t"), table.column("w")
     _refuse_first(table, _fails_to_rise(times), "the times must rise from row to row")
     _refuse_first(table, (speeds < lowest) | (speeds > _FASTEST), f"w must lie between {lowest:g} and {_FASTEST:g} m/s")
