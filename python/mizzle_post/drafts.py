@@ -111,7 +111,9 @@ def _named_file(name: str, value: Any, folders: list[Path]) -> Path | None:
     is_path = isinstance(value, os.PathLike)
     if not (is_path or (isinstance(value, str) and (Path(value).suffix or Path(value).parent != Path()))):
         return None
-    found = [path for folder in folders if os.path.isfile(path := find_file(folder / value))]
+    # A folder that is yet to be made has no '..' on the disk.
+    candidates = [folder / value if folder.exists() else Path(os.path.normpath(folder / value)) for folder in folders]
+    found = [path for path in map(find_file, candidates) if os.path.isfile(path)]
     if is_path and not found:
         raise InputError(f"{name}: there is no file {value}")
     return found[0] if found else None

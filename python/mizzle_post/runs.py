@@ -226,10 +226,10 @@ def _prepare(source: Path, target: Path, variants: Mapping[str, Mapping[str, Any
     directories = [target / str(n) for n in range(len(variants))]
     earlier = [run.directory for run in Scan.open(target).values()] if Scan.is_in(target) else []
     with tempfile.TemporaryDirectory() as folder:
-        drafts = {
-            directory: _draft(Path(folder, directory.name), directory, source, {**own, **common}, [source, Path()])
-            for directory, own in zip(directories, variants.values(), strict=True)
-        }
+        drafts = {}
+        for directory, own in zip(directories, variants.values(), strict=True):
+            sought = [source, Path(), directory]
+            drafts[directory] = _draft(Path(folder, directory.name), directory, source, {**own, **common}, sought)
         alike = [directory for directory, draft in drafts.items() if directory in earlier and draft.is_at(directory)]
         for directory in dict.fromkeys((*directories, *earlier)):
             is_foreign = directory not in earlier and directory.exists() and any(directory.iterdir())
