@@ -142,10 +142,13 @@ def real_density(runs: dict[str, Run], agrees: dict[float, bool], ax: Any) -> li
     cases: dict[str, dict[str, Any]] = {"Still air": {}}
     cases |= {f"Measured, {power:g} W/kg": {"counted": runs[f"count {power}"]} for power in FLOWS if agrees[power]}
     cases |= {f"Ayala's fit, {power:g} W/kg": fit | {"dissipation_rate": power} for power in FLOWS}
-    cases["Ayala's fit, 0.01 W/kg, σ(ln ε) = 1"] = fit | {"dissipation_rate": 0.01, "dissipation_sigma": 1.0}
+    hall = {"collision_efficiency": "hall"}
+    enhanced = {"efficiency_enhancement": "wang-grabowski", "dissipation_rate": 0.04}
+    cases["Still air, Hall's E"] = hall
+    cases["Ayala's fit, 0.04 W/kg, enhanced E"] = fit | hall | enhanced
     rows, levels = [], np.geomspace(TAIL[-1], 0.5, 16)
-    for style, (label, changes) in enumerate(cases.items()):
-        growth = approach_one(f"real {style}", REAL_DENSITY, tail_probability=TAIL[-1], **changes)
+    for number, (label, changes) in enumerate(cases.items()):
+        growth = approach_one(f"real {number}", REAL_DENSITY, tail_probability=TAIL[-1], **changes)
         assert (exact := growth.exact)
         shares = [f"{share:.3f}" for share in exact.quantile(TAIL) / exact.mean]
         sampled = measured(growth.quantile(TAIL[-1]), growth.quantile_err(TAIL[-1]))
@@ -159,7 +162,8 @@ def real_density(runs: dict[str, Run], agrees: dict[float, bool], ax: Any) -> li
                 sampled,
             ]
         )
-        ax.semilogy(exact.quantile(levels) / exact.mean, levels, label=label, **plot.line(style))
+        if "counted" not in changes:  # The measured kernels' curves would hide that of still air.
+            ax.semilogy(exact.quantile(levels) / exact.mean, levels, label=label, **plot.line(len(ax.lines)))
     ax.set(xlabel=r"$t/\langle T\rangle$", ylabel="$P(T < t)$")
     ax.set_title("Approach I at 300 per cm³", fontsize="medium")
     ax.legend(fontsize="small")

@@ -2,7 +2,15 @@ import numpy as np
 import pytest
 
 from helpers import assert_apart, assert_close, assert_mean, assert_moments, mizzle
+from mizzle.drivers.model import Model
+from mizzle.drivers.summary import summary
+from mizzle.ensemble import estimates
+from mizzle.ensemble.results import Block, Results
+from mizzle.ensemble.tally import Tally
 from mizzle.errors import InputError
+from mizzle.io import growth_file
+from mizzle.particles.engines import tails
+from mizzle.particles.engines.spectrum import steering
 
 SHORT_COLUMN = dict(reference_radius=25e-6, npar=64, nzgrid=16, xyz1=[0.002, 0.002, 0.0535], nhistory=0)
 
@@ -52,9 +60,51 @@ def test_one_well_mixed_cell_is_exact_at_one_in_a_billion(grow):
 
 def test_too_small_a_sample_is_warned_of(make):
     run = make("lucky_tail", nxgrid=200, nygrid=1).start()
-    assert "warning: that is too small" in mizzle("run", run).stdout
+    printed, growth = mizzle("run", run).stdout, run.growth()
+    assert "warning: that is too small" in printed and f"warning: {growth.warnings[0]}." in printed
     with pytest.warns(UserWarning, match="effective sample size"):
-        run.growth().quantile(1e-12)
+        assert np.isnan([growth.quantile_err(1e-12), growth.cdf_err(growth.quantile(1e-12))]).all()
+
+
+def test_one_heavy_weight_leaves_no_error_bar():
+    times, weights = np.random.default_rng(0).normal(240.0, 15.0, 5000), np.linspace(0.5, 1.5, 5000)
+    for heaviest, has_errors in ((1.0, True), (2500.0, False)):
+        times[0], weights[0] = 222.0, heaviest
+        tally = Tally.of(times, weights)
+        errors = [own.error for own in (estimates.quantile(tally, 0.5), *estimates.moments(tally).values())]
+        assert np.isfinite(errors).tolist() == [has_errors] * len(errors)
+
+
+def test_the_warnings_of_a_set_up_are_stored_and_shown(tmp_path):
+    results = Results({}, {}, warnings=["too few droplets"])
+    results.add(Block.of(0, {"T": np.arange(1.0, 9.0)}))
+    growth_file.write(tmp_path / "growth.h5", results, {"parameters": "{}"})
+    assert summary(growth_file.read(tmp_path / "growth.h5")).endswith("warning: too few droplets.")
+
+
+def test_a_rung_that_cannot_be_learnt_is_left_out(make, monkeypatch):
+    """Beyond the first rung, the added collisions are steered anywhere. With those rungs the weights would collapse."""
+    learn, thetas, rng = steering.learn, [], np.random.default_rng(0)
+
+    def badly(bins, paths, theta, curves):
+        thetas.append(theta)
+        return learn(bins, paths, theta, curves) if theta == thetas[0] else rng.normal(0, 30, curves.shape)
+
+    monkeypatch.setattr(steering, "learn", badly)
+    monkeypatch.setattr(tails, "_RERUNS", 30)
+    ensemble = Model(make("cloud_tail", npar=60).directory).ensemble
+    assert ensemble._tail.prepare(np.zeros(1, np.int64), lambda: False)
+    assert ensemble._tail.ladder.theta.tolist() == [0.0, thetas[0]] and len(set(thetas)) == 2
+
+
+@pytest.mark.filterwarnings("ignore:the effective sample size")
+def test_a_tail_too_deep_for_a_large_cloud_leaves_the_bulk_right(grow):
+    """Against plain sampling, which gives a median t10 of 239.3 s, and 206.1 s at 1 %."""
+    large = dict(npar=10_000, nreal=8000, lstop_at_reference_radius=None, lstop_at_t10=True, nhistory=0)
+    growth = grow("cloud_tail", **large, tail_probability=1e-6)
+    for level, exact in ((0.5, 239.3), (0.01, 206.1)):
+        assert_close(growth.quantile(level, "t10"), exact, growth.quantile_err(level, "t10"))
+    assert np.isnan(growth.quantile_err(1e-6, "t10")) and any("sample of t10" in text for text in growth.warnings)
 
 
 @pytest.mark.parametrize("sample", ["lucky_II", "column_steps", "golovin", "taylor_green"])

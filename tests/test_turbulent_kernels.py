@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from helpers import assert_apart, assert_close, assert_moments, write_table
+from helpers import assert_apart, assert_close, assert_moments, mizzle, write_table
 from mizzle.drivers.model import Model
 from mizzle.errors import InputError
 from mizzle.physics import law_tables
 from mizzle.physics.collision import CollisionLaw, efficiency
 from mizzle.physics.fall import Medium
-from mizzle.physics.turbulence import Turbulence, ayala_kernel
+from mizzle.physics.turbulence import Turbulence, ayala_kernel, lognormal_classes
+from mizzle.theory.growth_time import GrowthTime
 
 FIT = dict(collision_kernel="ayala", dissipation_rate=0.04, reynolds_lambda=72.41)
 AIR = Medium(viscosity=1.7e-5, gravity=9.8)
@@ -38,6 +39,42 @@ def test_the_fit_gives_independent_values_and_its_limits():
     drops = np.geomspace(3e-5, 3e-3, 20000)  # Past the poles that cancel.
     smooth = np.log([ayala_kernel(Turbulence(AIR, 0.04, 72.41), r, r) for r in drops])
     assert np.abs(np.diff(smooth, 2)).max() < 0.01
+
+
+def test_the_fit_has_a_value_at_the_ends_of_all_its_ranges(grow):
+    """At Re_lambda = 60 its formula is 0/0, and the value is the limit from above."""
+    for large, small in ((30e-6, 10e-6), (10e-6, 10e-6), (60e-6, 59e-6)):
+        at, near, further = (ayala_kernel(Turbulence(AIR, 0.04, own), large, small) for own in (60.0, 60.01, 60.02))
+        assert at == pytest.approx(2 * near - further, rel=1e-5, abs=0)
+    radii = np.geomspace(1e-7, 5e-3, 12).tolist()
+    for mean, reynolds in ((1e-30, 60.0), (1e-30, 1e6), (2.0, 60.0), (2.0, 1e6)):
+        for dissipation in lognormal_classes(mean, 2.0)[0][::8].tolist():
+            air = Turbulence(AIR, dissipation, reynolds)
+            assert all(0 <= ayala_kernel(air, R, r) < np.inf for R in radii for r in radii if r <= R)
+    growth = grow("lucky_I", **FIT | dict(reynolds_lambda=60.0), nygrid=1)
+    assert_moments(growth, growth.exact, ["mean_T"])
+    assert not growth.warnings and growth.share_outside_fit() == 0
+
+
+def test_a_run_says_how_much_comes_from_outside_the_fit(make, grow):
+    """The exact distribution is a mixture over the dissipations, which gives the strong ones' part of any quantile."""
+    changes = FIT | dict(dissipation_rate=0.01, dissipation_sigma=1.0, tail_probability=1e-3, reference_radius=25e-6)
+    run = make("lucky_I", **changes, nygrid=60, nhistory=0).start()
+    printed, growth = mizzle("run", run).stdout, run.growth()
+    assert [line.strip() for line in printed.splitlines() if "warning:" in line] == [f"warning: {growth.warnings[0]}."]
+    dissipations, chances = lognormal_classes(0.01, 1.0)
+    is_strong, rates = dissipations > 0.04, Model(run.directory).theory["rates"]
+    strong = GrowthTime(rates[is_strong], chances[is_strong] / chances[is_strong].sum())
+    in_tail = chances[is_strong].sum() * strong.cdf(growth.exact.quantile(1e-3)) / 1e-3
+    for level, exact in ((None, chances[is_strong].sum()), (1e-3, in_tail)):
+        share, below = growth.share_outside_fit(level), growth.quantile(level) if level else np.inf
+        weights, counted = growth.weight[below >= growth.T], growth.dissipation[below >= growth.T] > 0.04
+        assert_close(share, exact, np.linalg.norm(weights * (counted - share)) / weights.sum())
+        assert f"{100 * share:.3g} % of" in growth.warnings[0]
+    assert in_tail > 5 * growth.share_outside_fit()
+    for beyond, words in ((dict(reynolds_lambda=1e4), "Re_lambda is 10000"), (dict(dissipation_rate=0.1), "0.04 W/kg")):
+        growth = grow("lucky_I", **FIT | beyond, nygrid=1)
+        assert growth.share_outside_fit() == 1 and words in growth.warnings[0] and "100 % of" in growth.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -117,6 +154,7 @@ def test_approach_one_with_a_varying_dissipation_and_its_tail(grow):
     [
         (dict(FIT, dissipation_rate=None), "dissipation_rate: this must be given"),
         (dict(FIT, dissipation_rate=400.0), "400 cm\\^2/s\\^3 is 0.04"),
+        (dict(FIT, dissipation_rate=1e-300), "for still air use"),
         (dict(FIT, reynolds_lambda=40.0), "no value below 60"),
         (dict(dissipation_rate=0.01), "no effect"),
         (dict(FIT, particles__gravz_profile=None, particles__gravz=None), "needs gravity"),

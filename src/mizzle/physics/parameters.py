@@ -23,6 +23,7 @@ _EFFICIENCIES = {
 }
 _TABLES = {"hall": "hall1980.csv", "hall-bott": "bott1998.csv"}
 _COEFFICIENTS = {"constant": "kernel_cst", "linear": "kernel_lin", "product": "kernel_pro"}
+_WEAKEST_DISSIPATION = 1e-30  # W/kg. Far below it, the powers of the Kolmogorov scales overflow.
 
 
 def water_density(default: float) -> Any:
@@ -184,6 +185,9 @@ class CollisionLawPars(Section):
             settings.without_effect(self, ("dissipation_rate", "dissipation_sigma"), reason)
         if kernel == "ayala":
             self.require("reynolds_lambda", purpose="for collision_kernel='ayala'; the fit was made at 72")
+            if self.dissipation_rate and self.dissipation_rate < _WEAKEST_DISSIPATION:
+                cause = f"Ayala's fit cannot be evaluated below {_WEAKEST_DISSIPATION:g} W/kg"
+                raise self.error("dissipation_rate", f"{cause}; for still air use collision_kernel='geometric'")
         if kernel == "table":
             if not self.kernel_table:
                 raise self.error("collision_kernel", "name the CSV file in kernel_table")
