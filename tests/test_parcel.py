@@ -1,5 +1,7 @@
 """The parcel and the rain shaft: against published values, a stiff solver, and the conservation of water."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -76,7 +78,8 @@ def test_against_a_stiff_solver(make, aerosol, speeds, span):
         make("parcel", **modes(*aerosol), npar=24, updraft=None, tmax=span, it1=4, accommodation=0.3), knots, speeds
     )
     air, first, last = read.air(run.run()), read.pvar(run, 0), read.pvar(run)
-    assert plain_parcel.koehler(first.ap, first.adry, first.kappa, 283.15) == pytest.approx(-0.02, rel=1e-6)
+    haze = first.adry < 2e-7
+    assert plain_parcel.koehler(first.ap, first.adry, first.kappa, 283.15)[haze] == pytest.approx(-0.02, rel=1e-6)
     S, T, radii = plain_parcel.rise(first, 283.15, 85000.0, -0.02, lambda t: np.interp(t, knots, speeds), air.t, 0.3)
     np.testing.assert_allclose(air.supersaturation, S, atol=3e-3 * S.max(), rtol=3e-3)
     np.testing.assert_allclose(air.temperature, T, atol=2e-3)
@@ -210,8 +213,83 @@ def test_slips_are_named(make, sample, changes, cause):
         make(sample, **changes).start()
 
 
-def test_a_parcel_that_rises_into_ice_ends_the_run_and_others_pay_nothing(make):
-    with pytest.raises(RunError, match="below 200 K"):
-        make("parcel", updraft=30.0, tmax=1e4, npar=8, it1=10**6).run()
+@pytest.mark.parametrize("updraft, limit", [(30.0, 233), (-30.0, 330)])
+def test_air_that_leaves_the_formulas_range_ends_the_run_where_it_was_announced(make, updraft, limit):
+    run = make("parcel", updraft=updraft, tmax=1e4, npar=8, it1=100)
+    (notice,) = Model(run.directory).notices
+    height = float(re.search(rf"passes {limit} K, near a height of ([-\d,]+) m", notice)[1].replace(",", ""))
+    with pytest.raises(RunError, match="range of 233 to 330 K"):
+        run.run()
+    assert read.ts(run).height[-1] == pytest.approx(height, rel=0.03)
+
+
+def test_freezing_is_noted_where_it_happens(make):
+    run = make("parcel", updraft=10.0, tmax=300.0, npar=16, it1=10)
+    height = float(re.search(r"about ([\d,]+) m on", Model(run.directory).result_notes[0])[1].replace(",", ""))
+    series = read.ts(run.run())
+    assert np.interp(height, series.height, series.ttcm) == pytest.approx(273.15, abs=0.2)
+    assert not Model(run.set(tmax=100.0).directory).result_notes
+
+
+@pytest.mark.parametrize(
+    "rows, cause",
+    [
+        ([(400, 299, 13), (3400, 312, 3)], "csv:2: the sounding begins at z=400 m"),
+        ([(0, 297.9, 15), (740, 297.9, 13.8)], "csv:3: the sounding ends at z=740 m"),
+        ([(0, 297.9, 15), (4000, 300, 13.8)], "% supersaturated"),
+        ([(0, 250, 0.1), (4000, 260, 0.01)], "outside the formulas' range"),
+    ],
+)
+def test_a_sounding_must_hold_the_shafts_air(make, rows, cause):
+    run = make("rain_shaft")
+    np.savetxt(run.directory / "air.csv", rows, header="z theta qv_g_kg")
+    with pytest.raises(InputError, match=cause) as error:
+        run.set(sounding_table="air.csv").start()
+    assert "\n" not in str(error.value)
+
+
+def test_air_and_water_that_cannot_be_are_named_in_every_kind_of_run(make):
+    with pytest.raises(InputError, match="4.19e\\+03 g/m\\^3 of water"):
+        make("parcel", **NO_AEROSOL, initap="constant", ap0=1e-4, initnpswarm="cloud", concentration=1e9).start()
+    assert "g/m^3 of water" in Model(make("cloud", concentration=1e10).directory).notices[0]
+    assert "% supersaturated" in Model(make("vapour", acc_const=0.05).directory).result_warnings[0]
+    assert not Model(make("vapour").directory).result_warnings
+    with pytest.raises(InputError, match="nzgrid=.*GB of memory"):
+        make("rain_shaft", nzgrid=10**9, npar=2 * 10**9).start()
+
+
+def test_diagnostics_are_of_the_air_as_it_is_and_above_the_ground(make):
+    parcel = make("parcel", npar=32, updraft=10.0, tmax=200.0, log_ap_min_dist=-9.0, log_ap_max_dist=-3.0, it1=500)
+    liquid, air = shown(parcel, "waterMixingRatiom").waterMixingRatiom, read.air(parcel)
+    density = air.pressure / (air.temperature * (287.05 + 461.5 * air.vapour))
+    assert density[-1] < 0.85 * density[0]
+    np.testing.assert_allclose(read.size_distribution(parcel).water.sum(axis=1), liquid * density, rtol=1e-6)
+
+    fog = make("rain_shaft", nzgrid=50, npar=800, xyz0=[0.0, 0.0, -600.0], xyz1=[1.0, 1.0, 400.0], tmax=120.0, it1=120)
+    np.savetxt(
+        fog.directory / "air.csv",
+        [(0, 283, 7.7), (100, 283, 7.3), (120, 287, 5), (2000, 295, 3)],
+        header="z theta qv_g_kg",
+    )
+    series = shown(fog.set(sounding_table="air.csv", mass_flux=0.0, ldroplet_coagulation=False), "lwp", "cdnc")
+    air = read.air(fog)
+    density, is_above = air.pressure / (air.temperature * (287.05 + 461.5 * air.vapour)), air.z[-1] > 0.0
+    layers = 20.0 * (density * air.cloud)[-1]
+    assert series.lwp[-1] == pytest.approx(layers[is_above].sum(), rel=1e-3) and layers.sum() > 3 * series.lwp[-1]
+    assert series.cdnc[-1] == pytest.approx(air.droplets[-1, is_above].mean(), rel=1e-3)
+    assert read.size_distribution(fog).water[-1].sum() == pytest.approx(series.lwp[-1] / 400.0, rel=0.01)
+
+
+def test_only_particles_in_cloudy_air_are_activated(make):
+    dusty = modes((2e8, 5e-8, 1.6, 0.6), (1e6, 3e-7, 1.5, 1e-4), (1e6, 3e-7, 1.5, 0.0))
+    assert not shown(make("parcel", **dusty, supersaturation0=-0.5, tmax=20.0), "activated").activated.any()
+    shaft = make("rain_shaft", **SMALL_SHAFT | dict(it1=600), tmax=600.0, ldroplet_coagulation=False)
+    share, drops = shown(shaft, "activated").activated[-1], read.pvar(shaft)
+    assert (
+        share == pytest.approx(drops.npswarm @ (drops.ap > 2e-6) / drops.npswarm.sum(), abs=0.005) and 0.2 < share < 0.5
+    )
+
+
+def test_others_pay_nothing(make):
     assert "vdry" not in Model(make("column").directory).variables["pvar"]
     assert "rhopmat" not in mizzle("check", make("parcel")).stdout

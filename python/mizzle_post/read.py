@@ -16,7 +16,7 @@ import numpy as np
 from mizzle import units
 from mizzle.errors import RunError
 from mizzle.grid import GHOSTS
-from mizzle.io import hdf5
+from mizzle.io import hdf5, series
 from mizzle.particles.state.attributes import ATTRIBUTES
 from mizzle.physics.fall import SPHERE
 from mizzle.theory import smoluchowski
@@ -82,13 +82,15 @@ def kernel(datadir: Directory = "data") -> Kernel:
 
 
 def ts(datadir: Directory = "data") -> Record:
-    """An array for each column, and their names in `keys`. A column added later is NaN in the earlier rows."""
+    """An array for each column, unrounded, and their names in `keys`. A column added later is NaN in earlier rows."""
     parts: list[tuple[list[str], list[list[str]]]] = []
-    for line in _whole_lines(_data(datadir) / "time_series.dat"):
+    lines, digits = _whole_lines(_data(datadir) / series.PRINTED), _data(datadir) / series.UNROUNDED
+    unrounded = series.UnroundedRows(_whole_lines(digits) if digits.exists() else [])
+    for line in lines:
         if line.startswith("#--"):
             parts.append((re.findall(r"\w+", line), []))
         elif parts and line.strip() and not line.startswith("#"):
-            parts[-1][1].append(line.split())
+            parts[-1][1].append(unrounded.take(line))
     tables = [dict(zip(names, np.array(rows, float).reshape(-1, len(names)).T, strict=True)) for names, rows in parts]
     keys = list(dict.fromkeys(name for names, _ in parts for name in names))
     blanks = [np.full(len(rows), np.nan) for _, rows in parts]

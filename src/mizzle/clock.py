@@ -32,13 +32,10 @@ class Timing(NamedTuple):
 
 @inline
 def next_step(timing: Timing, time: float, limit: float) -> float:
-    if timing.fixed > 0.0:
-        left = timing.end - time
-        return left if timing.lands and 0.0 < left < timing.fixed * (1.0 - 1e-9) else timing.fixed
-    dt = min(limit, timing.longest)
-    if (timing.lands or dt > timing.end - timing.start) and time < timing.end:
-        return min(dt, timing.end - time)
-    return dt
+    dt = timing.fixed if timing.fixed > 0.0 else min(limit, timing.longest)
+    lands = timing.lands or (timing.fixed == 0.0 and dt > timing.end - timing.start)
+    left = timing.end - time
+    return left if lands and 0.0 < left < dt * (1.0 - 1e-9) else dt
 
 
 @inline

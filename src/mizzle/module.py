@@ -101,6 +101,7 @@ class Module:
     holds_sets = False  # Its restart state has every realization, not only the first.
     result_begins = math.inf  # From this time on it measures something that spans the run, so nothing may change.
     result_notes: Sequence[str] = ()  # What that result depends on, which a reader might not expect.
+    result_warnings: Sequence[str] = ()  # What in the set-up makes any result doubtful.
     runtime: Runtime
 
     _marked: ClassVar[dict[str, Any]] = {}

@@ -70,7 +70,7 @@ class CorePars(Section):
 
     nt: int = integer(10_000_000, "Steps to take in this run; in an ensemble, in each realization.", stage="run")
     dt: float = real(
-        0.0, "s", "Fixed step; 0 is adaptive. With events it only spaces the output.", low=0.0, stage="run"
+        0.0, "s", "Fixed time step; 0 is adaptive. To space the output, give dt_output instead.", low=0.0, stage="run"
     )
     dtmax: float = positive(1e37, "s", "Longest adaptive step.", stage="run")
     dtmin: float = real(1e-6, "s", "An adaptive step below this ends the run with an error.", low=0.0, stage="run")
@@ -90,6 +90,14 @@ class CorePars(Section):
     nhistory: int = integer(1000, "Growth histories are kept for this many realizations.", high=1e6, stage="run")
 
     it1: int = integer(10, "Steps between rows of the time series.", low=1, stage="run", neutral=True)
+    dt_output: float | None = positive(
+        None,
+        "s",
+        "Time between rows of the time series, instead of it1. It changes no result, and no choice of engine. "
+        "With time steps, a row follows the first step that reaches each multiple.",
+        stage="run",
+        neutral=True,
+    )
     isave: int | None = integer(
         None,
         "Steps between restart saves (0: only at the end); when absent, save by wall clock.",

@@ -63,6 +63,7 @@ class Model:
         self._check_whole(len(ensembles))
         self.result_begins = min(module.result_begins for module in self.modules)
         self.result_notes = [note for module in self.modules for note in module.result_notes]
+        self.result_warnings = [warning for module in self.modules for warning in module.result_warnings]
         self.theory = {name: value for module in self.modules for name, value in module.theory().items()}
         self.provenance = description.provenance(self.settings)
         if self.settings.ignored:
@@ -74,7 +75,8 @@ class Model:
             names = (name for module in self.modules for name in module.default_columns)
             return print_in.default_columns((*CLOCK_DIAGNOSTICS, *names))
         columns, complaints = print_in.read(path, known)
-        if not self.settings.is_pencil:
+        # A user's module that could not be named may have offered any diagnostic.
+        if not (self.settings.is_pencil or "special" in self.settings.complaints.suspects):
             self.settings.errors += complaints
         self.notices += [f"{complaint}; it gets no column" for complaint in complaints]
         if not (columns or self.settings.errors):
@@ -92,6 +94,10 @@ class Model:
         has_rates = "rates" in {name for module in self.modules for name in module.theory()}
         if core.given("tail_probability") and not (has_rates or (self.ensemble and "pvar" in self.variables)):
             core.refuse("tail_probability", "this needs an ensemble of lucky droplets or superdroplets")
+        if core.dt_output and not self.variables:
+            core.refuse("dt_output", "the lucky droplet's time series has a row for every it1 collisions, and no clock")
+        elif core.dt_output and core.given("it1"):
+            self.notices.append("dt_output spaces the rows of the time series, so it1 has no effect")
         if core.nreal > 1 and not ensembles and "pvar" not in self.variables:
             core.refuse("nreal", "only droplets come in ensembles; run the gas with another seed0")
 
@@ -100,7 +106,7 @@ class Model:
         if not any(module.has_own_end for module in self.modules):
             if not has_run_settings:
                 cause = "this is empty, so nothing says what to run or for how long; give tmax or nt in &run_pars"
-                self.settings.errors.append(InputError(f"{self.directory / 'run.in'}:1: {cause}"))
+                self.settings.complaints.add(InputError(f"{self.directory / 'run.in'}:1: {cause}"))
             elif not core.given("tmax", "nt"):
                 self.notices.append(f"neither tmax nor nt is given, so the run may go on to t={core.tmax:g}")
         if core.dt > 0.0:
@@ -111,7 +117,7 @@ class Model:
             core.refuse("tmax", f"the run would end before it begins, at tstart={core.tstart:g}")
 
     def no_results(self) -> Results:
-        return Results(self.settings.identity(), self.theory, self.result_notes)
+        return Results(self.settings.identity(), self.theory, self.result_notes, self.result_warnings)
 
     @property
     def thinnest_block(self) -> float:
@@ -138,4 +144,5 @@ class Model:
         facts["realizations"] = f"{self.ensemble.size if self.ensemble else self.core.nreal:,}"
         facts["memory"] = f"{size_text(self.memory())} for the model's state"
         lines = [f"  {label:<26}{fact}" for label, fact in facts.items()]
-        return "\n".join(lines + [f"notice: {notice}" for notice in (*self.notices, *self.result_notes)])
+        lines += [f"notice: {notice}" for notice in (*self.notices, *self.result_notes)]
+        return "\n".join(lines + [f"warning: {warning}" for warning in self.result_warnings])

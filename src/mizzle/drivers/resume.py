@@ -9,7 +9,7 @@ from mizzle.drivers.model import Model
 from mizzle.drivers.state import UNDER_WAY, Progress
 from mizzle.ensemble.results import Results
 from mizzle.errors import InputError
-from mizzle.io import description, files, growth_file, hdf5
+from mizzle.io import description, files, growth_file, hdf5, series
 from mizzle.io.snapshot import RestartState
 
 _ADVICE = "Undo the change, or begin anew with start, which keeps the old results."
@@ -38,7 +38,7 @@ def _changes(model: Model, before: dict[str, str], ignoring: Iterable[str] = ())
         if module.snapshot:
             with hdf5.read(RestartState(model.data, model.variables).paths[module.snapshot]) as file:
                 before = module.upgrade_identity(before, file)
-    now = model.settings.identity()
+    before, now = model.settings.upgrade_identity(before), model.settings.identity()
     keys = sorted(
         {*before, *now} - {*ignoring} - model.settings.neutral_keys(),
         key=lambda key: (key == RULES, "." not in key, key),
@@ -90,11 +90,12 @@ def _check_journals(model: Model, progress: Progress) -> None:
     for name, length in progress.journals.items():
         path = model.data / name
         if (whole := files.whole_lines(path, length)) < length:
-            if whole and name != "time_series.dat":
+            if whole and name not in (series.PRINTED, series.UNROUNDED):
                 raise InputError(f"{path}: this was cut or edited since the run wrote it; restore it, or move it away")
-            model.notices.append(f"{path} was cut or edited; what it has lost stays missing, and new rows follow")
+            if name != series.UNROUNDED:
+                model.notices.append(f"{path} was cut or edited; what it has lost stays missing, and new rows follow")
             progress.journals[name] = whole
-            progress.header = "" if name == "time_series.dat" else progress.header
+            progress.header = "" if name == series.PRINTED else progress.header
 
 
 def resume(model: Model) -> tuple[Progress, Results]:

@@ -13,6 +13,7 @@ class Progress:
     step: int = 0
     nreal: int = 1
     last_row: int = -1  # The step of the latest row in the time series.
+    last_row_time: float | None = None
     header: str = ""  # The latest header there.
     nt: int = -1  # As it was in the latest run,
     goal: int = 0  # and the step at which that run ends, or would have.

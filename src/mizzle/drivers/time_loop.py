@@ -24,6 +24,7 @@ class TimeLoop:
         self.clock = Clock(progress.time, progress.step)
         self.results: Results | None = None
         self._restart = snapshot.RestartState(model.data, model.variables)
+        self._has_skipped_row = False
         self._journals: dict[str, files.Journal] = {}
         for module in self.modules:
             module.runtime = Runtime(domain, threads, self.clock, self._append, control.halt)
@@ -42,7 +43,11 @@ class TimeLoop:
     def run(self, shown: bool) -> Request:
         """Returns the request that broke the loop off, or NONE if it came to its end."""
         self._set_goal()
-        for name in ("time_series.dat", *self.progress.journals):  # Cuts off what followed the last save.
+        for name in (
+            series.PRINTED,
+            series.UNROUNDED,
+            *self.progress.journals,
+        ):  # Cuts off what followed the last save.
             self._append(name, "")
         self._bar = ProgressBar("realization 0" if self.model.ensemble else "run", shown)
         self._echo = series.header(self.model.columns) if self.model.has_print_in and not self.model.ensemble else None
@@ -81,9 +86,7 @@ class TimeLoop:
             finished = any(module.finished for module in self.modules)
             over = finished or has_reached(clock.time, core.tmax)
             self._write_outputs()
-            # A row shows the state before a step. There is none after step nt, as the next run writes it.
-            due = clock.step % core.it1 == 0 and (clock.step < progress.goal or over)
-            if (due or finished) and clock.step != progress.last_row:
+            if self._is_row_due(finished, over):
                 self._write_row()
             if over or clock.step >= progress.goal:
                 self._save()
@@ -101,6 +104,21 @@ class TimeLoop:
             by_steps = (clock.step - first_step) / (progress.goal - first_step)
             self._bar.update(max(by_steps, by_time, *(module.completion() for module in self.modules)))
 
+    def _is_row_due(self, finished: bool, over: bool) -> bool:
+        clock, core, progress = self.clock, self.model.core, self.progress
+        if core.dt_output:
+            is_new = clock.time != progress.last_row_time
+            return is_new and (finished or has_reached(clock.time, self._next_row_time()))
+        # A row shows the state before a step. There is none after step nt, as the next run writes it.
+        is_due = clock.step % core.it1 == 0 and (clock.step < progress.goal or over)
+        return (is_due or finished) and clock.step != progress.last_row
+
+    def _next_row_time(self) -> float:
+        dt_output, last = self.model.core.dt_output, self.progress.last_row_time
+        if not dt_output:
+            return math.inf
+        return self.clock.time if last is None else Schedule(dt_output).after(last)
+
     def _step_limit(self) -> float:
         try:
             return min([module.step_limit() for module in self.modules])
@@ -112,8 +130,9 @@ class TimeLoop:
 
     def _advance(self) -> None:
         clock, core = self.clock, self.model.core
-        steps = min(self.progress.goal - clock.step, *(n - clock.step % n for n in (core.it1, core.isave) if n))
-        until = min(core.tmax, *(self._due(output) for output in self._outputs))
+        periods = [core.isave] if core.dt_output else [core.isave, core.it1]
+        steps = min([self.progress.goal - clock.step, *(n - clock.step % n for n in periods if n)])
+        until = min(core.tmax, self._next_row_time(), *(self._due(output) for output in self._outputs))
         if any(module.leap(steps, until) for module in self.modules):
             return
         for stage in stages(core.itorder, clock.time, clock.dt):
@@ -135,15 +154,25 @@ class TimeLoop:
     def _write_row(self) -> None:
         columns, sources = self.model.columns, self.model.sources
         own = {"it": self.clock.step, "t": self.clock.time, "dt": self.clock.dt}
-        row = series.row(columns, [own[c.name] if c.name in own else sources[c.name].measure(c.name) for c in columns])
-        header = series.header(columns)
-        self._append("time_series.dat", row if header == self.progress.header else header + row)
-        self.progress.last_row, self.progress.header = self.clock.step, header
+        values = [own[c.name] if c.name in own else sources[c.name].measure(c.name) for c in columns]
+        row, header = series.row(columns, values), series.header(columns)
+        self._append(series.UNROUNDED, series.unrounded_row(row, values))
+        self._append(series.PRINTED, row if header == self.progress.header else header + row)
+        self._note_long_step()
+        self.progress.last_row, self.progress.last_row_time = self.clock.step, self.clock.time
+        self.progress.header = header
         if self._echo is not None:
             self._bar.write(self._echo + row)
             self._echo = ""
         for module in self.modules:
             module.report()
+
+    def _note_long_step(self) -> None:
+        """Say once that a step has passed over a row that dt_output asks for."""
+        dt_output = self.model.core.dt_output
+        if dt_output and not self._has_skipped_row and has_reached(self.clock.time, self._next_row_time() + dt_output):
+            self._has_skipped_row = True
+            self._bar.write("notice: steps are longer than dt_output, so each has one row; dtmax shortens them\n")
 
     def _due(self, output: Output) -> float:
         number, time = self.progress.outputs[output.file_name]

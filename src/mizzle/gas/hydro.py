@@ -40,6 +40,9 @@ class Hydro(Velocity):
         for n, name in enumerate(pars.inituu):
             if name == "TG":
                 self._aspect(n)
+            lost = [earlier for earlier in pars.inituu[:n] if earlier not in ("nothing", "zero", "0")]
+            if lost and name in ("zero", "0", "const_uu", "TG"):
+                self.setup.settings.notices.append(f"inituu='{name}' replaces '{lost[-1]}'; put it first to add them")
             for axis in _WAVE_AXES.get(name, ()) if pars.ampluu[n] else ():
                 flows.check_periodic(
                     self.setup.grid, pars, _WAVENUMBERS[axis], axis, getattr(pars, _WAVENUMBERS[axis])[n]

@@ -57,7 +57,13 @@ class HydroPars(Section):
     PREFIX = "hydro"
     IDLE_IN_PENCIL = ("inituu", "rescale_uu")  # In run.in they only serve lreinitialize_uu.
 
-    inituu: tuple[str, ...] = choice(("nothing",), _FLOWS, "Initial flows, added up.", up_to=5, stage="start")
+    inituu: tuple[str, ...] = choice(
+        ("nothing",),
+        _FLOWS,
+        "Initial flows, added up in order; 'zero', 'const_uu' and 'TG' replace those before.",
+        up_to=5,
+        stage="start",
+    )
     ampluu: tuple[float, ...] = real((0.0,) * 5, "m/s", "Amplitude of each.", length=5, stage="start")
     kx_uu: tuple[float, ...] = real((1.0,) * 5, "1/m", "Wavenumber of each in x.", length=5, stage="start")
     ky_uu: tuple[float, ...] = real((1.0,) * 5, "1/m", "Wavenumber of each in y.", length=5, stage="start")

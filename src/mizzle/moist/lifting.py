@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mizzle.compiled import Floats, inline
-from mizzle.physics import moist_air
+from mizzle.physics import koehler, moist_air
 
 # Columns of a cell's air. LIFT is how far it has risen, and MASS is of its dry air. STEP is the solver's next one, and
 # the two trends, of the supersaturation and of the liquid, give its first guesses. PEAK is the highest supersaturation.
@@ -33,6 +33,16 @@ class Updraft(NamedTuple):
         if since > 0.0 and high < self.times.size:
             speed += 0.5 * since * (self.speeds[high] - speed) / (self.times[high] - self.times[low])
         return self.lifts[low] + since * speed
+
+
+def lift_range(updraft: Updraft, start: float, end: float) -> tuple[float, float]:
+    """The least and the greatest lift between two times."""
+    times, speeds = updraft.times, updraft.speeds
+    turns = np.flatnonzero(speeds[:-1] * speeds[1:] < 0.0)
+    reversals = times[turns] + np.diff(times)[turns] * speeds[turns] / (speeds[turns] - speeds[turns + 1])
+    candidates = np.concatenate(([start, end], times[speeds == 0.0], reversals)).clip(start, end)
+    lifts = [updraft.lift_at(time) for time in candidates.tolist()]
+    return float(min(lifts)), float(max(lifts))
 
 
 def make_updraft(times: Floats, speeds: Floats, start: float) -> Updraft:
@@ -89,6 +99,23 @@ def first_air(pressure: Floats, temperature: Floats, vapour: Floats, mass: Float
 
 def supersaturations(air: Floats) -> Floats:
     return np.array([moist_air.supersaturation(*own) for own in air[:, [PRESSURE, TEMPERATURE, VAPOUR]].tolist()])
+
+
+def ascents(air: Floats) -> Floats:
+    """A `koehler.Ascent` for each cell, as if it had come up at 1 m/s. A giant's size goes as that speed**(-1/8)."""
+    rows = []
+    for pressure, temperature, vapour in air[:, [PRESSURE, TEMPERATURE, VAPOUR]].tolist():
+        law = koehler.diffusion(pressure, temperature, vapour, latent_heat=2.5e6, accommodation=1.0)
+        rows.append(
+            koehler.Ascent(
+                kelvin=law.kelvin,
+                resistance=law.resistance,
+                kinetic=law.kinetic,
+                supersaturation=moist_air.supersaturation(pressure, temperature, vapour),
+                moistening=moist_air.humidity_gradient(temperature),
+            )
+        )
+    return np.array(rows)
 
 
 def dry_densities(air: Floats) -> Floats:

@@ -11,7 +11,8 @@ from mizzle.errors import InputError
 from mizzle.fields import Fields
 from mizzle.grid import Grid
 from mizzle.module import Module, Setup
-from mizzle.moist.lifting import Lifting, Updraft, first_air, make_updraft
+from mizzle.moist import checks
+from mizzle.moist.lifting import Lifting, Updraft, first_air, lift_range, make_updraft
 from mizzle.moist.tables import KELVIN_HINT, read_updraft
 from mizzle.physics import moist_air
 
@@ -37,15 +38,21 @@ class ParcelPars(LiftPars):
     PREFIX = "parcel"
 
     temperature0: float | None = real(
-        None, "K", "Of the air at the start.", low=230.0, high=325.0, hint=KELVIN_HINT, stage="start"
+        None,
+        "K",
+        "The parcel's temperature at the start.",
+        low=moist_air.COLDEST,
+        high=moist_air.WARMEST,
+        hint=KELVIN_HINT,
+        stage="start",
     )
-    pressure0: float | None = air_pressure(None, "Likewise.")
+    pressure0: float | None = air_pressure(None, "The parcel's pressure at the start.")
     supersaturation0: float = real(
         0.0,
         "",
-        "Likewise; 0 is saturated.",
+        "The parcel's supersaturation at the start; 0 is saturated.",
         low=-0.99,
-        high=0.05,
+        high=checks.MOST_SUPERSATURATION,
         stage="start",
         hint="this is a fraction and not per cent, so a relative humidity of 98 % is -0.02",
     )
@@ -103,6 +110,26 @@ class Parcel(LiftedAir):
         )
         if moist_air.saturation_pressure(pars.temperature0) > 0.3 * pars.pressure0:
             raise pars.error("pressure0", "at this temperature a third of that would be vapour")
+        self.result_notes = self._range_notes()
+
+    def _range_notes(self) -> list[str]:
+        """Where the parcel will freeze, or leave the range of the formulas, unless a stop comes first."""
+        pars, core = self.pars, self.setup.core
+        vapour = moist_air.vapour_at(pars.pressure0, pars.temperature0, pars.supersaturation0)
+        lifts, temperatures = checks.adiabat(pars.pressure0, pars.temperature0, vapour, pars.latent_heat)
+        lowest, highest = lift_range(self._updraft, core.tstart, core.tmax)
+        is_reached = (lowest <= lifts) & (lifts <= highest)
+        if core.given("tmax"):
+            for is_passed, limit, lift in (
+                (highest > lifts[-1], moist_air.COLDEST, lifts[-1]),
+                (lowest < lifts[0], moist_air.WARMEST, lifts[0]),
+            ):
+                if is_passed:
+                    self.setup.settings.notices.append(
+                        f"before tmax the parcel passes {limit:.0f} K, near a height of {round(lift, -1):,.0f} m; "
+                        "the formulas end there, and a run that gets so far ends with an error"
+                    )
+        return checks.freezing_notes(lifts[is_reached], temperatures[is_reached], "from a height of about {:,.0f} m on")
 
     def lifting(self, grid: Grid) -> Lifting:
         state = self.pars.pressure0, self.pars.temperature0

@@ -9,14 +9,18 @@ from mizzle.config.section import positive, real, text
 from mizzle.errors import InputError
 from mizzle.grid import Grid
 from mizzle.module import Setup
+from mizzle.moist import checks
 from mizzle.moist.lifting import Lifting, first_air, make_updraft
 from mizzle.moist.parcel import LiftedAir, LiftPars, air_pressure
 from mizzle.moist.tables import read_sounding
+from mizzle.parallel import resources
 from mizzle.physics import moist_air
 from mizzle.physics.moist_air import DRY_GAS, GRAVITY, HEAT_CAPACITY
 
 _WARM_1 = np.array([[0.0, 297.9, 15e-3], [740.0, 297.9, 13.8e-3], [3260.0, 312.66, 2.4e-3]])  # z, theta, vapour.
 _HIGHEST = 12_000.0
+_HIGHEST_FIRST_ROW = 25.0  # m. Below a sounding's first row, theta and the vapour stay as they are there.
+_BYTES_PER_CELL, _BYTES_PER_SUPERDROPLET = 1000.0, 176.0
 
 
 class ShaftPars(LiftPars):
@@ -33,7 +37,7 @@ class ShaftPars(LiftPars):
         low=0.0,
         high=60.0,
     )
-    updraft_duration: float = positive(600.0, "s", "Of that half sine.")
+    updraft_duration: float = positive(600.0, "s", "Duration of the half sine of updraft.")
 
 
 class Shaft(LiftedAir):
@@ -53,7 +57,9 @@ class Shaft(LiftedAir):
             phases = np.linspace(0.0, 1.0, 1001)
             fluxes = pars.mass_flux * np.sin(np.pi * np.minimum(phases, 1.0 - phases))
             self._updraft = make_updraft(core.tstart + pars.updraft_duration * phases, fluxes, core.tstart)
-        self._profile = self._hydrostatic(read_sounding(setup.settings, pars)[0] if pars.sounding_table else _WARM_1)
+        self._check_memory()
+        sounding = self._read_sounding() if pars.sounding_table else _WARM_1
+        self._profile = self._hydrostatic(sounding)
         lift, (mass, height) = self._updraft.lift_at(core.tmax), self._profile[:2]
         box, top = "xyz1" if core.xyz1 else "Lxyz", grid.lower[2] + grid.size[2]
         if not 0.0 < top < _HIGHEST or np.interp(top, height, mass) + lift > mass[-1]:
@@ -65,6 +71,52 @@ class Shaft(LiftedAir):
                 "xyz0",
                 f"the box must hold the air that will rise through the ground, and so begin by z={math.floor(lowest)}",
             )
+        self._check_air(sounding, top, lifted_top=float(np.interp(np.interp(top, height, mass) + lift, mass, height)))
+
+    def _check_memory(self) -> None:
+        """Before any array of cells is made. A shaft is held whole by one process."""
+        core = self.setup.core
+        needs = {"nzgrid": _BYTES_PER_CELL * core.nzgrid, "npar": _BYTES_PER_SUPERDROPLET * core.npar}
+        needed, available = sum(needs.values()), min(resources.node_memory(), resources.process_memory())
+        if needed > available:
+            raise core.error(
+                max(needs, key=lambda name: needs[name]),
+                f"the shaft needs about {needed / 1e9:,.1f} GB of memory in one process, which may use "
+                f"{available / 1e9:,.1f} GB; lower nzgrid or npar",
+            )
+
+    def _read_sounding(self) -> Floats:
+        sounding, table = read_sounding(self.setup.settings, self.pars)
+        first, last, top = sounding[0, 0], sounding[-1, 0], self.setup.grid.lower[2] + self.setup.grid.size[2]
+        if first > _HIGHEST_FIRST_ROW:
+            raise InputError.at(
+                table.place(0),
+                f"the sounding begins at z={first:g} m, but z counts from the ground, where pressure0 holds; "
+                f"subtract the station's height, or add a row at z=0",
+            )
+        if last < top * (1.0 - 1e-9):
+            raise InputError.at(
+                table.place(len(sounding) - 1),
+                f"the sounding ends at z={last:g} m, below the top of the box at {top:g} m; add rows, or lower the box",
+            )
+        return sounding
+
+    def _check_air(self, sounding: Floats, top: float, lifted_top: float) -> None:
+        _, heights, temperatures, pressures, vapours = self._profile
+        is_in_box, is_reached = (heights >= 0.0) & (heights <= top), (heights >= 0.0) & (heights <= lifted_top)
+        levels = np.column_stack((pressures, temperatures, vapours))[is_in_box]
+        saturations = np.array([moist_air.supersaturation(*level) for level in levels.tolist()])
+        if fault := checks.temperature_fault(temperatures[is_reached]):
+            raise self.pars.error("sounding_table", f"up to z={lifted_top:.0f} m, where the box's top goes, {fault}")
+        if fault := checks.air_fault(temperatures[is_in_box], saturations):
+            wettest = heights[is_in_box][saturations.argmax()]
+            raise self.pars.error("sounding_table", f"at z={wettest:.0f} m {fault}; check the vapour and pressure0")
+        if self.pars.sounding_table and lifted_top > sounding[-1, 0] + 1.0:
+            self.setup.settings.notices.append(
+                f"air is lifted to z={lifted_top:.0f} m; above the sounding's end at {sounding[-1, 0]:g} m, "
+                "theta goes on rising as it does there"
+            )
+        self.result_notes = checks.freezing_notes(heights[is_reached], temperatures[is_reached], "above z={:,.0f} m")
 
     def _hydrostatic(self, sounding: Floats) -> Floats:
         """Rows of the dry air below, height, temperature, pressure and vapour. Underground, all is as at the ground."""

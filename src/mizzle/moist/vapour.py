@@ -18,7 +18,8 @@ from mizzle.fields import Fields
 from mizzle.gas.parameters import HydroPars, solves_for_gas
 from mizzle.gas.transport import Transport, add_transport
 from mizzle.module import Module, Setup, diagnostic
-from mizzle.moist.parcel import KELVIN_HINT
+from mizzle.moist import checks
+from mizzle.moist.tables import KELVIN_HINT
 from mizzle.physics.runge_kutta import Stage
 
 _SHAPES = ("nothing", "zero", "constant", "tanhx", "tanhz")
@@ -106,6 +107,22 @@ class Vapour(Module):
         setup.settings.without_effect(
             pars, ("gradacc0", "gradTT0", "lupw_acc") * ("ux" not in self.fields.variables), "in air at rest"
         )
+        self._range_fault = ""
+        if pars.lcondensation_rate and not setup.settings.errors:
+            self._check_initial_air()
+
+    def _check_initial_air(self) -> None:
+        """A warning and no refusal, since the saturation formula here is the user's own."""
+        grid = self.setup.grid
+        x, z = (np.linspace(grid.lower[n], grid.lower[n] + grid.size[n], min(grid.shape[n], 200)) for n in (0, 2))
+        zeros = np.zeros((z.size, x.size))
+        vapour, temperature = (zeros + self._initial(name, x, x, z[:, None]) for name in ("acc", "ttc"))
+        if fault := checks.air_fault(temperature, self._supersaturation_of(vapour, temperature)):
+            self.result_warnings = [fault]
+        self.result_notes = checks.freezing_notes(z, np.sort(temperature.ravel()), "")
+
+    def warnings(self) -> list[str]:
+        return [self._range_fault] if self._range_fault and not self.result_warnings else []
 
     def _initial(self, name: str, x: Floats, y: Floats, z: Floats) -> Any:
         shape, mean, amplitude, width = (
@@ -114,9 +131,12 @@ class Vapour(Module):
         return mean + (amplitude * np.tanh((x if shape == "tanhx" else z) / width) if shape.startswith("tanh") else 0.0)
 
     def supersaturation(self) -> Floats:
-        pars, temperature = self.pars, self.fields["ttc"]
+        return self._supersaturation_of(self.fields["acc"], self.fields["ttc"])
+
+    def _supersaturation_of(self, vapour: Floats, temperature: Floats) -> Floats:
+        pars = self.pars
         saturated = pars.const1_qvs * np.exp(-pars.const2_qvs / temperature) / (pars.Rv * pars.rhoa * temperature)
-        return self.fields["acc"] / saturated - 1.0
+        return vapour / saturated - 1.0
 
     def drying(self) -> Floats:
         """About -dS for each kg/kg that condenses."""
@@ -147,6 +167,11 @@ class Vapour(Module):
         return pars.gravity_acceleration * (lightness - liquid)
 
     def step_limit(self) -> float:
+        if self.pars.lcondensation_rate and not self._range_fault:
+            temperature = self.fields["ttc"]
+            extremes = self.runtime.domain.comm.maxima([-temperature.min(), temperature.max()]) * [-1.0, 1.0]
+            if fault := checks.temperature_fault(extremes):
+                self._range_fault = f"from t={self.runtime.clock.time:.6g} on, {fault}"
         spreading = sum(inverse**2 for inverse in self.setup.grid.inverse_spacing)
         rate = max(self.pars.ascalar_diff, self.pars.thermal_diff) * spreading
         return self.setup.core.cdtv / rate if rate else math.inf

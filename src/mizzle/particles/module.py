@@ -16,7 +16,7 @@ from mizzle.io.snapshot import PIECE_LENGTH, Writer
 from mizzle.module import Ensemble, Module, Setup
 from mizzle.particles.engines.ensemble import DropletEnsemble, groups
 from mizzle.particles.engines.live import LiveCloud, TickingCloud
-from mizzle.particles.engines.registry import choose_engine
+from mizzle.particles.engines.registry import choose_engine, slowness_notices
 from mizzle.particles.output import storage, tracking
 from mizzle.particles.setup import description, expectation
 from mizzle.particles.setup.initial import initial_state
@@ -48,6 +48,8 @@ class Superdroplets(Module):
             self.result_begins = model.rules.collisions.start
         self.holds_sets = model.shares_loop
         self.result_notes = [*self.result_notes, *self.engine.notes, *description.law_notes(model)]
+        self.result_warnings = model.builder.warnings
+        setup.settings.notices += slowness_notices(self.engine)
         setup.settings.other_inputs["engine"] = self.engine.name
         if (version := self.engine.rules_version()) > 1:
             setup.settings.other_inputs[RULES] = str(version)
@@ -130,7 +132,8 @@ class Superdroplets(Module):
 
     def leap(self, steps: int, until: float) -> bool:
         # The step before a row is taken alone, so that ncoagpm can tell its collisions.
-        steps -= steps > 1 and "ncoagpm" in self.setup.columns
+        if "ncoagpm" in self.setup.columns:
+            steps = 1 if self.model.core.dt_output else max(1, steps - 1)
         before = self.cloud.tracks[0, tracking.COLLISIONS]
         if has_leapt := self.cloud.leap(steps, until):
             self.cloud.latest_collisions = self.cloud.tracks[0, tracking.COLLISIONS] - before

@@ -16,6 +16,7 @@ from mizzle.physics.moist_air import DRY_GAS, GRAVITY, HEAT_CAPACITY, VAPOUR_GAS
 WATER = 1000.0
 SMALLEST = 1e-9  # What is left of a droplet without solute. It is too curved ever to grow again.
 _THERMAL_ACCOMMODATION = 0.96
+_SLIGHT_LAG = 0.01  # A particle within this share of its equilibrium radius starts there.
 NEWTON_STEP = 0.01  # A step within this share of a droplet's water needs no second one.
 
 
@@ -86,6 +87,47 @@ def equilibrium_radius(kelvin: float, supersaturation: float, dry: float, solute
         is_below = value < supersaturation and slope > 0.0
         low, high = (math.sqrt(low * high), high) if is_below else (low, math.sqrt(low * high))
     return low
+
+
+class Ascent(NamedTuple):
+    """Air that has been lifted steadily to its present supersaturation. The first three are those of `Diffusion`."""
+
+    kelvin: float
+    resistance: float
+    kinetic: float
+    supersaturation: float
+    moistening: float  # d ln(1 + S)/dt.
+
+
+@routine
+def lifted_radius(air: Ascent, dry: float, solute: float) -> float:
+    """Of a particle that has come up with the air, from half its humidity. Haze is in equilibrium, and giants lag.
+
+    A giant is followed up to saturation at most, since a higher supersaturation lasts only moments.
+    """
+    last = min(air.supersaturation, 0.0)
+    settled = equilibrium_radius(air.kelvin, last, dry, solute)
+    slope = equilibrium(air.kelvin, settled, dry, solute)[1]
+    # It lags by about dS/dt (resistance r + kinetic) / slope**2.
+    if slope <= 0.0 or air.moistening * (air.resistance * settled + air.kinetic) < _SLIGHT_LAG * settled * slope**2:
+        if last == air.supersaturation:
+            return settled
+        return equilibrium_radius(air.kelvin, air.supersaturation, dry, solute)
+    radius, time_left = equilibrium_radius(air.kelvin, 0.5 * last - 0.5, dry, solute), math.log(2.0) / air.moistening
+    while time_left > 0.0:  # Linearly implicit steps, which shorten as saturation nears.
+        dt = 0.08 * time_left if time_left > 0.1 else time_left
+        time_left -= dt
+        value, slope = equilibrium(air.kelvin, radius, dry, solute)
+        excess = (1.0 + last) * math.exp(-air.moistening * time_left) - 1.0 - value
+        radius += dt * excess / (air.resistance * radius + air.kinetic + dt * max(slope, 0.0))
+    return min(radius, settled)
+
+
+@inline
+def is_activated(kelvin: float, supersaturation: float, radius: float, dry: float, solute: float) -> bool:
+    """Past its critical radius; or still short of it, as giants are for hours, in air past its critical S."""
+    critical = equilibrium_radius(kelvin, math.inf, dry, solute)
+    return radius > 1.01 * critical or supersaturation > equilibrium(kelvin, critical, dry, solute)[0]
 
 
 @inline

@@ -5,8 +5,14 @@ import math
 from mizzle.compiled import inline
 
 GRAVITY, HEAT_CAPACITY, DRY_GAS, VAPOUR_GAS = 9.81, 1005.0, 287.05, 461.5
-COLDEST = 200.0  # K. The fits for water end here; that it would have frozen is not modelled.
+FREEZING = 273.15
+COLDEST, WARMEST = 233.0, 330.0  # K. Below the one, droplets freeze by themselves; above the other, the fits end.
 _RATIO = DRY_GAS / VAPOUR_GAS
+
+
+@inline
+def is_in_range(temperature: float) -> bool:
+    return COLDEST <= temperature <= WARMEST
 
 
 @inline
@@ -24,6 +30,12 @@ def supersaturation(pressure: float, temperature: float, vapour: float) -> float
 def drying(temperature: float, vapour: float, heating: float) -> float:
     """-d ln(1 + S) for each kg/kg that condenses, which warms the air by `heating` kelvin."""
     return _RATIO / (vapour * (_RATIO + vapour) + 1e-30) + heating * 17.67 * 243.5 / (temperature - 29.65) ** 2
+
+
+def humidity_gradient(temperature: float) -> float:
+    """d ln(1 + S)/dz of air that rises with nothing condensing."""
+    by_cooling = GRAVITY / HEAT_CAPACITY * 17.67 * 243.5 / (temperature - 29.65) ** 2
+    return by_cooling - GRAVITY / (DRY_GAS * temperature)
 
 
 def vapour_at(pressure: float, temperature: float, supersaturation: float) -> float:

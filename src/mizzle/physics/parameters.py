@@ -69,7 +69,7 @@ class FallPars(Section):
             self.refuse("fall_speed", "this needs gravity, and droplets denser than the air")
         if medium.law == fall.BEARD and self.fall_speed.endswith(".py"):
             path = settings.data_file(self, "fall_speed")
-            medium = medium._replace(function=user_law.compiled(path, "fall_speed", path.read_bytes()).address)
+            medium = medium._replace(function=user_law.address(settings, self, "fall_speed", "fall_speed"))
             for radius in np.geomspace(1e-7, collision.LARGEST_SAMPLED, 300).tolist():
                 if not 0.0 < (speed := fall.terminal_speed(medium, radius)) < 1e3:
                     cause = f"the function gives {speed:g} m/s for a radius of {radius:.4g} m"
@@ -240,8 +240,7 @@ class CollisionLawPars(Section):
             kernels = law_tables.read_kernels(settings.data_file(self, "kernel_table"), settings.notices)
         for name, chosen in (("kernel", kernel), ("efficiency", efficiency)):
             if chosen.endswith(".py"):
-                path = settings.data_file(self, f"collision_{name}")
-                function = user_law.compiled(path, name, path.read_bytes()).address
+                function = user_law.address(settings, self, f"collision_{name}", name)
         coefficient = {"linear": self.kernel_lin * density, "product": self.kernel_pro * density**2}
         return collision.CollisionLaw(
             kernel=collision.KERNELS.index(kernel)

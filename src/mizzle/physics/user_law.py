@@ -20,10 +20,6 @@ def address(settings: Settings, record: Section, parameter: str, name: str) -> i
     return int(_compile(path, name, vars(loaded.module)).address)
 
 
-def compiled(path: Path, name: str, contents: bytes) -> Any:
-    return _compile(path, name, vars(python_file.load(path, "mizzle_user_law").module))
-
-
 def _compile(path: Path, name: str, namespace: dict[str, Any]) -> Any:
     from mizzle.compiled import backend
 

@@ -9,6 +9,7 @@ from mizzle.compiled import Array, Floats, Ints
 from mizzle.ensemble.tilting import Ladder
 from mizzle.errors import Breach, Halted, RunError
 from mizzle.module import Runtime
+from mizzle.particles.engines.forecast import Forecast
 from mizzle.particles.output import tracking
 from mizzle.particles.setup.model import DropletModel
 from mizzle.particles.setup.rules import BOUND_BREACHED, DONE, FAILURES, HALTED, PAUSED
@@ -132,6 +133,14 @@ class Engine:
     def memory(self) -> float:
         """Bytes for one realization."""
         raise NotImplementedError
+
+    def seconds(self, forecast: Forecast) -> float:
+        """One realization's time on one core, to an order of magnitude."""
+        return 1e-7 * self.superdroplets + 5e-7 * forecast.collisions
+
+    def quicker_settings(self, forecast: Forecast) -> dict[str, float]:
+        """Settings that might speed this engine up, and the `seconds` that it would then take."""
+        return {}
 
     def block_size(self) -> int:
         """Realizations that are run and summed together. Stored ensembles depend on it."""

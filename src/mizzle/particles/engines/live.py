@@ -15,7 +15,8 @@ from mizzle.particles.engines.engine import WORK_PER_CALL, Engine, Parts, check
 from mizzle.particles.motion.flow import Flow, GridFlow
 from mizzle.particles.output import tracking
 from mizzle.particles.setup import expectation
-from mizzle.particles.setup.rules import ID_MASK, PAUSED
+from mizzle.particles.setup.rules import ID_MASK, PAUSED, Goals
+from mizzle.particles.state.cells import global_cells
 from mizzle.particles.state.realizations import COUNT, FILLED, PHASE, STEP, Limits, make_batch
 from mizzle.physics.runge_kutta import Stage
 
@@ -64,6 +65,18 @@ class LiveCloud:
         )
         return np.hstack(states), np.concatenate(ids)
 
+    def cells_of(self, state: Floats) -> Ints:
+        """The number of the cell in which each of these superdroplets is."""
+        return np.ravel_multi_index(tuple(global_cells(self.model.rules.axes, state)), self.model.grid.shape)
+
+    def air_at(self, state: Floats) -> Floats:
+        """Rows ux, uy, uz and rho."""
+        return self.flow.air_at(state)
+
+    def density_factors(self, state: Floats) -> Floats:
+        """They turn number densities into those of the air as it now is, where that expands or leaves the ground."""
+        return np.ones(state.shape[1])
+
     def is_over(self) -> bool:
         return bool(self.tracks[:, tracking.IS_OVER].all())
 
@@ -107,7 +120,10 @@ class WorkedCloud(LiveCloud):
 
     def _stamp(self) -> np.bytes_:
         identity = {key: value for key, value in self.model.settings.identity().items() if key not in _SPAN}
-        return np.bytes_(repr((_STATE_VERSION, identity, self.rules.goals, self.model.variables)))
+        # The goals that have defaults follow from the identity. They are left out, as stored stamps lack them.
+        goals = self.rules.goals._asdict()
+        fields = ", ".join(f"{name}={goals[name]!r}" for name in goals if name not in Goals._field_defaults)
+        return np.bytes_(f"({_STATE_VERSION}, {identity!r}, Goals({fields}), {self.model.variables!r})".encode())
 
     def pieces(self, in_motion: bool = True) -> Iterator[tuple[Floats, Ints]]:
         return self.worker.pieces(self.runtime.clock.time, in_motion)
@@ -135,7 +151,8 @@ class TickingCloud(WorkedCloud):
     def is_over(self) -> bool:
         """Also once no collision is possible, unless the user asked for a span of time."""
         has_no_span = self.model.has_own_end or not self.model.core.given("tmax", "nt")
-        return super().is_over() or (has_no_span and self.worker.is_spent())
+        is_spent = self.worker.is_spent() or self.tracks[0, tracking.LEFT] == 1
+        return super().is_over() or bool(has_no_span and is_spent)
 
     def step_limit(self) -> float:
         return self.tick

@@ -5,6 +5,7 @@ from mizzle.errors import nearest
 from mizzle.particles.engines.contact.engine import Contact
 from mizzle.particles.engines.engine import Engine
 from mizzle.particles.engines.events.engine import Events
+from mizzle.particles.engines.forecast import forecast
 from mizzle.particles.engines.spectrum.engine import SpectrumEngine
 from mizzle.particles.engines.steps.engine import Steps
 from mizzle.particles.setup.model import DropletModel
@@ -15,6 +16,7 @@ ENGINES: list[type[Engine]] = [
     Steps,
     Contact,
 ]  # 'auto' takes the first with nothing against it.
+_WORTH_A_NOTICE = 5.0  # Seconds.
 
 
 def _step_settings(model: DropletModel) -> list[tuple[Section, str]]:
@@ -34,6 +36,8 @@ def choose_engine(model: DropletModel, earlier: str) -> tuple[Engine, str]:
         best = list(engines.values())[reasons.index("")]
         if earlier != best.name and barred.get(earlier) == "":
             return engines[earlier], "data/ was begun with it"
+        if for_steps and for_steps in reasons:
+            return best, for_steps
         return best, best.merit or reasons[reasons.index("") - 1]
     if pars.collision_engine not in engines:
         raise pars.error(
@@ -49,3 +53,32 @@ def choose_engine(model: DropletModel, earlier: str) -> tuple[Engine, str]:
         for record, name in _step_settings(model):
             model.settings.without_effect(record, [name], "with events", switched_off=True)
     return engine, ""
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("years", 3.2e7), ("days", 86400.0), ("hours", 3600.0), ("minutes", 60.0), ("seconds", 1.0)):
+        if seconds >= 2.0 * length:
+            return f"{float(f'{seconds / length:.1g}'):,.0f} {unit}"
+    return "a second or less"
+
+
+def slowness_notices(engine: Engine) -> list[str]:
+    """If another engine or setting could run the set-up a hundred times faster."""
+    model = engine.model
+    was_left_to_us = model.coagulation.collision_engine == "auto" and not engine.has_steps
+    if was_left_to_us or not model.collides or model.shares_loop:
+        return []
+    expected, realizations = forecast(model), model.core.nreal * model.columns
+    others = [other for kind in ENGINES if not (other := kind(model)).obstacle() and other.name != engine.name]
+    ways = {f"collision_engine='{other.name}'": other.seconds(expected) for other in others}
+    own = engine.seconds(expected)
+    quicker = {way: time for way, time in (ways | engine.quicker_settings(expected)).items() if 100.0 * time < own}
+    if not quicker or own * realizations < _WORTH_A_NOTICE:
+        return []
+    choices = ", or ".join(f"{_duration(time * realizations)} with {way}" for way, time in quicker.items())
+    notice = (
+        f"as set up, '{engine.name}' may take some {_duration(own * realizations)} on one core; it would be {choices}"
+    )
+    if model.core.given("dt") and model.coagulation.collision_engine == "auto" and others:
+        notice += ". Giving dt asks for time steps; to space the output, give dt_output instead"
+    return [notice]

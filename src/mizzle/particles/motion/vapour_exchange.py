@@ -146,7 +146,7 @@ def exchange(lifting: Lifting, cell: Cell, state: Floats, work: Floats, time: fl
         allowed = h * min(max(0.9 / math.sqrt(error + 1e-10), 0.2), 4.0)
         air[STEP] = max(allowed, air[STEP]) if error < 0.05 else allowed  # A step that was cut short teaches nothing.
         if not error <= 1.0:
-            if not h > 1e-13 * dt or air[TEMPERATURE] < moist_air.COLDEST:
+            if not h > 1e-13 * dt or not moist_air.is_in_range(air[TEMPERATURE]):
                 return -1, liquid
             continue
         for n in range(cell.members.size):
@@ -160,6 +160,6 @@ def exchange(lifting: Lifting, cell: Cell, state: Floats, work: Floats, time: fl
         air[VAPOUR], air[LIFT], liquid, left = air[VAPOUR] - condensed, lift, liquid + condensed, left - h
         after = moist_air.supersaturation(air[PRESSURE], air[TEMPERATURE], air[VAPOUR])
         air[TREND], air[LIQUID_TREND], air[PEAK] = (after - before) / h, condensed / h, max(air[PEAK], after)
-        if air[TEMPERATURE] < moist_air.COLDEST:
+        if not moist_air.is_in_range(air[TEMPERATURE]):
             return -1, liquid
     return steps, liquid

@@ -10,7 +10,6 @@ from mizzle.module import Module, Setup, diagnostic
 from mizzle.particles.module import Superdroplets
 from mizzle.particles.output import tracking
 from mizzle.particles.setup.rules import ID_MASK
-from mizzle.particles.state.cells import global_cells
 from mizzle.physics.coalescence import NUMBER, RADIUS, VARIABLES, VELOCITY
 
 # Name: row of the state, and power.
@@ -73,7 +72,8 @@ class ParticleDiagnostics(Module):
         return abs(self._largest(sign * state[row] for state in self._states()))
 
     @diagnostic(
-        "Sum of n a^K over the box's volume in cells; from K=12 its log10. npsm is admom0.",
+        "admomK is the sum of radius^K over the droplets in a cubic metre; from K=12 its log10. npsm is admom0. "
+        "In a parcel or a shaft that is a cubic metre of the box at the start.",
         (*(f"admom{k}" for k in range(25)), "npsm"),
     )
     def _moment(self, name: str) -> float:
@@ -91,8 +91,7 @@ class ParticleDiagnostics(Module):
         """The state in the order of the IDs, which fixes the rounding; a sum over each cell; and the counts."""
         state, ids = self.droplets.cloud.view()
         state = state[:, np.argsort(ids)]
-        cell = np.ravel_multi_index(tuple(global_cells(self.model.rules.axes, state)), self.model.grid.shape)
-        _, home, counts = np.unique(cell, return_inverse=True, return_counts=True)
+        _, home, counts = np.unique(self.droplets.cloud.cells_of(state), return_inverse=True, return_counts=True)
         return state, lambda values: np.bincount(home, values, counts.size)[home], counts[home].astype(float)
 
     @diagnostic("Root of the mean, and of the largest, velocity variance within a cell.", ("dvpm", "dvpmax"))
@@ -133,7 +132,8 @@ class ParticleDiagnostics(Module):
         edges, water = self._log_edges, np.zeros(self._log_edges.size + 1)
         for state in self._states():
             bins = np.searchsorted(edges, np.log10(state[RADIUS]), side="right")
-            water += np.bincount(bins, self.model.water_density(state), edges.size + 1)
+            densities = self.model.water_density(state) * self.droplets.cloud.density_factors(state)
+            water += np.bincount(bins, densities, edges.size + 1)
 
         def line(values: Floats) -> str:
             return " ".join(f"{value:.8e}" for value in values) + "\n"

@@ -65,7 +65,7 @@ class Stalker(Module):
         return [Output("PSTALK{:07d}.h5", Schedule(self.pars.dstalk), self._write, at_start=True)]
 
     def _quantities(self, state: Floats) -> Floats:
-        air = self.droplets.cloud.flow.air_at(state)
+        air = self.droplets.cloud.air_at(state)
         water = self.droplets.model.water_density(state)
         rows = np.vstack((state, air, water, np.linalg.norm(state[VELOCITY:RADIUS] - air[:3], axis=0)))
         return rows[[(*self.droplets.variables, *_DERIVED).index(name) for name in self.names]]

@@ -131,7 +131,7 @@ def _gain(track: Floats, news: Floats, goal: int, amount: float, time: float) ->
 @inline
 def cell_ends_it(goals: Goals, record: Record) -> bool:
     """Whether the cell in hand has by itself reached all that the realization stops at."""
-    ends = goals.stops_at_radius or goals.stops_at_water
+    ends = goals.ends_within_step and (goals.stops_at_radius or goals.stops_at_water)
     for goal in (T, T10):
         if (goals.stops_at_water if goal else goals.stops_at_radius) and math.isnan(record.track[goal]):
             ends &= record.news[CELL_GAIN + goal] >= record.track[MISSING + goal]
@@ -227,7 +227,7 @@ def _arrival(goals: Goals, record: Record, goal: int, missing: float, start: flo
     """Within a step: the time of the event if one cell brought it about, and else by interpolation."""
     news, before = record.news, record.track[MISSING + goal]
     alone = -news[ARRIVAL + goal]
-    if alone < math.inf and news[GAINERS + goal] == 1.0:
+    if alone < math.inf and (goal == T or news[GAINERS + goal] == 1.0):
         return alone
     if news[GAINERS + goal]:
         start, end = -news[FIRST_GAIN + goal], news[LAST_GAIN + goal]
@@ -246,7 +246,8 @@ def note(goals: Goals, record: Record, census: Floats, start: float, end: float)
     track[COLLISIONS] += news[NEW_COLLISIONS]
     track[DEFICIT] += news[NEW_DEFICIT]
     if goals.is_followed:
-        enough = goals.water_fraction * (1.0 - TOLERANCE) * census[WATER] if goals.follows_water else 0.0
+        water = max(census[WATER], goals.least_water)
+        enough = goals.water_fraction * (1.0 - TOLERANCE) * water if goals.follows_water else 0.0
         missing = goals.least_number - census[LARGE_NUMBER], enough - census[LARGE_WATER] if enough > 0.0 else 1e300
         time, recorded = end, max(track[RECORDED], news[TOP])
         for goal in (T, T10):
@@ -265,7 +266,7 @@ def note(goals: Goals, record: Record, census: Floats, start: float, end: float)
         track[JUMPS] += news[NEW_JUMPS]
     if goals.stops_at_radius or goals.stops_at_water:
         waits = (goals.stops_at_radius and math.isnan(track[T])) or (goals.stops_at_water and math.isnan(track[T10]))
-        track[IS_OVER] = not waits or census[DROPLETS] == 0.0
+        track[IS_OVER] = not waits or census[DROPLETS] <= goals.hopeless_count
     for column in range(NEWS_LENGTH):
         news[column] = 0.0 if column < MAXIMA else -math.inf
 

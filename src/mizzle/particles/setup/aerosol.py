@@ -1,8 +1,12 @@
-"""Aerosol, from lognormal modes or a measured table, as segments of dry radius that `initial` draws from.
+"""Aerosol, from lognormal modes or a measured table, and the superdroplets that stand for it.
 
-Activation depends on the small particles and rain on the few large ones. So superdroplets are spread as the root of
-dN/dln(a), one to each equal share of that, and weighted to match. Every moment is unbiased.
+Each mode is cut into strata of dry radius, from the largest down. A superdroplet is drawn from the particles of one
+stratum and stands for all of them, so the mode's number is exact and every moment is unbiased. The strata are
+narrowest among the giants, but never hold less than one particle. There the superdroplets are real particles, and are
+drawn independently. With as many superdroplets as particles, that is true of them all.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,46 +15,150 @@ from mizzle.module import Setup
 from mizzle.particles.setup.parameters import RadiusPars
 from mizzle.particles.setup.spectra import binned
 from mizzle.physics import koehler
+from mizzle.physics.coalescence import TOLERANCE
 
-_DEVIATES = np.linspace(-5.5, 6.5, 1201)
+_DEVIATES = np.linspace(6.5, -5.5, 1201)  # Of ln(radius), in standard deviations.
 _FEWEST = 1e5  # Per cubic metre. The cleanest air has a hundred times more.
-_MODES = ("aerosol_concentration", "aerosol_radius", "aerosol_sigma", "aerosol_kappa")
+_PARAMETERS = ("aerosol_concentration", "aerosol_radius", "aerosol_sigma", "aerosol_kappa")
+_SHARE_BY_VOLUME = 0.2  # Of the superdroplets. The others follow the number.
 
 
-def segments(setup: Setup) -> Floats:
-    """Rows of the smaller and larger dry radius, kappa, and the concentration."""
+class Mode(NamedTuple):
+    """Tabulated at falling dry radii, and linear between them."""
+
+    radius: Floats
+    above: Floats  # Particles in a cubic metre that are larger.
+    kappa: Floats
+
+
+class Strata(NamedTuple):
+    """The superdroplets of one mode in one cell, ranked from the largest."""
+
+    mode: Mode
+    ranks: Floats  # How many are larger than each of the mode's radii.
+    independent: int  # So many of the largest are equal in multiplicity, and drawn from their strata together.
+
+    @property
+    def size(self) -> int:
+        return round(self.ranks[-1])
+
+    def number_above(self, rank: float) -> float:
+        return float(np.interp(rank, self.ranks, self.mode.above))
+
+    def table(self) -> list[float]:
+        """As `initial.draw_aerosol` reads it."""
+        columns = np.concatenate((self.ranks, self.mode.above, self.mode.radius, self.mode.kappa))
+        return [self.size, self.independent, self.ranks.size, *columns.tolist()]
+
+
+def read_modes(setup: Setup) -> list[Mode]:
+    """A measured table is one mode. Modes without particles are left out."""
+    pars = setup.settings[RadiusPars]
+    modes = [_measured_mode(setup, pars)] if pars.aerosol_table else _lognormal_modes(pars)
+    total = sum(mode.above[-1] for mode in modes)
+    if not total >= _FEWEST:
+        name = "aerosol_table" if pars.aerosol_table else "aerosol_concentration"
+        raise pars.error(name, f"that is {total:.3g} per m^3 in all; 100 per cm^3 is 1e8")
+    return [mode for mode in modes if mode.above[-1] > 0.0]
+
+
+def _measured_mode(setup: Setup, pars: RadiusPars) -> Mode:
+    setup.settings.without_effect(pars, _PARAMETERS[:3], "beside aerosol_table")
+    if len(pars.aerosol_kappa) != 1:
+        raise pars.error("aerosol_kappa", "give one value, for all of aerosol_table")
+    radius, above = binned(setup, pars, "aerosol_table")
+    if radius[0] > 1e-4:
+        raise pars.error("aerosol_table", "no aerosol is above 100 micrometres; check the unit in the header")
+    return Mode(radius, above - above[0], np.full(radius.size, pars.aerosol_kappa[0]))
+
+
+def _lognormal_modes(pars: RadiusPars) -> list[Mode]:
     from scipy.special import ndtr
 
-    pars = setup.settings[RadiusPars]
-    if pars.aerosol_table:
-        setup.settings.without_effect(pars, _MODES[:3], "beside aerosol_table")
-        if len(pars.aerosol_kappa) != 1:
-            raise pars.error("aerosol_kappa", "give one value, for all of aerosol_table")
-        radius, above = binned(setup, pars, "aerosol_table")
-        if radius[0] > 1e-4:
-            raise pars.error("aerosol_table", "no aerosol is above 100 micrometres; check the unit in the header")
-        rows = np.array([radius[1:], radius[:-1], np.full(radius.size - 1, pars.aerosol_kappa[0]), np.diff(above)])
-    else:
-        pars.require(*_MODES, purpose="for initap='aerosol'")
-        modes, parts = [getattr(pars, name) for name in _MODES], []
-        if len(set(map(len, modes))) > 1:
-            raise pars.error(
-                min(_MODES, key=lambda name: len(getattr(pars, name))), "each mode needs a value in all four"
-            )
-        shares = np.where(_DEVIATES[1:] < 0.0, np.diff(ndtr(_DEVIATES)), -np.diff(ndtr(-_DEVIATES)))
-        for concentration, median, sigma, kappa in zip(*modes, strict=True):
-            edges = (median * sigma**_DEVIATES).clip(koehler.SMALLEST, 1e-4)
-            parts.append([edges[:-1], edges[1:], np.full(shares.size, kappa), concentration * shares])
-        rows = np.hstack(parts)
-    if not rows[3].sum() >= _FEWEST:
-        name = "aerosol_table" if pars.aerosol_table else "aerosol_concentration"
-        raise pars.error(name, f"that is {rows[3].sum():.3g} per m^3 in all; 100 per cm^3 is 1e8")
-    return rows[:, rows[3] > 0.0]
+    pars.require(*_PARAMETERS, purpose="for initap='aerosol'")
+    values = [getattr(pars, name) for name in _PARAMETERS]
+    if len(set(map(len, values))) > 1:
+        shortest = min(_PARAMETERS, key=lambda name: len(getattr(pars, name)))
+        raise pars.error(shortest, "each mode needs a value in all four")
+    share_above = ndtr(-_DEVIATES) - ndtr(-_DEVIATES[0])
+    share_above /= share_above[-1]
+    modes = []
+    for concentration, median, sigma, kappa in zip(*values, strict=True):
+        radius = (median * sigma**_DEVIATES).clip(koehler.SMALLEST, 1e-4)
+        modes.append(Mode(radius, concentration * share_above, np.full(radius.size, kappa)))
+    return modes
 
 
-def draw_table(rows: Floats, is_weighted: bool) -> list[float]:
-    """The superdroplets' share below each segment and above the last; then both radii, kappa and weight of each."""
-    numbers = rows[3] / rows[3].sum()
-    shares = np.sqrt(numbers * np.log(rows[1] / rows[0]).clip(1e-3)) if is_weighted else numbers
-    shares = shares / shares.sum()
-    return [0.0, *np.cumsum(shares), *np.column_stack((*rows[:3], numbers / shares)).ravel()]
+def stratify(modes: list[Mode], count: int, volume: float, is_weighted: bool) -> list[Strata]:
+    """`count` superdroplets for the particles in `volume`. Unless `is_weighted`, those of a mode are all equal."""
+    particles = [volume * np.diff(mode.above) for mode in modes]
+    if count > sum(own.sum() for own in particles) - 0.5:
+        return [_equal_strata(_mixture(modes), count)]
+    importance = _importance(modes) if is_weighted else particles
+    everywhere = _share_out(count, np.concatenate(particles), np.concatenate(importance))
+    quotas = [part.sum() for part in np.split(everywhere, np.cumsum([own.size for own in particles])[:-1])]
+    counts = _whole_counts(np.array(quotas), np.array([own.sum() for own in particles]), count)
+    strata = []
+    for mode, own_count, own_particles, own_importance in zip(modes, counts, particles, importance, strict=True):
+        if is_weighted and own_count < own_particles.sum() * (1.0 - TOLERANCE):
+            strata.append(_weighted_strata(mode, own_count, own_particles, own_importance))
+        else:
+            strata.append(_equal_strata(mode, own_count))
+    return strata
+
+
+def _mixture(modes: list[Mode]) -> Mode:
+    """One mode after another, so that a particle draws its mode too."""
+    before = np.cumsum([0.0] + [mode.above[-1] for mode in modes])
+    return Mode(
+        radius=np.concatenate([mode.radius for mode in modes]),
+        above=np.concatenate([mode.above + offset for mode, offset in zip(modes, before, strict=False)]),
+        kappa=np.concatenate([mode.kappa for mode in modes]),
+    )
+
+
+def _importance(modes: list[Mode]) -> list[Floats]:
+    """Of each interval of radius. Activation depends on the many small particles, and rain on the few large ones.
+
+    So most superdroplets are spread as the root of dN/dln(radius), and the rest as the root of dV/dln(radius).
+    """
+    by_number, by_volume = [], []
+    for mode in modes:
+        widths = np.log(mode.radius[:-1] / mode.radius[1:]).clip(1e-3)
+        by_number.append(np.sqrt(np.diff(mode.above) * widths))
+        by_volume.append(by_number[-1] * mode.radius[:-1] ** 1.5)
+    number_scale = (1.0 - _SHARE_BY_VOLUME) / sum(own.sum() for own in by_number)
+    volume_scale = _SHARE_BY_VOLUME / sum(own.sum() for own in by_volume)
+    return [number_scale * number + volume_scale * volume for number, volume in zip(by_number, by_volume, strict=True)]
+
+
+def _share_out(count: int, particles: Floats, importance: Floats) -> Floats:
+    """Superdroplets in each interval: in proportion to its importance, but no more than its particles."""
+    is_full = particles == 0.0
+    while not is_full.all():
+        shares = importance * (count - particles[is_full].sum()) / importance[~is_full].sum()
+        overflows = (shares > particles) & ~is_full
+        if not overflows.any():
+            return np.where(is_full, particles, shares)
+        is_full |= overflows
+    return particles
+
+
+def _whole_counts(quotas: Floats, particles: Floats, total: int) -> list[int]:
+    """At least one for each mode, and `total` in all."""
+    counts = np.maximum(1, np.rint(quotas)).astype(np.int64)
+    while counts.sum() > total:
+        counts[counts.argmax()] -= 1
+    counts[(particles - counts).argmax()] += total - counts.sum()
+    return counts.tolist()
+
+
+def _equal_strata(mode: Mode, count: int) -> Strata:
+    return Strata(mode, ranks=count * (mode.above / mode.above[-1]), independent=count)
+
+
+def _weighted_strata(mode: Mode, count: int, particles: Floats, importance: Floats) -> Strata:
+    shares = _share_out(count, particles, importance)
+    ranks = np.append(0.0, np.cumsum(shares))
+    first_weighted = int(np.argmax(shares < particles))
+    return Strata(mode, ranks=count * (ranks / ranks[-1]), independent=int(ranks[first_weighted]))

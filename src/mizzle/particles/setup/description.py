@@ -1,33 +1,58 @@
 """The set-up in the terms in which a cloud physicist would check it."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
+from mizzle.compiled import Floats
 from mizzle.gas.parameters import ViscosityPars
 from mizzle.particles.setup import expectation
+from mizzle.particles.setup.initial import initial_state
 from mizzle.particles.setup.model import DropletModel
 from mizzle.physics import collision, fall, turbulence
-from mizzle.physics.coalescence import NUMBER, RADIUS
+from mizzle.physics.coalescence import NUMBER, RADIUS, TOLERANCE
+
+_MOST_COUNTED = 200_000_000  # Superdroplets, which take some seconds. A larger cloud is described from a sample.
+_PIECE = 1 << 16
 
 
 def _span(low: float, high: float, digits: int = 4) -> str:
     return " to ".join(dict.fromkeys(f"{value:.{digits}g}" for value in (low, high)))
 
 
+def _census(model: DropletModel) -> Iterator[tuple[Floats, Floats]]:
+    """Realization 0 at the start, piece by piece: its superdroplets, and how many each stands for."""
+    if model.count > _MOST_COUNTED:
+        yield model.sample
+        return
+    for first in range(0, model.count, _PIECE):
+        ids = np.arange(first, min(first + _PIECE, model.count)) + 1
+        yield initial_state(model.program, 0, ids), np.ones(ids.size)
+
+
 def cloud(model: DropletModel) -> dict[str, str]:
-    """A spectrum's values are those of a sample from realization 0."""
-    state, (metres, _, density) = model.sample[0], model.core.si_units
-    multiplicity = state[NUMBER] * model.grid.cell_volume
-    others = multiplicity[min(1, multiplicity.size - 1) :]
-    number, volume = model.initial_moment(0), model.initial_moment(3)
-    radii = 1e6 * metres * np.array([state[RADIUS].min(), state[RADIUS].max(), (volume / number) ** (1 / 3)])
+    """Of realization 0."""
+    metres, _, density = model.core.si_units
+    number, volume, radius_limits, number_limits = 0.0, 0.0, [], []
+    for piece, (state, weights) in enumerate(_census(model)):
+        number += weights @ state[NUMBER] / model.grid.whole_cells
+        volume += weights @ (state[NUMBER] * state[RADIUS] ** 3) / model.grid.whole_cells
+        after_first = state[NUMBER, 1:] if piece == 0 and weights.size > 1 else state[NUMBER]
+        radius_limits += [state[RADIUS].min(), state[RADIUS].max()]
+        number_limits += [after_first.min(), after_first.max()]
+    first, others = (
+        model.sample[0][NUMBER, 0] * model.grid.cell_volume,
+        np.array(number_limits) * model.grid.cell_volume,
+    )
+    radii = 1e6 * metres * np.array([min(radius_limits), max(radius_limits), (volume / number) ** (1 / 3)])
+    at_least = "at least " if model.count > _MOST_COUNTED and min(radius_limits) < max(radius_limits) else ""
     return {
         "model": f"{model.count:,} superdroplets in {' x '.join(map(str, model.grid.shape))} cells",
-        "multiplicity": f"{multiplicity[0]:.6g} for ID 1; {_span(others.min(), others.max(), 6)} for the others",
+        "multiplicity": f"{first:.6g} for ID 1; {_span(others.min(), others.max(), 6)} for the others",
         "number density": f"{number / metres**3:.5g} /m^3 ({1e-6 * number / metres**3:.4g} per cm^3)",
         "water content": f"{1e3 * density * fall.droplet_mass(1.0, model.radius.rhopmat) * volume:.4g} g/m^3",
-        "radii": f"{_span(*radii[:2])} micrometres; {radii[2]:.4g} at the mean volume",
+        "radii": f"{at_least}{_span(*radii[:2])} micrometres; {radii[2]:.4g} at the mean volume",
     }
 
 
@@ -52,7 +77,7 @@ def laws(model: DropletModel) -> dict[str, str]:
             facts["efficiency"] = (
                 f"{model.coagulation.efficiency_name()}; {collision.efficiency(law, large, typical):.3g} between {pair}"
             )
-        if (wait := expectation.first_collision_time(model)) < math.inf:
+        if not model.lifting and (wait := expectation.first_collision_time(model)) < math.inf:
             facts["mean first collision time"] = f"{wait:.6g} s for ID 1" + " in still air" * bool(model.gas)
     viscosity = model.settings[ViscosityPars].nu if model.stirring else medium.viscosity
     if (dissipation := model.stirring or model.coagulation.dissipation_rate) and viscosity:
@@ -83,4 +108,9 @@ def size_notes(model: DropletModel) -> list[str]:
         return []
     if model.is_droplet_by_droplet():
         return [f"T is that of the first of {model.count // model.columns:,} droplets, and falls as npar rises"]
-    return ["T is that of the first superdroplet, so it depends on npar and the multiplicities; t10 does far less"]
+    notes = ["T is that of the first superdroplet, so it depends on npar and the multiplicities; t10 does far less"]
+    if model.sample[0][NUMBER].max() * model.grid.cell_volume > 1.0 + TOLERANCE:
+        notes.append(
+            "with multiplicities above 1, the width of T and t10 is mostly sampling noise, and not the cloud's"
+        )
+    return notes

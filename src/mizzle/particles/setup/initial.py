@@ -15,13 +15,13 @@ from mizzle.physics.coalescence import NUMBER, RADIUS
 from mizzle.physics.fall import SPHERE
 
 SET, ADD_UNIFORM, LOGNORMAL, EXPONENTIAL_VOLUME, PICK, LOOK_UP, LOG_BIN, WEIGH, FROM_WATER, OWN_COLUMN = range(10)
-IN_TURN, AEROSOL, EQUILIBRATE, DRAW, SKIP = range(10, 15)
+IN_CELL, AEROSOL, MOISTEN, DRAW, SKIP = range(10, 15)
 ADJUSTMENTS = (
     ADD_UNIFORM,
     WEIGH,
     FROM_WATER,
     OWN_COLUMN,
-    EQUILIBRATE,
+    MOISTEN,
 )  # These build on earlier values; the others replace them.
 
 
@@ -131,23 +131,42 @@ def _draw_radii(program: Program, source: random.Stream, ids: Ints, radii: Float
 
 
 @inline
-def _draw_aerosol(
-    table: Floats, segments: int, stratum: int, strata: float, chance: float, state: Floats, i: int
-) -> None:
-    """From `aerosol.draw_table`. It multiplies the number density by its weight."""
-    share = (stratum + chance) / strata * table[segments]
-    at = _segment(table[: segments + 1], share, 0, 1.0)
-    own, within = table[segments + 1 + 4 * at :], min(1.0, (share - table[at]) / max(table[at + 1] - table[at], 1e-300))
-    state[RADIUS, i] = radius = own[0] + within * (own[1] - own[0])
-    state[DRY, i], state[SOLUTE, i] = SPHERE * radius**3, own[2] * SPHERE * radius**3
-    state[NUMBER, i] *= own[3]
+def _share_of_cell(number: int, cells: int, count: int) -> tuple[int, int, int]:
+    """IDs are dealt to the cells in equal runs. Returns this one's cell, its rank in the run, and the run's length."""
+    cell = (number - 1) * cells // count
+    first, end = -(-cell * count // cells), -(-(cell + 1) * count // cells)
+    return cell, number - 1 - first, end - first
+
+
+@routine
+def _interpolate(knots: Floats, values: Floats, at: float) -> float:
+    n = _segment(knots, at, 0, 1.0)
+    return values[n] + (values[n + 1] - values[n]) * min(1.0, (at - knots[n]) / max(knots[n + 1] - knots[n], 1e-300))
 
 
 @inline
-def _equilibrate(air: Floats, state: Floats, i: int) -> None:
-    """With its cell's supersaturation and Kelvin length. The number density follows the air's."""
-    state[RADIUS, i] = koehler.equilibrium_radius(air[1], air[0], state[DRY, i] / SPHERE, state[SOLUTE, i] / SPHERE)
-    state[NUMBER, i] *= air[2]
+def draw_aerosol(tables: Floats, rank: int, chance: float, state: Floats, i: int) -> None:
+    """From the `aerosol.Strata.table` of each mode, one after another. The number density is that in a cubic metre."""
+    while rank >= tables[0]:
+        rank, tables = rank - int(tables[0]), tables[3 + 4 * int(tables[2]) :]
+    independent, size = int(tables[1]), int(tables[2])
+    ranks, above = tables[3 : 3 + size], tables[3 + size : 3 + 2 * size]
+    radii, kappas = tables[3 + 2 * size : 3 + 3 * size], tables[3 + 3 * size :]
+    first, end = (0, independent) if rank < independent else (rank, rank + 1)
+    low, high = _interpolate(ranks, above, float(first)), _interpolate(ranks, above, float(end))
+    drawn = low + chance * (high - low)
+    radius = _interpolate(above, radii, drawn)
+    state[RADIUS, i], state[NUMBER, i] = radius, (high - low) / (end - first)
+    state[DRY, i] = SPHERE * radius**3
+    state[SOLUTE, i] = kappas[_segment(above, drawn, 0, 1.0)] * state[DRY, i]
+
+
+@inline
+def _moisten(air: Floats, state: Floats, i: int) -> None:
+    """`air` is its cell's `koehler.Ascent`, and then the factor that its number density takes there."""
+    ascent = koehler.Ascent(air[0], air[1], air[2], air[3], air[4])
+    state[RADIUS, i] = koehler.lifted_radius(ascent, state[DRY, i] / SPHERE, state[SOLUTE, i] / SPHERE)
+    state[NUMBER, i] *= air[5]
 
 
 @routine
@@ -190,16 +209,15 @@ def initialise(program: Program, copy: int, ids: Ints, count: int, state: Floats
                 state[NUMBER, i] *= d * spectrum_density(program, c, state[RADIUS, i], a, b)
             elif operation == FROM_WATER:
                 values[i] = a / state[RADIUS, i] ** 3
-            elif operation == IN_TURN:
-                values[i] = a + b * (number - random.uniform(word))
+            elif operation == IN_CELL:
+                values[i] = a + b * (_share_of_cell(number, int(c), int(d))[0] + random.uniform(word))
             elif operation == AEROSOL:
-                _draw_aerosol(
-                    program.numbers[int(a) :], int(b), number * int(c) % int(d), d, random.uniform(word), state, i
-                )
-            elif operation == EQUILIBRATE:
-                _equilibrate(
-                    program.numbers[int(a) + 3 * int(min(max((state[2, i] - c) / d, 0.0), b - 1.0)) :], state, i
-                )
+                _, rank, length = _share_of_cell(number, int(c), int(d))
+                if length == b:
+                    draw_aerosol(program.numbers[int(a) :], rank, random.uniform(word), state, i)
+            elif operation == MOISTEN:
+                cell = int(min(max((state[2, i] - c) / d, 0.0), b - 1.0))
+                _moisten(program.numbers[int(a) + 6 * cell :], state, i)
             elif operation == OWN_COLUMN and number <= last:
                 values[i] = a + b * ((number - 1) // int(c) % int(d))
     return log_ratio

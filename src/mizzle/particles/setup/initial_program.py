@@ -1,6 +1,5 @@
 """From the initial-condition parameters to the program that `initial` runs."""
 
-import itertools
 import math
 from dataclasses import replace
 from functools import cached_property, partial
@@ -10,16 +9,16 @@ import numpy as np
 from mizzle.fields import Fields
 from mizzle.grid import AXES
 from mizzle.module import Setup
-from mizzle.moist.lifting import MASS, TEMPERATURE, supersaturations
+from mizzle.moist.lifting import MASS, ascents
 from mizzle.moist.parcel import LiftedAir
 from mizzle.particles.setup import aerosol, initial
+from mizzle.particles.setup.activation_error import activation_warnings
 from mizzle.particles.setup.initial import SET, Instruction, Program
 from mizzle.particles.setup.moisture import ground_cell
 from mizzle.particles.setup.parameters import TABULATED, MotionPars, NumberPars, RadiusPars
 from mizzle.particles.setup.spectra import NO_SPECTRUM, Spectrum, tabulate
 from mizzle.particles.setup.table import read_particles
 from mizzle.particles.state.attributes import DRY, attributes_of
-from mizzle.physics import koehler
 from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY
 from mizzle.physics.fall import SPHERE, droplet_mass
 
@@ -39,6 +38,7 @@ class ProgramBuilder:
         self.lines = [Instruction(SET, row) for row in range(NUMBER + 1)]
         self.numbers: list[float] = []
         self.background_radius = 0.0
+        self.warnings: list[str] = []
         self._drawn = next((name for name in self.radius.initap[::-1] if name not in ("nothing", "constant-1")), "")
         self._is_tabulated = self._drawn in TABULATED or self.radius.given("ap_cut_low", "ap_cut_high")
         self.attributes = attributes_of(settings)
@@ -147,7 +147,9 @@ class ProgramBuilder:
                 self._add(SET, axis, low + 0.5 * size)
                 continue
             if axis not in self.table and self.setup.find(LiftedAir) and not self.motion.given("initxxp"):
-                self._add(initial.IN_TURN, axis, low, size / self.count)
+                # Equal numbers in each cell, at random heights. Fewer than cells are spread over equal layers.
+                layers = max(1, min(grid.shape[axis], self.count))
+                self._add(initial.IN_CELL, axis, low, size / layers, c=layers, d=self.count)
                 continue
             if axis not in self.table and not {"random", "origin", "constant"} & set(names):
                 self.motion.refuse(
@@ -248,26 +250,30 @@ class ProgramBuilder:
         setup.settings.without_effect(
             self.number, ["initnpswarm"], "with aerosol, whose concentration gives the numbers"
         )
-        rows, lifting = aerosol.segments(setup), air.lifting(grid)
-        density = float(rows[3].sum()) * grid.whole_cells / self.count
-        self.background_radius = float(rows[1] ** 3 @ rows[3] / rows[3].sum()) ** (1 / 3)
-        # Where superdroplets are nearly droplets, their sizes are luck, and weights would only make slivers.
-        is_weighted = not pars.given("spectrum_sampling") and density * grid.cell_volume > 100.0
-        strata = min(self.count, 1 << 20) if is_weighted else 1
-        stride = next(n for n in itertools.count(round(0.618034 * strata)) if math.gcd(n, strata) == 1)
-        self._add(SET, NUMBER, density)
-        # A golden stride deals the strata evenly to any run of IDs, and so to every cell.
-        self._add(initial.AEROSOL, RADIUS, len(self.numbers), rows.shape[1], c=stride, d=strata)
-        self.numbers += aerosol.draw_table(rows, is_weighted)
-        self._add(
-            initial.EQUILIBRATE, RADIUS, len(self.numbers), len(lifting.initial), c=grid.lower[2], d=grid.spacing[2]
-        )
-        masses, kelvin = lifting.initial[:, MASS], list(map(koehler.kelvin_length, lifting.initial[:, TEMPERATURE]))
-        self.numbers += (
-            np.column_stack((supersaturations(lifting.initial), kelvin, masses / masses[ground_cell(lifting)]))
-            .ravel()
-            .tolist()
-        )
+        modes, lifting = aerosol.read_modes(setup), air.lifting(grid)
+        # Each cell has a whole sample of its own, unless the user places the superdroplets.
+        samples = 1 if self.motion.given("initxxp") else grid.whole_cells
+        if self.count < len(modes) * samples:
+            where = f" in each of the {samples:,} cells" if samples > 1 else ""
+            raise setup.core.error(
+                "npar", f"each aerosol mode needs a superdroplet{where}, so give at least {len(modes) * samples:,}"
+            )
+        concentration = sum(mode.above[-1] for mode in modes)
+        cubed = sum(mode.radius[:-1] ** 3 @ np.diff(mode.above) for mode in modes)
+        self.background_radius = float(cubed / concentration) ** (1 / 3)
+        self._add(SET, NUMBER, concentration * grid.whole_cells / self.count)  # The mean, for `least_multiplicity`.
+        cells_in_sample = grid.whole_cells // samples
+        volume = cells_in_sample * grid.cell_volume
+        for count in sorted({self.count // samples, -(-self.count // samples)}, reverse=True):
+            sample = aerosol.stratify(modes, count, volume, is_weighted=not pars.given("spectrum_sampling"))
+            self._add(initial.AEROSOL, RADIUS, len(self.numbers), count, c=samples, d=self.count)
+            for strata in sample:
+                self.numbers += strata.table()
+        self.warnings = activation_warnings(sample, volume, lifting)
+        masses = lifting.initial[:, MASS]
+        self._add(initial.MOISTEN, RADIUS, len(self.numbers), masses.size, c=grid.lower[2], d=grid.spacing[2])
+        factors = cells_in_sample * masses / masses[ground_cell(lifting)]  # The number follows the air's density.
+        self.numbers += np.column_stack((ascents(lifting.initial), factors)).ravel().tolist()
 
     def _cloud_density(self) -> float:
         """Each superdroplet's n. Where no box is given, this makes a cube in which each stands for xi0 droplets."""

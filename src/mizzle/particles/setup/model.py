@@ -17,6 +17,7 @@ from mizzle.gas.forcing import Forcing
 from mizzle.gas.parameters import EosPars, ViscosityPars
 from mizzle.grid import AXES
 from mizzle.module import Setup
+from mizzle.moist.checks import water_fault
 from mizzle.moist.parcel import LiftedAir
 from mizzle.moist.vapour import Vapour
 from mizzle.parallel.domain import Domain
@@ -34,6 +35,7 @@ _DRAG_SWITCHES = ("ldraglaw_purestokes", "ldraglaw_stokesschiller", "ldraglaw_st
 _GAS_ONLY = ("lparticlemesh_cic", "lparticlemesh_tsc", "particle_mesh", "interp_pol_rho", "tstart_release")
 _MOST_SETS = 1 << 20
 _SAMPLE = 20_000
+_THINNEST_CLOUD = 1e-5  # kg/m^3
 
 
 class DropletModel:
@@ -90,6 +92,8 @@ class DropletModel:
         if self.lifting:
             moisture.check_lifted(settings, self.lifting, self.rules, NUMBER in self.builder.table)
         self._notice_defaults()
+        if not settings.errors:
+            self._check_water()
 
     @property
     def total(self) -> int:
@@ -179,6 +183,16 @@ class DropletModel:
             self.motion.refuse("lcolumn_realizations", cause)
         if self.core.npar < self.columns:
             self.core.refuse("npar", f"each of the {self.columns} columns needs a lucky droplet")
+
+    def _check_water(self) -> None:
+        """Lifted air cannot run with more than a cloud could hold. A box can, and may be meant as a quick test."""
+        if not (self.core.is_si and math.isclose(self.radius.rhopmat, koehler.WATER, rel_tol=0.01)):
+            return
+        if fault := water_fault(fall.droplet_mass(1.0, self.radius.rhopmat) * self.initial_moment(3)):
+            if self.lifting:
+                self.radius.refuse("initap", f"{fault}; check their radii and numbers")
+            else:
+                self.settings.notices.append(fault)
 
     def _notice_defaults(self) -> None:
         """The Pencil Code's defaults are for dust in space."""
@@ -355,6 +369,7 @@ class DropletModel:
             (water / number) ** (1.0 / 3.0),
             self.by_contact,
             pars.lshared_background,
+            starts_gently=not is_pencil,
         )
 
     def _most_water(self, initial: float) -> float:
@@ -377,15 +392,30 @@ class DropletModel:
         if pars.lstop_at_reference_radius and pars.reference_radius <= first:
             pars.refuse("reference_radius", f"droplets start beyond this, at {first:.4g} m")
         least = pars.reference_multiplicity or 0.5 * self.builder.least_multiplicity(collisions.scheme.symmetric)
+        is_closed = not self.condenses and all(axis.boundary != REMOVING for axis in self._axes())
+        has_one_cell = self.grid.points == self.columns or self.by_contact
+        has_no_span = not self.core.given("tmax", "nt")
         return Goals(
-            self.reports_growth,
-            collisions.start if collisions.start < math.inf else self.release,
-            pars.reference_radius,
-            max(least * (1.0 - TOLERANCE) / self.grid.cell_volume, 1e-300),
-            pars.lstop_at_reference_radius,
-            follows_water,
-            pars.t10_radius,
-            pars.t10_fraction,
-            pars.lstop_at_t10,
-            self.builder.background_radius**3,
+            is_followed=self.reports_growth,
+            origin=collisions.start if collisions.start < math.inf else self.release,
+            radius=pars.reference_radius,
+            least_number=max(least * (1.0 - TOLERANCE) / self.grid.cell_volume, 1e-300),
+            stops_at_radius=pars.lstop_at_reference_radius,
+            follows_water=follows_water,
+            water_radius=pars.t10_radius,
+            water_fraction=pars.t10_fraction,
+            stops_at_water=pars.lstop_at_t10,
+            background_volume=self.builder.background_radius**3,
+            # What is missing is known from the step before. It holds only if nothing but this cell's gains alter it.
+            ends_within_step=is_closed
+            and not pars.reference_multiplicity
+            and (not follows_water or (has_one_cell and collisions.scheme.depletes)),
+            least_water=self._least_cloud_water(),
+            hopeless_count=float(is_closed and has_no_span and not pars.lshared_background),
         )
+
+    def _least_cloud_water(self) -> float:
+        """Haze is no cloud, and a tenth of its water in a few giants is no rain."""
+        if "aerosol" not in self.radius.initap:
+            return 0.0
+        return _THINNEST_CLOUD * self.grid.whole_cells / fall.droplet_mass(1.0, koehler.WATER)

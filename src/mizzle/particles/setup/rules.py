@@ -5,6 +5,7 @@ from typing import NamedTuple
 from mizzle.physics.coalescence import Scheme
 from mizzle.physics.collision import CollisionLaw
 from mizzle.physics.fall import Medium
+from mizzle.physics.moist_air import COLDEST, WARMEST
 
 PERIODIC, REFLECTING, REMOVING = range(3)
 # A superdroplet's number is its ID, with its set above; sets are realizations that share a flow.
@@ -13,7 +14,8 @@ ID_MASK = (1 << SET_SHIFT) - 1
 
 # How a compiled loop ended. The others are failures.
 DONE, PAUSED, NOT_FINITE, UNSTABLE, STEP_TOO_SHORT, TOO_FAST, LOG_OVERFLOW, HALTED = range(8)
-BOUND_BREACHED, TOO_LARGE, CROSSED_BOX, TOO_COLD, NOT_CONVERGED, OUTRAN_GHOSTS = range(8, 14)
+BOUND_BREACHED, TOO_LARGE, CROSSED_BOX, OUT_OF_RANGE, NOT_CONVERGED, OUTRAN_GHOSTS = range(8, 14)
+TOO_COLD = OUT_OF_RANGE  # Its released name.
 FAILURES = {
     NOT_FINITE: "a droplet's position, velocity, radius or number is NaN or infinite",
     UNSTABLE: "the step is too long for the smallest droplet's stopping time, so the run is unstable; "
@@ -25,7 +27,8 @@ FAILURES = {
     TOO_LARGE: "a droplet has outgrown every size bin; end the run sooner, or set collision_engine='events'",
     CROSSED_BOX: "a droplet and its way in one step span about half the box, so contacts would be missed; "
     "shorten dt, or widen the box",
-    TOO_COLD: "the air has risen until it is below 200 K, far into ice, which is not modelled; lower tmax",
+    OUT_OF_RANGE: f"the air has left the range of {COLDEST:.0f} to {WARMEST:.0f} K, in which droplets can be liquid "
+    "and the formulas hold; lower tmax",
     NOT_CONVERGED: "the solver of condensation did not converge; check the droplets' radii and solute",
     OUTRAN_GHOSTS: "a droplet crossed over a cell of the gas in one step; the run is unstable, or the step too long",
 }
@@ -73,6 +76,7 @@ class Collisions(NamedTuple):
     typical_radius: float  # Of the mean volume, at the start.
     by_contact: bool = False  # The grid's cells play no part.
     shares_background: bool = False  # Each set is its ID 1, and collects from the others of set 0.
+    starts_gently: bool = True  # The first steps after `start` are shorter. The Pencil Code's are not.
 
 
 class Goals(NamedTuple):
@@ -86,6 +90,9 @@ class Goals(NamedTuple):
     water_fraction: float
     stops_at_water: bool
     background_volume: float  # As a cubed radius. A larger gain is a jump.
+    ends_within_step: bool = True  # One cell's collisions can tell that the realization is over.
+    least_water: float = 0.0  # t10 takes its fraction of at least this sum of n a**3.
+    hopeless_count: float = 0.0  # With so few superdroplets left, a stop can never come.
 
 
 class Rules(NamedTuple):

@@ -11,6 +11,7 @@ from mizzle.ensemble.tilting import Ladder, Tilts
 from mizzle.particles.engines.engine import Engine, Parts, Worker, reasons_for_steps
 from mizzle.particles.engines.events import loop
 from mizzle.particles.engines.events.event_state import BOUNDED, PROPOSALS, SLOTS, TIME, EventState, make_event_state
+from mizzle.particles.engines.forecast import Forecast
 from mizzle.particles.state.realizations import COUNT, PHASE, UNDER_WAY, Batch, Limits
 from mizzle.physics import fall
 from mizzle.physics.coalescence import NUMBER
@@ -95,6 +96,10 @@ class Events(Engine):
 
     def memory(self) -> float:
         return (296.0 + 8.0 * len(self.model.attributes)) * self.model.count + 32.0 * self.model.cells
+
+    def seconds(self, forecast: Forecast) -> float:
+        active = self._active()
+        return super().seconds(forecast) + 1e-8 * active * (active + forecast.collisions)
 
     def block_size(self) -> int:
         return max(1, int((8192 if self.model.core.tail_probability else 65536) / max(self.superdroplets, 64)))

@@ -12,8 +12,9 @@ from mizzle.compiled import Array, Floats, Ints
 from mizzle.fields import Fields
 from mizzle.io.snapshot import PIECE_LENGTH
 from mizzle.module import Runtime
-from mizzle.moist.lifting import LIFT
+from mizzle.moist.lifting import LIFT, MASS, VAPOUR, dry_densities
 from mizzle.particles.engines.engine import Engine, Outcome, Parts, Worker, check
+from mizzle.particles.engines.forecast import Forecast
 from mizzle.particles.engines.live import LiveCloud, WorkedCloud
 from mizzle.particles.engines.steps import planning, sequence, shared_cloud
 from mizzle.particles.engines.steps.lifted_cloud import FALLEN_COUNT, FALLEN_WATER, LiftedCloud, lifted_plan, run_lifted
@@ -28,8 +29,12 @@ from mizzle.particles.state import survey
 from mizzle.particles.state.cells import make_cells
 from mizzle.particles.state.realizations import COUNT, STEP, Batch, Limits
 from mizzle.physics import fall
+from mizzle.physics.coalescence import NUMBER
 
 _LARGEST_LONE = 16384  # Above this, a step is long enough to be shared among threads from Python.
+# On one core of a laptop, and for one superdroplet or pair.
+_SECONDS_PER_MOVE, _SECONDS_PER_CONDENSATION = 3e-9, 1e-7
+_SECONDS_PER_PROPOSAL, _SECONDS_PER_COLLISION = 2e-8, 3e-7
 
 
 class StepWorker(Worker):
@@ -78,12 +83,6 @@ class CompiledSteps(WorkedCloud):
     def record(self) -> dict[str, Any]:
         return super().record() | ({"events": own} if (own := self.worker.record()) else {})
 
-    def run_to(self, time: float, step: int) -> int:
-        status = super().run_to(time, step)
-        if lifted := self.worker.lifted:
-            self.rain, self.rained = Fraction(lifted.fallen[FALLEN_WATER]), int(lifted.fallen[FALLEN_COUNT])
-        return status
-
     def leap(self, steps: int, until: float) -> bool:
         clock, before, batch = self.runtime.clock, self.runtime.clock.step, self.worker.batch
         status = self.run_to(until, clock.step + steps)
@@ -91,6 +90,46 @@ class CompiledSteps(WorkedCloud):
         if clock.step == before or status > STEP_TOO_SHORT:  # The others the time loop finds, and reports better.
             check(status)
         return True
+
+
+class LiftedSteps(CompiledSteps):
+    """A parcel or a shaft, whose cells move and expand with the air."""
+
+    @property
+    def _lifted(self) -> LiftedCloud:
+        assert self.worker.lifted
+        return self.worker.lifted
+
+    @property
+    def air(self) -> Floats:
+        return self._lifted.air
+
+    def run_to(self, time: float, step: int) -> int:
+        status, fallen = super().run_to(time, step), self._lifted.fallen
+        self.rain, self.rained = Fraction(fallen[FALLEN_WATER]), int(fallen[FALLEN_COUNT])
+        return status
+
+    def edges(self) -> Floats:
+        """The heights of the cells' edges. Both of a parcel's are its lift."""
+        lifting, lift = self._lifted.lifting, self.air[0, LIFT]
+        if lifting.is_parcel():
+            return np.full(2, lift)
+        return np.interp(lifting.edges + lift, lifting.sounding[:, 0], lifting.sounding[:, 1])
+
+    def cells_of(self, state: Floats) -> Ints:
+        return np.searchsorted(self.edges()[1:-1], state[2], "right")
+
+    def air_at(self, state: Floats) -> Floats:
+        """Velocities are relative to the air, so it is at rest."""
+        rows = np.zeros((4, state.shape[1]))
+        rows[3] = ((1.0 + self.air[:, VAPOUR]) * dry_densities(self.air))[self.cells_of(state)]
+        return rows
+
+    def density_factors(self, state: Floats) -> Floats:
+        grid = self.model.grid
+        if self._lifted.lifting.is_parcel():
+            return np.full(state.shape[1], grid.cell_volume * dry_densities(self.air)[0] / self.air[0, MASS])
+        return (state[2] >= 0.0) * grid.size[2] / self.edges()[-1]
 
 
 class Steps(Engine):
@@ -118,13 +157,47 @@ class Steps(Engine):
             pars.refuse("lshared_background", "this needs droplet_coagulation_model='shima'")
 
     def rules_version(self) -> int:
-        return 2
+        """In version 2 a stop could cut a step's collisions short too early, and aerosol was drawn otherwise."""
+        model = self.model
+        is_open = any(axis.boundary == REMOVING for axis in model.rules.axes)
+        could_stall = model.rules.goals.stops_at_water and (model.condenses or is_open)
+        return 3 if model.lifting or could_stall else 2
 
-    def describe(self) -> dict[str, str]:
+    def seconds(self, forecast: Forecast) -> float:
+        if self.model.rules.collisions.is_linear:
+            return self._seconds_by_linear_sampling(forecast)
+        # Every pair of a cell is proposed at the largest rate that any pair could have.
+        state, _ = self.model.sample
+        pairs = 0.5 * self.superdroplets * self.model.rules.collisions.neighbours
+        proposals = pairs * state[NUMBER].max() * (forecast.kernel_bounds @ forecast.spans)
+        return self._seconds_to_move(forecast) + _SECONDS_PER_PROPOSAL * proposals
+
+    def quicker_settings(self, forecast: Forecast) -> dict[str, float]:
+        collisions = self.model.rules.collisions
+        if collisions.is_linear or collisions.by_contact or not collisions.scheme.symmetric:
+            return {}
+        return {"pair_sampling='linear'": self._seconds_by_linear_sampling(forecast)}
+
+    def _seconds_by_linear_sampling(self, forecast: Forecast) -> float:
+        substeps = 25 * forecast.spans.size  # A droplet gains about 1 % in each.
+        sampling = substeps * self.superdroplets * _SECONDS_PER_MOVE + _SECONDS_PER_COLLISION * forecast.collisions
+        return self._seconds_to_move(forecast) + sampling
+
+    def _seconds_to_move(self, forecast: Forecast) -> float:
+        timing = self.model.timing
+        step = timing.fixed or min(self._first_plan().limit, timing.longest)
+        steps = min(max(1.0, forecast.spans.sum() / step), timing.most_steps)
+        each = _SECONDS_PER_CONDENSATION if self.model.lifting else _SECONDS_PER_MOVE
+        return steps * self.superdroplets * each
+
+    def _first_plan(self) -> planning.Plan:
         model, timing = self.model, self.model.timing
         with np.errstate(all="ignore"):
             planned = planning.plan(model.rules, survey.of(model.sample[0]), model.release, 0.0, timing.shortest, 0.0)
-        planned = lifted_plan(model.lifting, model.rules, timing, timing.start, planned) if model.lifting else planned
+        return lifted_plan(model.lifting, model.rules, timing, timing.start, planned) if model.lifting else planned
+
+    def describe(self) -> dict[str, str]:
+        model, timing, planned = self.model, self.model.timing, self._first_plan()
         limit = f"{planned.limit:.3g} s, limited by {planning.CAUSES[planned.cause]}"
         if timing.fixed:
             return {
@@ -154,9 +227,9 @@ class Steps(Engine):
         is_small = self.superdroplets <= _LARGEST_LONE or self.model.cells == 1
         is_alone = runtime.domain.comm.size == 1 and not self.model.shares_loop
         is_closed = all(axis.boundary != REMOVING for axis in self.model.rules.axes)
-        return (CompiledSteps if self.model.lifting or (is_small and is_alone and is_closed) else SharedCloud)(
-            self, runtime
-        )
+        if self.model.lifting:
+            return LiftedSteps(self, runtime)
+        return (CompiledSteps if is_small and is_alone and is_closed else SharedCloud)(self, runtime)
 
     def run_as_team(self, realization: int, team: Runtime, stopped: Callable[[], bool]) -> Outcome | None:
         model, timing, comm = self.model, self.model.timing, team.domain.comm

@@ -13,7 +13,7 @@ from mizzle.particles.engines.steps.lone_cloud import HAS_NEWS, IS_SURVEYED, STA
 from mizzle.particles.engines.steps.planning import Plan, Step
 from mizzle.particles.motion import drag, vapour_exchange
 from mizzle.particles.output import tracking
-from mizzle.particles.setup.rules import DONE, NOT_CONVERGED, TOO_COLD, Rules
+from mizzle.particles.setup.rules import DONE, NOT_CONVERGED, OUT_OF_RANGE, Rules
 from mizzle.particles.state import survey
 from mizzle.particles.state.cells import drop_removed, sort_into_cells
 from mizzle.particles.state.realizations import COUNT, CURRENT, Limits
@@ -24,6 +24,7 @@ from mizzle.physics.fall import SPHERE
 FALLEN_WATER, FALLEN_COUNT = range(2)
 _LIFT_PER_STEP, _LONGEST_STEP = 2.0, 5.0  # In m and s. The second holds with collisions, or in a shaft.
 _CLOUDY = 3e-4  # Liquid, in kg/kg, from which on growth within a step matters to collisions.
+_MOST_CONDENSED_PER_LIFT = 4e-6  # kg/kg for each metre, or each kg/m**2 in a shaft.
 
 
 class LiftedCloud(NamedTuple):
@@ -92,14 +93,38 @@ class LiftedCloud(NamedTuple):
 
 
 @inline
+def _rounded_down(span: float) -> float:
+    """To 1, 2, 2.5 or 5 times a power of ten, so that steps end on the round times that users ask for."""
+    decade = 10.0 ** math.floor(math.log10(span) + 1e-9)
+    for factor in (5.0, 2.5, 2.0):
+        if factor * decade <= span * (1.0 + 1e-9):
+            return factor * decade
+    return decade
+
+
+@inline
 def lifted_plan(lifting: Lifting, rules: Rules, timing: Timing, time: float, planned: Plan) -> Plan:
     """Condensation and collisions each take steps of their own. This one only keeps the two, and the fall, in step."""
-    limit = _LIFT_PER_STEP / lifting.fastest if time < lifting.calm and lifting.fastest > 0.0 else math.inf
     if rules.collisions.start < math.inf or not lifting.is_parcel():
-        limit = min(limit, _LONGEST_STEP)
-    limit = max(min(limit, 0.005 * (timing.end - timing.start)), timing.shortest)
-    cause = planning.LIFTING if limit < planned.limit else planned.cause
-    return Plan(planned.status, min(limit, planned.limit), cause, planned.quickest, 0.0, planned.crossing, 0.0, 0.0)
+        lift, limit = _LIFT_PER_STEP, _LONGEST_STEP
+    else:  # Steps only space the output: 1 s up to 500 s, 10 s up to 5000 s, and so on.
+        lift, limit = (
+            0.5 * _LIFT_PER_STEP,
+            10.0 ** math.floor(math.log10(max((time - timing.start) / 50.0, 1.0)) + 1e-9),
+        )
+    if time < lifting.calm and lifting.fastest * limit > lift:
+        limit = _rounded_down(lift / lifting.fastest)
+    limit = max(limit, timing.shortest)
+    return Plan(
+        status=planned.status,
+        limit=min(limit, planned.limit),
+        cause=planning.LIFTING if limit < planned.limit else planned.cause,
+        quickest=planned.quickest,
+        slowest=0.0,
+        crossing=planned.crossing,
+        growth=0.0,
+        swelling=0.0,
+    )
 
 
 @routine
@@ -149,15 +174,16 @@ def _condense(cloud: LiftedCloud, rules: Rules, step: Step) -> int:
     for number in range(cloud.air.shape[0]):
         air, members = cloud.air[number], cells.members[cells.starts[number] : cells.starts[number + 1]]
         cell = vapour_exchange.Cell(number, air, members, SPHERE * koehler.WATER * cloud.cell_volume / air[MASS])
-        vapour = air[VAPOUR]
+        vapour, lift = air[VAPOUR], air[LIFT]
         steps, liquid = vapour_exchange.exchange(cloud.lifting, cell, batch.state, cloud.work, step.start, step.dt)
         if steps < 0:
-            return TOO_COLD if air[TEMPERATURE] < moist_air.COLDEST else NOT_CONVERGED
+            return NOT_CONVERGED if moist_air.is_in_range(air[TEMPERATURE]) else OUT_OF_RANGE
         lone.flags[WORK] += steps * (4 * members.size + 32)
         cells.crowding[number] = (
             moist_air.dry_density(air[PRESSURE], air[TEMPERATURE], air[VAPOUR]) * cloud.cell_volume / air[MASS]
         )
-        swelling = (vapour - air[VAPOUR]) / (3.0 * liquid)
+        # A burst that uses up a cell's supersaturation is over at once. Only what the lifting sustains matters.
+        swelling = min(vapour - air[VAPOUR], _MOST_CONDENSED_PER_LIFT * (air[LIFT] - lift)) / (3.0 * liquid)
         if liquid > _CLOUDY and swelling > 0.05 and step.start + step.dt > rules.collisions.start:
             excess[CONDENSATION] = max(excess[CONDENSATION], swelling)
     return DONE

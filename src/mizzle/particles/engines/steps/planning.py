@@ -143,7 +143,7 @@ def plan(rules: Rules, found: Floats, time: float, fixed: float, shortest: float
     if max(allowed, shortest) < limit:
         limit, cause = max(allowed, shortest), why
     # Early steps are shorter: a goal that cells reach together is interpolated, and paths bend as droplets set off.
-    is_early = collisions.by_contact or (rules.goals.is_followed and _cells(rules) > 1)
+    is_early = collisions.by_contact or (collisions.starts_gently and _cells(rules) > 1)
     if collides and is_early and cause != 2 and not motion.is_in_gas:
         limit = min(limit, max(0.04 * (time - collisions.start), limit / 32.0, shortest))
     swelling = motion.condensation / smallest**2
