@@ -8,6 +8,22 @@ import subprocess
 import sys
 from pathlib import Path
 
+OLDEST, NEWEST = 11, 14  # Python 3.x. numba, which compiles the kernels, comes for a new one only after some months.
+
+
+def check_python() -> None:
+    if (3, OLDEST) <= sys.version_info[:2] <= (3, NEWEST):
+        return
+    names = [f"python3.{minor}" for minor in range(NEWEST, OLDEST - 1, -1)]
+    found = [name for name in names if shutil.which(name)]
+    name = (found or names)[0]
+    advice = f"Use {name}" if found else f"Install {name} (with conda, uv, or your site's modules) and use that"
+    sys.exit(
+        f"mizzle: error: this is Python {sys.version_info[0]}.{sys.version_info[1]}; Mizzle and its compiler, numba, "
+        f"need Python 3.{OLDEST} to 3.{NEWEST}. {advice}: put PYTHON={name} before a command in bin/, "
+        f"or for pip make an environment with `{name} -m venv DIR`."
+    )
+
 
 def install(root: Path, venv: Path, stamp: str) -> None:
     marker = venv / "installed"
@@ -30,8 +46,7 @@ def install(root: Path, venv: Path, stamp: str) -> None:
 
 
 if __name__ == "__main__":
-    if sys.hexversion < 0x030B0000:
-        sys.exit("mizzle: error: Python 3.11 or later is needed; name one with PYTHON=...")
+    check_python()
     target = Path(sys.argv[2])
     target.parent.mkdir(parents=True, exist_ok=True)
     with open(f"{target}.lock", "w") as lock:

@@ -1,11 +1,13 @@
 """Installing elsewhere, and the cache of compiled code."""
 
 import os
+import runpy
 import shlex
 import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 import venv
 
 import pytest
@@ -46,6 +48,18 @@ def test_an_install_works_outside_the_checkout(tmp_path, source):
     assert str(home) in (tmp_path / "my run/bin/run").read_text()
     assert (tmp_path / "my run/figures/growth_times.png").exists() == (source == "wheel")
     shell("chmod -R u+w .", home)
+
+
+@pytest.mark.parametrize("minor", [10, 15])
+def test_an_unsupported_python_is_refused_at_once_with_advice(tmp_path, monkeypatch, minor):
+    script, project = str(ROOT / "bin/install.py"), tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    names = runpy.run_path(script)
+    assert project["requires-python"] == f">=3.{names['OLDEST']},<3.{names['NEWEST'] + 1}"
+    monkeypatch.setattr(sys, "argv", [script, str(ROOT), str(tmp_path / "venv"), "stamp"])
+    with monkeypatch.context() as patch, pytest.raises(SystemExit, match=rf"is Python 3.{minor};.* PYTHON=python3.1"):
+        patch.setattr(sys, "version_info", (3, minor, 0))
+        runpy.run_path(script, run_name="__main__")
+    assert not list(tmp_path.iterdir())
 
 
 def test_the_cache_is_shared_safely_and_never_stale(tmp_path):
