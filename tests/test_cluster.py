@@ -1,6 +1,7 @@
 """What a cluster brings: launchers, limits, other nodes, and many ranks."""
 
 import os
+import re
 import resource
 import signal
 import subprocess
@@ -11,11 +12,13 @@ import time
 import numpy as np
 import pytest
 
-from helpers import SMALL_BOX, command_line, mizzle, wait_for
+from helpers import ROOT, SMALL_BOX, command_line, mizzle, wait_for
+from mizzle.drivers.control import Control
 from mizzle.ensemble.results import Block, Results, paired
 from mizzle.errors import RunError
-from mizzle.io import lock
+from mizzle.io import hdf5, lock
 from mizzle.parallel import launch, resources
+from mizzle.parallel.comm import Comm
 from mizzle.parallel.launch import mpi_command
 from mizzle_post import read
 
@@ -146,7 +149,7 @@ def test_reloading_keeps_no_communicator_and_mpi_needs_no_threads(make):
 
 
 def test_a_rank_that_cannot_write_its_piece_leaves_the_last_snapshot(make):
-    run = make("rain_box", **SMALL_BOX, nt=3).run()
+    run = make("rain_box", **SMALL_BOX | dict(npar=40_000, np_swarm0=1e3), nt=3).run()  # Pages for both ranks.
     script = """if True:
         import errno, os, sys
         from mizzle import cli
@@ -194,13 +197,13 @@ def test_the_tree_gives_one_sum_whoever_adds_what(size):
     )
 
 
-@pytest.mark.parametrize("trap", ["", "trap : TERM"])
+@pytest.mark.parametrize("trap", ["", "trap exit TERM"])
 def test_a_job_script_that_would_lose_the_save_gets_a_notice(make, trap):
     folder = make("lucky_I", nygrid=1).start().directory
     (folder / "slurm_script").write_text(f"{trap}\nbin/run\necho ended\n")
     job = os.environ | {"SLURM_JOB_ID": "7"}
     output = subprocess.check_output(["bash", "slurm_script"], cwd=folder, env=job, text=True)
-    assert ("trap : TERM" in output) == (not trap) and "Finished" in output
+    assert ("trap exit TERM" in output) == (not trap) and "Finished" in output
 
 
 def test_a_launcher_that_kills_on_sigterm_never_hears_it(make, tmp_path):
@@ -219,4 +222,67 @@ def test_a_launcher_that_kills_on_sigterm_never_hears_it(make, tmp_path):
         assert process.wait(60) == 0
     finally:
         process.kill()
-    assert read.pvar(run).t >= 0.2 and {"OUT_OF_TIME", "STOP"} & set(os.listdir(run)) == {"OUT_OF_TIME"}
+    assert read.pvar(run).t >= 0.2 and not {"OUT_OF_TIME", "STOP"} & set(os.listdir(run))
+
+
+WARNING_OF_THE_JOB_SCRIPT = "SIG" + re.findall(r"#SBATCH .*--signal=(\w+)@", (ROOT / "doc/parallel.md").read_text())[0]
+
+
+@pytest.mark.parametrize(
+    "names, squeue_says, goes_on",
+    [
+        ([WARNING_OF_THE_JOB_SCRIPT], None, True),
+        (["SIGTERM"], None, False),
+        (["SIGINT"], "RUNNING 1:30", False),
+        (["SIGTERM"], "COMPLETING 1:30", False),  # scancel.
+        ([WARNING_OF_THE_JOB_SCRIPT, "SIGTERM"], "COMPLETING 1:30", False),  # scancel during the last save.
+        (["SIGTERM"], "RUNNING 2:01:30", False),  # scancel --signal=TERM.
+        (["SIGTERM"], "RUNNING 1:30", True),  # A script with --signal=TERM@120.
+    ],
+)
+def test_only_running_out_of_time_requeues(tmp_path, monkeypatch, names, squeue_says, goes_on):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv("SLURM_JOB_ID", "7")
+    if squeue_says:
+        (tmp_path / "squeue").write_text(f"#!/bin/sh\necho {squeue_says}\n")
+        (tmp_path / "squeue").chmod(0o755)
+    control = Control(tmp_path, Comm())
+    with control.listening():
+        for name in names:
+            signal.raise_signal(signal.Signals[name])
+    control.mark_if_out_of_time()
+    assert control.stop_cause == names[-1] and (tmp_path / "OUT_OF_TIME").exists() == goes_on
+
+
+def test_no_two_ranks_write_to_one_page(tmp_path):
+    """Three ranks write a grid that is split in x, so that their rows alternate, and uneven shares of a list."""
+    script = """if True:
+        import os, pathlib
+        import numpy as np
+        from mizzle.io import hdf5, snapshot
+        from mizzle.parallel.comm import world
+        comm, pages, pwrite, write = world(), set(), os.pwrite, hdf5._Sink.write
+        def note(at, data):
+            pages.update(range(at // 65536, (at + memoryview(data).nbytes - 1) // 65536 + 1))
+        os.pwrite = lambda file, data, at: note(at, data) or pwrite(file, data, at)
+        hdf5._Sink.write = lambda file, data: note(file.tell(), data) or write(file, data)
+        snapshot._EXCHANGE_BYTES = 50_000  # Several rounds, and not as many on each rank.
+        grid, row = np.arange(9 * 70 * 101.0).reshape(9, 70, 101), np.arange(100_003)
+        (x0, x1), (i0, i1) = (edges[comm.rank : comm.rank + 2] for edges in ([0, 10, 45, 101], [0, 7, 61_001, None]))
+        pieces = [snapshot.Piece("a/grid", (z, 0, x0), grid[z : z + 3, :, x0:x1]) for z in (0, 3, 6)]
+        pieces.append(snapshot.Piece("a/row", (i0,), row[i0:i1]))
+        datasets = {"a/grid": snapshot.Dataset(grid.shape), "a/row": snapshot.Dataset(row.shape, np.int64)}
+        with snapshot.writing(pathlib.Path("allprocs/var.h5"), comm, {"parameters": "{}"}) as writer:
+            writer.put({"before": 1.0})
+            writer.stream(datasets, pieces)
+            writer.put({"after": np.ones(99)})
+        by_rank = comm.all_gather(pages)
+        assert all(by_rank) and sum(map(len, by_rank)) == len(set().union(*by_rank)), by_rank
+        snapshot.RestartState(pathlib.Path(), ["var"]).verify(comm)
+    """
+    (tmp_path / "allprocs").mkdir()
+    subprocess.run([*mpi_command(3, [])[:-3], "-c", script], cwd=tmp_path, check=True, timeout=300)
+    with hdf5.read(tmp_path / "allprocs/var.h5") as file:
+        stored = hdf5.get(file["a"])
+    np.testing.assert_array_equal(stored["grid"].ravel(), np.arange(9 * 70 * 101))
+    np.testing.assert_array_equal(stored["row"], np.arange(100_003))

@@ -4,6 +4,9 @@ import os
 import resource
 import shutil
 import signal
+import subprocess
+import sys
+import threading
 import time
 
 import h5py
@@ -11,11 +14,15 @@ import numpy as np
 import pytest
 
 from helpers import SMALL_BOX, assert_same_particles, data_text, launch, mizzle, wait_for
+from mizzle import compiled
+from mizzle.drivers import control
 from mizzle.errors import InputError, RunError
-from mizzle.io import files
+from mizzle.io import checksum, files
+from mizzle.parallel.launch import mpi_command
 from mizzle_post import read
 
 ENDLESS = SMALL_BOX | dict(nt=10**7, it1=5, bcpz=None, dsnap=0.0, dstalk=1e9, np_swarm0=1e3)
+THIN_BOX = SMALL_BOX | dict(np_swarm0=1e3)
 
 
 def size(run, name="time_series.dat"):
@@ -180,6 +187,78 @@ def test_signals_save_and_stop(make, number, ranks):
     assert read.pvar(run).t >= read.ts(run).t[-1] - 1e-3 > 0
 
 
+# The command line, with a function that waits in C, where Python runs no signal handler, as it does in a kernel.
+DEAF = """if True:
+    import ctypes, pathlib
+    from mizzle import cli
+    from mizzle.drivers import control, time_loop
+    from mizzle.particles.output import storage
+    def deaf(*_):
+        pathlib.Path("deaf").touch()
+        mutex = ctypes.create_string_buffer(64)
+        for _ in range(2):
+            ctypes.CDLL(None).pthread_mutex_lock(mutex)
+    control._ANSWER_SECONDS, control._SAVE_GAP_SECONDS = 0.5, 0.2
+    %s = deaf
+    cli.main()
+"""
+
+
+def signalled_while_deaf(run, command, function, number, ranks=1):
+    python = mpi_command(ranks, [])[:-3] if ranks > 1 else [sys.executable]
+    pipes = dict(stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    process = subprocess.Popen([*python, "-c", DEAF % function, command], cwd=run.directory, **pipes)
+    try:
+        wait_for((run.directory / "deaf").exists, process)
+        process.send_signal(number)
+        output, _ = process.communicate(timeout=30)
+    finally:
+        process.kill()
+    assert not {"LOCK", "STOP", "OUT_OF_TIME", "COMPLETED"} & set(os.listdir(run))
+    assert not list(run.directory.glob("data/**/.*.draft"))
+    return process.returncode, output
+
+
+@pytest.mark.parametrize("number, ranks", [(signal.SIGINT, 1), (signal.SIGTERM, 2)])
+def test_a_signal_is_answered_inside_a_step_that_never_ends(make, number, ranks):
+    unbroken, run = make("rain_box", **THIN_BOX, nt=4).run(), make("rain_box", **THIN_BOX, nt=2).run()
+    status, output = signalled_while_deaf(run, "run", "time_loop.TimeLoop._advance", number, ranks)
+    assert status == 0 and output.count(f"Stopped by {number.name}") == 1
+    assert_same_particles(run.run(), unbroken)
+    assert data_text(run) == data_text(unbroken)
+
+
+def test_and_by_start_which_keeps_the_old_results(make):
+    run = make("rain_box", **THIN_BOX, nt=2).run()
+    before = read.pvar(run)
+    status, output = signalled_while_deaf(run, "start", "storage.write", signal.SIGTERM)
+    assert status == 1 and "interrupted by SIGTERM" in output
+    np.testing.assert_array_equal(read.pvar(run.directory / "data/earlier/1").zp, before.zp)
+
+
+def test_a_notebook_need_not_wait_for_the_compiler_and_lives_on(make, monkeypatch):
+    may_finish = threading.Event()
+    doubled = compiled.kernel(lambda x: 2 * x)
+    assert doubled(1) == 2
+    compile_now = doubled._compiled._compiler.compile
+
+    def slowly(*arguments):
+        os.kill(os.getpid(), signal.SIGINT)
+        may_finish.wait(30)
+        return compile_now(*arguments)
+
+    doubled._compiled._compiler.compile = slowly
+    run = make("rain_box", **THIN_BOX, nt=2).run()
+    with monkeypatch.context() as patch, pytest.raises(RunError, match="stopped before its end"):
+        patch.setattr(control, "_ANSWER_SECONDS", 0.1)
+        patch.setattr(control, "_SAVE_GAP_SECONDS", 0.1)
+        patch.setattr("mizzle.drivers.time_loop.TimeLoop._advance", lambda loop: doubled(1.5))
+        run.run()
+    assert len(doubled._compiled.signatures) == 1 and not (run.directory / "LOCK").exists()
+    may_finish.set()
+    assert doubled(1.5) == 3.0 and read.pvar(run.run()).t == pytest.approx(0.02)
+
+
 def test_max_walltime_ends_an_ensemble_with_what_it_has(make):
     run = make("lucky_I", nreal=10**5, max_walltime=2.0).start()
     make("lucky_I", nygrid=1).run()  # Compiled beforehand.
@@ -198,7 +277,9 @@ def test_a_full_disk_leaves_the_last_state(make):
     assert not list(run.directory.glob("data/**/.*.draft"))
 
 
-@pytest.mark.parametrize("damage, words", [("truncate", "truncated or damaged"), ("nan", "NaN")])
+@pytest.mark.parametrize(
+    "damage, words", [("truncate", "truncated or damaged"), ("nan", "checksum"), ("nan on purpose", "NaN")]
+)
 def test_a_bad_restart_state_ends_every_rank(make, damage, words):
     run = make("rain_box", **SMALL_BOX, lwrite_ic=False).start()
     path = run.directory / "data/allprocs/pvar.h5"
@@ -207,6 +288,8 @@ def test_a_bad_restart_state_ends_every_rank(make, damage, words):
     else:
         with h5py.File(path, "r+") as file:
             file["part/vpx"][-1] = np.nan
+            if damage == "nan on purpose":
+                del file["part/vpx"].attrs["checksum"]
     before, result = path.read_bytes(), mizzle("run", run, ranks=2)
     assert (
         result.returncode == 1
@@ -215,6 +298,36 @@ def test_a_bad_restart_state_ends_every_rank(make, damage, words):
         and "pvar.h5" in result.stderr
     )
     assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("name, dataset", [("allprocs/pvar.h5", "part/npswarm"), ("growth.h5", "realizations/T")])
+def test_zeroed_bytes_are_caught_by_readers_and_runs(make, name, dataset):
+    run = make("column", nreal=10).run()
+    path = run.directory / "data" / name
+    with h5py.File(path) as file:
+        place = file[dataset].id.get_offset()
+    with path.open("r+b") as file:
+        file.seek(place + 16)
+        file.write(bytes(32))
+    for use in (run.set(nreal=11).run, run.growth if name == "growth.h5" else lambda: read.pvar(run)):
+        with pytest.raises(RunError, match=f"{name} is damaged: '/{dataset}' does not match its checksum"):
+            use()
+
+
+def test_so_is_a_changed_digit_in_the_record_of_progress(make):
+    run = make("rain_box", **THIN_BOX, nt=2).run()
+    path = run.directory / "data/allprocs/pvar.h5"
+    path.write_bytes(path.read_bytes().replace(b'"step": 2', b'"step": 3'))
+    with pytest.raises(RunError, match="pvar.h5 is damaged"):
+        run.run()
+
+
+def test_the_checksum_sees_what_a_plain_sum_would_miss():
+    values = np.repeat([1.0, -1.0], 1 << 15)
+    variants = [values, -values, np.zeros_like(values), np.roll(values, 512), np.abs(values)]
+    variants += [np.where(np.arange(values.size) // 8192 == page, 0.0, values) for page in range(8)]
+    assert len({checksum.of(variant) for variant in variants}) == len(variants)
+    assert checksum.total([checksum.of(values[777:], 777), checksum.of(values[:777])]) == checksum.of(values)
 
 
 def test_what_cannot_fit_is_refused_with_the_estimate(make):

@@ -91,17 +91,20 @@ def _simulate(options: argparse.Namespace) -> None:
             if comm.size > 1:
                 raise RunError(f"-n {options.ranks} was given inside a launcher that started {comm.size} ranks")
             sys.exit(launch.run_on_ranks(options.directory, options.ranks, options.threads))
-        from mizzle.drivers import run, start
+        from mizzle.drivers import run, signals, start
 
+        signals.exit_status = 0
         if options.command == "run":
             if comm.is_root and launch.shell_would_end_job(os.environ):
-                print("notice: Slurm would end this job script before the run can save; begin it with `trap : TERM`")
+                print("notice: Slurm would end this job script before the run can save; begin it with `trap exit TERM`")
             run.run(options.directory, comm, options.threads)
         elif options.command == "start":
-            start.start(options.directory, comm)
+            with signals.ending_at_once(comm):
+                start.start(options.directory, comm)
         elif comm.is_root:
-            model = start.check(options.directory, comm)
-            print(f"{options.directory.resolve()} is ready to run\n{model.describe()}")
+            with signals.ending_at_once(comm):
+                model = start.check(options.directory, comm)
+                print(f"{options.directory.resolve()} is ready to run\n{model.describe()}")
     except (Exception, SystemExit) as error:
         if comm.size == 1:
             raise

@@ -26,6 +26,7 @@ LARGE_BLOCK = 20_000  # Points, from which a run soon repays a second of compili
 
 unregistered: list[tuple[Callable[..., Any], dict[str, Any]]] = []
 _loading = threading.Lock()
+stop_waiting = threading.Event()  # While it is set, a call that waits for the compiler raises Halted.
 
 
 def inline(function: Callable[P, R]) -> Callable[P, R]:

@@ -6,16 +6,18 @@ import inspect
 import logging
 import shutil
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import caching, compiler
 
-from mizzle.compiled import unregistered
+from mizzle.compiled import stop_waiting, unregistered
 from mizzle.compiled.cache import cache_root, fingerprint
+from mizzle.errors import Halted
 
 _CACHE_ROOM = 50e6  # Bytes.
 
@@ -95,6 +97,17 @@ def compile_users(namespace: dict[str, Any], name: str) -> Any:
     return numba.cfunc("float64(float64, float64)", error_model="numpy")(getattr(function, "py_func", function))
 
 
+def _in_background(compile_for: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """The compiler cannot safely be interrupted, but a wait for it can. It then finishes alone, and fills the cache."""
+    thread = ThreadPoolExecutor(1)
+    result = thread.submit(compile_for, *args, **kwargs)
+    thread.shutdown(wait=False)
+    while not wait([result], timeout=0.1).done:
+        if stop_waiting.is_set():
+            raise Halted("stopped while compiling")
+    return result.result()
+
+
 def dispatcher(function: Callable[..., Any]) -> Any:
     compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, error_model="numpy", _nrt=False, pipeline_class=_compiler)(
         function
@@ -112,6 +125,7 @@ def dispatcher(function: Callable[..., Any]) -> Any:
                 gc.enable()
 
     compiled._compiler.compile = compile_without_collecting
+    compiled._compile_for_args = partial(_in_background, compiled._compile_for_args)
     root = cache_root()
     if root is not None and function.__module__.startswith("mizzle."):
         users_choice = numba.config.CACHE_DIR

@@ -65,12 +65,12 @@ class EnsembleLoop:
                 self._request = Request.NONE
                 if request == Request.SAVE and summed < self._blocks:
                     self._save(results)
+            self._save(results)  # Before the wait for the threads, which a signal may cut short.
         finally:
             self._cancelled.set()
             self._runtime.halt[0] |= self._is_alone
             pool.shutdown(cancel_futures=True)
             bar.close()
-        self._save(results)
         return Request.NONE if summed == self._blocks else request
 
     def _paired(self, own: list[Block], others: list[Block]) -> list[Block]:

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from mizzle.clock import has_reached
-from mizzle.drivers import widening
+from mizzle.drivers import signals, widening
 from mizzle.drivers.control import MARKERS, Control, Request
 from mizzle.drivers.ensemble_loop import EnsembleLoop
 from mizzle.drivers.model import Model
@@ -19,8 +19,9 @@ from mizzle.drivers.teams import Teams
 from mizzle.drivers.time_loop import TimeLoop
 from mizzle.ensemble.cautions import StepWarning, step_warnings
 from mizzle.ensemble.results import Results
-from mizzle.errors import Breach, InputError, RunError
+from mizzle.errors import Breach, Halted, InputError, RunError
 from mizzle.io import description, lock
+from mizzle.io.snapshot import RestartState
 from mizzle.parallel.comm import Comm
 from mizzle.parallel.threads import Threads
 
@@ -47,6 +48,7 @@ class _Run:
             if self.world.is_root:
                 self.progress, self.results = resume(self.model)
         self.progress = self.world.broadcast(self.progress)
+        RestartState(self.model.data, self.model.variables).verify(self.world)
 
     def go(self, control: Control, shown: bool) -> Request:
         model, world = self.model, self.world
@@ -98,11 +100,16 @@ def run(directory: Path, world: Comm, threads: int | None = None, quiet: bool = 
     """Returns whether the run came to its end, and was not stopped on request."""
     data = directory / "data"
     while True:
-        if world.is_root and (said := widening.begin_anew(data, lambda: start(directory, Comm(), quiet=True))):
-            print(said, file=sys.stderr, flush=True)
+        with signals.ending_at_once(world):
+            if world.is_root and (said := widening.begin_anew(data, lambda: start(directory, Comm(), quiet=True))):
+                print(said, file=sys.stderr, flush=True)
         world.meet()
         try:
             return _run(directory, world, threads, quiet)
+        except Halted:  # While the state was being loaded.
+            if world.size > 1:
+                raise
+            return False
         except Breach as breach:
             widening.note(data, breach)
             if world.size > 1:  # The other ranks cannot be reached from here.
@@ -111,7 +118,7 @@ def run(directory: Path, world: Comm, threads: int | None = None, quiet: bool = 
 
 def _run(directory: Path, world: Comm, threads: int | None, quiet: bool) -> bool:
     begun, shown = time.monotonic(), world.is_root and not quiet
-    control = Control(directory)
+    control = Control(directory, world)
     with ExitStack() as stack:
         stack.enter_context(control.listening())
         current = _Run(directory, world, Threads(threads or world.cores))
@@ -127,8 +134,8 @@ def _run(directory: Path, world: Comm, threads: int | None, quiet: bool) -> bool
             (directory / "COMPLETED").touch()
             if has_reached(current.progress.time, current.model.core.tmax):
                 (directory / "ENDTIME").touch()
-        elif world.is_root and not control.is_by_hand():
-            (directory / "OUT_OF_TIME").touch()
+        elif world.is_root:
+            control.mark_if_out_of_time()
     if shown:
         print(*(f"{found}\n" for found in current.findings), sep="", end="")
         if current.results.totals.count:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from mizzle import samples
+from mizzle.drivers import signals
 from mizzle.drivers.control import MARKERS
 from mizzle.drivers.model import Model, size_text
 from mizzle.drivers.state import Progress
@@ -23,9 +24,10 @@ def _set_aside(data: Path) -> Path | None:
     if not old:
         return None
     number = 1 + max((int(path.name) for path in archive.glob("*") if path.name.isdigit()), default=0)
-    (target := archive / str(number)).mkdir(parents=True)
-    for path in old:
-        path.rename(target / path.name)
+    with signals.uninterrupted:
+        (target := archive / str(number)).mkdir(parents=True)
+        for path in old:
+            path.rename(target / path.name)
     return target
 
 

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,9 @@ from mizzle.io import files, hdf5
 
 _LONGEST_AXIS = 1 << 22  # A grid of realizations can be too long to list.
 _STILL_AIR = ("ux", "uy", "uz")  # Auxiliary variables of a run that has no others.
+# Pencil's reader keeps parameters and modules under one set of names, and fails on one that is both, as `special` is.
+# In the files such a parameter has this ending.
+_APART_FROM_MODULE = "_setting"
 
 
 def provenance(settings: Settings) -> dict[str, Any]:
@@ -27,6 +31,20 @@ def provenance(settings: Settings) -> dict[str, Any]:
         "seed": settings[CorePars].seed0,
         "parameters": json.dumps(settings.values("start") | settings.values("run")),
     }
+
+
+def _module_of(group: str) -> str:
+    return re.sub(r"_?(init_|run_)?pars$", "", group)
+
+
+def read_parameters(path: Path) -> dict[str, dict[str, Any]]:
+    """The groups of param.nml or param2.nml, with each parameter under its own name."""
+    groups = {group: dict(values) for group, values in f90nml.read(path).items()}
+    for module in map(_module_of, groups):
+        for values in groups.values():
+            if module + _APART_FROM_MODULE in values:
+                values[module] = values.pop(module + _APART_FROM_MODULE)
+    return groups
 
 
 def write_parameters(data: Path, settings: Settings, stage: Stage, grid: Grid) -> None:
@@ -48,6 +66,10 @@ def write_parameters(data: Path, settings: Settings, stage: Stage, grid: Grid) -
         groups["io_pars"] |= {
             name: value for name, value in vars(settings[CorePars]).items() if name.startswith("unit_")
         }
+    for module in map(_module_of, groups):
+        for values in groups.values():
+            if module in values:
+                values[module + _APART_FROM_MODULE] = values.pop(module)
     namelist, text = f90nml.Namelist(groups), io.StringIO()
     # One entry a line, indented by one space: all that Pencil's reader understands without f90nml.
     namelist.indent, namelist.end_comma, namelist.column_width = " ", True, 1 << 20

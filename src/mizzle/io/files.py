@@ -1,11 +1,15 @@
 """Writing so that a crash or a full disk at any moment leaves the old file or the new one, whole."""
 
 import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mizzle.errors import InputError, RunError
+
+_being_written: list[Path] = []
+_last_written = 0.0  # By the monotonic clock.
 
 
 def draft(path: Path) -> Path:
@@ -29,12 +33,28 @@ def publish(path: Path) -> None:
 @contextmanager
 def reporting(path: Path) -> Iterator[None]:
     """Turn a failure to write `path` into one clear message, and free the space of its draft."""
+    global _last_written
+    _being_written.append(path)
     try:
         yield
     except OSError as error:
         with suppress(OSError):
             draft(path).unlink()
         raise RunError(f"cannot write {path}: {error.strerror or error}; the last saved state is intact") from None
+    finally:
+        _last_written = time.monotonic()
+        _being_written.remove(path)
+
+
+def idle_seconds() -> float:
+    """For how long this process has written no file."""
+    return 0.0 if _being_written else time.monotonic() - _last_written
+
+
+def discard_drafts() -> None:
+    """Those that are being written, for a process that is about to end."""
+    for path in _being_written.copy():
+        draft(path).unlink(missing_ok=True)
 
 
 def write_text(path: Path, text: str) -> None:

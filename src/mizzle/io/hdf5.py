@@ -2,7 +2,9 @@
 
 import io
 import json
+import math
 import os
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,9 +15,14 @@ import numpy as np
 
 from mizzle import units
 from mizzle.errors import MizzleError, RunError
-from mizzle.io import files
+from mizzle.io import checksum, files
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_CHECKSUM = (
+    "checksum"  # An attribute of each array of numbers, and of the file for its texts. Formats 1 and 2 have none.
+)
+_TEXTS = ("parameters", "progress", "identity", "notes", "start_values", "variables")
+_CHECKED_AT_ONCE = 1 << 20  # Values.
 
 
 class _Sink(io.FileIO):
@@ -71,18 +78,71 @@ def reserve(file: h5py.File, name: str, shape: tuple[int, ...], kind: type, unit
 
 
 @contextmanager
-def create(path: Path, provenance: dict[str, Any], publish: bool = True) -> Iterator[h5py.File]:
-    """Write the draft of `path`, and put it in place unless the caller will."""
+def drafting(path: Path, publish: bool = True) -> Iterator[io.FileIO]:
+    """An open draft of `path` for HDF5 to write. It is put in place unless the caller will do that."""
     with files.reporting(path), _Sink(files.draft(path), "w+") as sink:
-        with h5py.File(sink, "w") as file:
-            file.attrs.update(format_version=FORMAT_VERSION, **provenance)
-            yield file
-            _label(file)
+        try:
+            yield sink
+        except BaseException:
+            files.draft(path).unlink(missing_ok=True)
+            if not sink.failure:  # Otherwise that is the cause.
+                raise
         if sink.failure:
             raise sink.failure
         os.fsync(sink.fileno())
         if publish:
             files.publish(path)
+
+
+def _checksum_of_texts(file: h5py.File) -> int:
+    texts = {name: value for name, value in file.attrs.items() if name in _TEXTS}
+    return zlib.crc32(json.dumps(texts, sort_keys=True, default=str).encode())
+
+
+@contextmanager
+def create(path: Path, provenance: dict[str, Any], publish: bool = True) -> Iterator[h5py.File]:
+    """Write the draft of `path`, and put it in place unless the caller will."""
+    # From its version 1.8 on, HDF5 keeps checksums of its own structures.
+    with drafting(path, publish) as sink, h5py.File(sink, "w", libver=("v108", "v108")) as file:
+        file.attrs.update(format_version=FORMAT_VERSION, **provenance)
+        yield file
+        _label(file)
+        set_checksum(file, _checksum_of_texts(file))
+
+
+class _Mismatch(OSError):
+    """`read` adds the file's name."""
+
+
+def set_checksum(node: Any, value: int) -> None:
+    node.attrs[_CHECKSUM] = np.uint64(value)
+
+
+def compare_checksum(node: Any, found: int) -> None:
+    """Within `read`."""
+    if _CHECKSUM in node.attrs and int(node.attrs[_CHECKSUM]) != found:
+        raise _Mismatch(node.name)
+
+
+def partial_checksums(file: h5py.File, part: int, parts: int) -> dict[str, int]:
+    """For each dataset that has a checksum, that of one of `parts` shares of it."""
+    sums = {}
+
+    def add(name: str, node: Any) -> None:
+        if _CHECKSUM not in node.attrs:
+            return
+        if not node.shape:
+            sums[name] = checksum.of(np.asarray(node[()])) if part == 0 else 0
+            return
+        row_size = math.prod(node.shape[1:])
+        start, stop = len(node) * part // parts, len(node) * (part + 1) // parts
+        rows = max(1, _CHECKED_AT_ONCE // max(1, row_size))
+        sums[name] = checksum.total(
+            checksum.of(node[first : min(first + rows, stop)], first * row_size) for first in range(start, stop, rows)
+        )
+
+    file.visititems(add)
+    return sums
 
 
 @contextmanager
@@ -96,9 +156,15 @@ def read(path: Path) -> Iterator[h5py.File]:
             if version is None or version > FORMAT_VERSION:
                 maker = "was not written by Mizzle" if version is None else f"has format {version}: upgrade Mizzle"
                 raise RunError(f"{path} {maker}")
+            compare_checksum(file, _checksum_of_texts(file))
             yield file
     except MizzleError:
         raise
+    except _Mismatch as error:
+        raise RunError(
+            f"{path} is damaged: '{error}' does not match its checksum. Restore the file from a copy, or begin anew "
+            f"with start. If you changed it on purpose, delete the attribute '{_CHECKSUM}' of '{error}'."
+        ) from None
     except (OSError, KeyError, RuntimeError) as error:
         raise RunError(f"{path} is truncated or damaged: {error}") from None
 
@@ -110,10 +176,18 @@ def put(node: Any, values: dict[str, Any]) -> None:
             put(node.require_group(name), value)
         else:
             node[name] = value
+            if (array := np.asarray(value)).dtype.kind in "biuf":
+                set_checksum(node[name], checksum.of(array))
 
 
 def get(node: Any) -> Any:
-    return {name: get(child) for name, child in node.items()} if isinstance(node, h5py.Group) else node[()]
+    """Within `read`: a whole group or dataset, held against its checksums."""
+    if isinstance(node, h5py.Group):
+        return {name: get(node[name]) for name in node}
+    values = node[()]
+    if _CHECKSUM in node.attrs:
+        compare_checksum(node, checksum.of(np.asarray(values)))
+    return values
 
 
 def attribute(file: h5py.File, name: str) -> Any:

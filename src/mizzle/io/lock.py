@@ -21,6 +21,8 @@ from mizzle.errors import RunError
 
 BEAT_SECONDS, SILENCE_SECONDS = 1.0, 30.0
 
+_held: set[Path] = set()  # By this process.
+
 
 def _text(path: Path) -> str:
     """Opened anew each time, which gets past a network file system's cache."""
@@ -122,10 +124,23 @@ def locked(directory: Path) -> Iterator[None]:
     except OSError as error:
         raise RunError(f"cannot write {path}: {error.strerror}") from None
     (keeper := threading.Thread(target=_keep_up, args=(path, descriptor, owner, ended), daemon=True)).start()
+    _held.add(path)
     try:
         yield
     finally:
         ended.set()
         keeper.join()
-        path.unlink(missing_ok=True)
+        if path in _held:
+            path.unlink(missing_ok=True)
+            _held.discard(path)
         os.close(descriptor)
+
+
+def is_ours(directory: Path) -> bool:
+    return directory / "LOCK" in _held
+
+
+def release_all() -> None:
+    """For a process that is about to end without leaving `locked`."""
+    while _held:
+        _held.pop().unlink(missing_ok=True)

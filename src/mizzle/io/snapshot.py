@@ -1,11 +1,10 @@
 """Snapshots and the restart state.
 
-The root lays out a draft, each rank writes its own pieces straight into it, and it is renamed once all have finished.
+The root lays out a draft, the ranks write their pieces into it, and it is renamed once all have finished.
 """
 
 import json
 import math
-import operator
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -16,10 +15,12 @@ import numpy as np
 
 from mizzle.compiled import Array
 from mizzle.errors import RunError
-from mizzle.io import files, hdf5
-from mizzle.parallel.comm import Comm, traffic
+from mizzle.io import checksum, files, hdf5
+from mizzle.io.shared_file import SharedFile
+from mizzle.parallel.comm import Comm
 
 PIECE_LENGTH = 1 << 18  # Elements that are handled together.
+_EXCHANGE_BYTES = 1 << 24  # A rank holds about this much for other ranks' pages before they exchange it.
 
 
 class Piece(NamedTuple):
@@ -33,20 +34,23 @@ class Dataset(NamedTuple):
     kind: type = float
     unit: str | None = None  # In SI, if `units` does not know the name.
 
+    @property
+    def bytes(self) -> int:
+        return math.prod(self.shape) * np.dtype(self.kind).itemsize
 
-def _write_piece(descriptor: int, offset: int, dataset: Dataset, piece: Piece) -> None:
-    """One write for each stretch of it that is unbroken in the file."""
+
+def _write_piece(file: SharedFile, offset: int, dataset: Dataset, piece: Piece) -> int:
+    """One write for each stretch of it that is unbroken in the file. Returns its part of the dataset's checksum."""
     values: Any = np.ascontiguousarray(piece.values, dataset.kind)
     shape = dataset.shape
     broken = max((axis for axis in range(len(shape)) if values.shape[axis] < shape[axis]), default=0)
-    strides = [values.itemsize * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-    traffic["written"] += values.nbytes
-    first = offset + sum(map(operator.mul, piece.corner, strides))
-    for index in np.ndindex(values.shape[:broken]):
-        at, rest = first + sum(map(operator.mul, index, strides)), memoryview(values[index]).cast("B")
-        while rest:
-            written = os.pwrite(descriptor, rest, at)
-            at, rest = at + written, rest[written:]
+    starts: Any = np.ravel_multi_index(piece.corner, shape)  # Of the stretches, counted in values.
+    for axis in range(broken):
+        starts = np.add.outer(starts, np.arange(values.shape[axis]) * math.prod(shape[axis + 1 :]))
+    starts = np.ravel(starts)
+    for start, stretch in zip(starts.tolist(), values.reshape(starts.size, -1), strict=True):
+        file.write(offset + start * values.itemsize, memoryview(stretch).cast("B"))
+    return checksum.of(values, starts)
 
 
 class Writer:
@@ -63,15 +67,38 @@ class Writer:
         """Create datasets, and fill them with every rank's pieces. Making the pieces may not communicate."""
         places = self._file and {name: hdf5.reserve(self._file, name, *own) for name, own in datasets.items()}
         places = self._comm.broadcast(places)
+        regions = [(places[name], places[name] + own.bytes) for name, own in datasets.items()]
+        sums = dict.fromkeys(datasets, 0)
+        remaining = (piece for piece in pieces if piece.values.size)
+        with ExitStack() as stack:
+            with self._failing_together():
+                descriptor = os.open(files.draft(self._path), os.O_WRONLY)
+                stack.callback(os.close, descriptor)
+            file = SharedFile(descriptor, self._comm, regions)
+            any_has_more = True
+            while any_has_more:
+                has_more = False
+                with self._failing_together():
+                    for piece in remaining:
+                        sums[piece.dataset] += _write_piece(file, places[piece.dataset], datasets[piece.dataset], piece)
+                        if file.waiting_bytes >= _EXCHANGE_BYTES:
+                            has_more = True
+                            break
+                any_has_more = bool(self._comm.maximum(has_more))
+                fragments = file.exchange()
+                with self._failing_together():
+                    file.write_fragments(fragments)
+                    if not any_has_more:
+                        os.fsync(descriptor)
+        shares = self._comm.gather(sums)
+        if self._file is not None:
+            for name in datasets:
+                hdf5.set_checksum(self._file[name], checksum.total(share[name] for share in shares))
+
+    @contextmanager
+    def _failing_together(self) -> Iterator[None]:
         with self._comm.failing_together(), files.reporting(self._path):
-            descriptor = os.open(files.draft(self._path), os.O_WRONLY)
-            try:
-                for piece in pieces:
-                    if piece.values.size:
-                        _write_piece(descriptor, places[piece.dataset], datasets[piece.dataset], piece)
-                os.fsync(descriptor)
-            finally:
-                os.close(descriptor)
+            yield
 
 
 @contextmanager
@@ -110,6 +137,18 @@ class RestartState:
                     raise RunError(f"{first} and {path} are from different moments of the run")
                 files.publish(path)
         return progress
+
+    def verify(self, comm: Comm) -> None:
+        """Collective: hold the files against their checksums. Each rank reads a share."""
+        for path in self.paths.values():
+            with comm.failing_together(), hdf5.read(path) as file:
+                own = hdf5.partial_checksums(file, comm.rank, comm.size)
+            shares = comm.gather(own)
+            with comm.failing_together():
+                if comm.is_root:
+                    with hdf5.read(path) as file:
+                        for name in own:
+                            hdf5.compare_checksum(file[name], checksum.total(share[name] for share in shares))
 
     @staticmethod
     def _progress(path: Path) -> dict[str, Any]:

@@ -102,6 +102,13 @@ class Comm:
         self._begin("collectives")
         return self._mpi.allgather(value)
 
+    def all_to_all(self, values: list[T]) -> list[T]:
+        """Send one value to each rank, and return the one from each."""
+        if not self._mpi:
+            return values
+        self._begin("collectives")
+        return self._mpi.alltoall(values)
+
     def _reduce(self, values: Array, operation: str) -> Array:
         if self._mpi:
             from mpi4py import MPI

@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -21,7 +22,10 @@ _RANKS = ("PMIX_RANK", "PMI_RANK", "PALS_RANKID", "PALS_LOCAL_SIZE")  # These la
 _UNBOUND = {"OMPI_MCA_hwloc_base_binding_policy": "none", "PRTE_MCA_hwloc_default_binding_policy": "none"}
 _SET_PARENT_DEATH_SIGNAL = 1
 _PATIENCE_SECONDS = 10.0  # After a signal, with a launcher whose ranks have nothing to save.
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_LAST_MINUTES = 10  # Of a Slurm job.
+URGENT_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+TIME_SIGNAL = signal.SIGUSR1  # A batch system's warning that the job's time is running out.
+STOP_SIGNALS = (*URGENT_SIGNALS, TIME_SIGNAL)
 
 Environment = Mapping[str, str]
 
@@ -109,6 +113,21 @@ def shell_would_end_job(environment: Environment) -> bool:
     return False
 
 
+def job_is_nearly_over(environment: Environment) -> bool:
+    """Whether a SIGTERM was Slurm's warning of the time limit, which `#SBATCH --signal=TERM@120` asks for.
+
+    The job then still counts as running, with minutes left. After `scancel` it counts as completing.
+    """
+    if "SLURM_JOB_ID" not in environment:
+        return False
+    command = ["squeue", "--noheader", "--jobs", environment["SLURM_JOB_ID"], "--format", "%T %L"]
+    try:
+        answer = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=5.0).stdout
+    except (OSError, subprocess.TimeoutExpired):
+        return False
+    return any(int(minutes) < _LAST_MINUTES for minutes in re.findall(r"^RUNNING (\d+):\d\d$", answer, re.MULTILINE))
+
+
 def _detach() -> None:
     """In the launcher's process: be deaf to the signals, and die with the parent."""
     signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
@@ -124,14 +143,16 @@ def run_on_ranks(directory: Path, ranks: int, threads: int | None) -> int:
     for number in STOP_SIGNALS:
         signal.signal(number, lambda number, _: heard.append(signal.Signals(number).name))
     launcher = subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, preexec_fn=_detach)
-    deadline = time.monotonic() + _PATIENCE_SECONDS
+    deadline, passed_on = time.monotonic() + _PATIENCE_SECONDS, 0
     while launcher.poll() is None:
         if not heard or (directory / "LOCK").exists():
             deadline = time.monotonic() + _PATIENCE_SECONDS
         elif time.monotonic() > deadline:
             launcher.kill()
-        if heard and not (directory / "STOP").exists():  # A run that is only beginning clears it away.
-            (draft := directory / ".STOP").write_text(heard[0])
+        # Again for each further signal, and whenever it is gone: a run that is only beginning clears it away.
+        if heard and (len(heard) > passed_on or not (directory / "STOP").exists()):
+            passed_on = len(heard)
+            (draft := directory / ".STOP").write_text(heard[-1])
             draft.replace(directory / "STOP")
         time.sleep(0.01)
     if heard:
