@@ -1,5 +1,6 @@
 """`mizzle export`: all that the readers find, as NetCDF or CSV files."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -9,7 +10,7 @@ import pandas
 
 from mizzle.errors import InputError
 from mizzle.io import files
-from mizzle_post import read
+from mizzle_post import netcdf, read
 from mizzle_post.kernel import NoCount
 from mizzle_post.record import Exportable
 from mizzle_post.runs import Scan
@@ -55,21 +56,36 @@ def _tables(name: str, dataset: Any) -> Iterator[tuple[str, Any]]:
         yield f"{name}_{'_'.join(dimensions) or 'summary'}" if n else name, table
 
 
+def plain_cell(value: Any) -> Any:
+    """Text that a spreadsheet would take for a formula gets an apostrophe before it. A number stays as it is."""
+    if not isinstance(value, str) or re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", value):
+        return value
+    value = re.sub("\r\n?", "\n", value)  # A lone carriage return is not quoted, and would begin a row.
+    return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+
+
+def write_csv(table: pandas.DataFrame, path: Path) -> None:
+    """Whole or not at all, and with no formula in any cell."""
+    texts = {name: table[name].map(plain_cell) for name in table.select_dtypes(exclude=["number", "bool"])}
+    with files.reporting(path):
+        table.assign(**texts).rename(columns=plain_cell).to_csv(files.draft(path), index=False)
+        files.sync(files.draft(path))
+        files.publish(path)
+
+
 def export(directory: Path, as_csv: bool = False, folder: Path | None = None) -> Iterator[Path]:
     """Into `folder`, or else export/ in the run directory."""
     for name, result in _results(directory):
         (target := folder or directory / "export").mkdir(parents=True, exist_ok=True)
         dataset = result.to_xarray()
-        if name == "param" and as_csv:
-            rows = [(key, str(own.values.tolist()), own.attrs.get("units", "")) for key, own in dataset.items()]
-            tables: Any = [(name, pandas.DataFrame(rows, columns=["name", "value", "units"]))]
-        else:
-            tables = _tables(name, dataset) if as_csv else [(name, dataset)]
-        for stem, table in tables:
-            with files.reporting(path := target / f"{stem}.{'csv' if as_csv else 'nc'}"):
-                if as_csv:
-                    table.to_csv(files.draft(path), index=False)
-                else:
-                    table.to_netcdf(files.draft(path), engine="h5netcdf")
-                files.publish(path)
+        if not as_csv:
+            netcdf.write(dataset, path := target / f"{name}.nc")
             yield path
+        elif name == "param":
+            rows = [(key, str(own.values.tolist()), own.attrs.get("units", "")) for key, own in dataset.items()]
+            write_csv(pandas.DataFrame(rows, columns=["name", "value", "units"]), path := target / "param.csv")
+            yield path
+        else:
+            for stem, table in _tables(name, dataset):
+                write_csv(table, path := target / f"{stem}.csv")
+                yield path

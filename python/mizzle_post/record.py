@@ -3,12 +3,14 @@
 import json
 from collections.abc import Mapping
 from os import PathLike
+from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from mizzle import units
+from mizzle_post import long_names
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -44,18 +46,21 @@ def dataset(values: Mapping[str, Any], layout: Layout) -> "Dataset":
             dimensions = dimensions or (layout.by_rank.get(array.ndim, (f"{name}_index",)) if array.ndim else ())
             variables[name] = (dimensions, array, {"units": unit} if (unit := layout.unit_of(name)) else {})
     attributes = {name: _attribute(value) for name, value in layout.attributes.items()}
-    return xarray.Dataset(variables, attrs=attributes).set_coords([n for n in layout.coordinates if n in variables])
+    whole = xarray.Dataset(variables, attrs=attributes).set_coords([n for n in layout.coordinates if n in variables])
+    return long_names.described(whole)
 
 
 class Exportable:
     __slots__ = ()
 
     def to_xarray(self) -> "Dataset":
-        """With coordinates, units, and the run's parameters among its attributes."""
+        """With coordinates, units, long names, and the run's parameters among its attributes."""
         raise NotImplementedError
 
     def to_netcdf(self, path: str | PathLike[str]) -> None:
-        self.to_xarray().to_netcdf(path, engine="h5netcdf")
+        from mizzle_post import netcdf  # It loads xarray.
+
+        netcdf.write(self.to_xarray(), Path(path).expanduser())
 
 
 class Record(SimpleNamespace, Exportable):
@@ -82,7 +87,11 @@ class Record(SimpleNamespace, Exportable):
         for module, own in vars(self).items():  # Of parameters, those that differ between modules.
             if isinstance(own, Record):
                 values |= {f"{module}__{name}": value for name, value in vars(own).items() if name not in values}
-        return dataset(values, self._layout)
+        whole = dataset(values, self._layout)
+        if any(isinstance(own, Record) for own in vars(self).values()):  # A parameter may be called like a result.
+            for name in whole.variables:
+                whole[name].attrs["long_name"] = long_names.of_parameter(str(name))
+        return whole
 
 
 def record(values: Mapping[str, Any], layout: Layout) -> Record:
