@@ -36,6 +36,9 @@ def _begin_scan(directory: Path) -> tuple[Path, Iterator[tuple[str, runs.Run]]]:
 
 def _scan(directory: Path, suffix: str) -> None:
     """Run the variants of scan.toml, and compare their growth times."""
+    from mizzle.drivers import signals
+
+    signals.exit_status = 1  # A run that cannot answer Ctrl-C in time, as while it compiles, ends this command.
     target, finished_runs = _begin_scan(directory)
     ax = (figure := figures.new_figure()).axes[0]
     notes: dict[str, None] = {}
