@@ -101,3 +101,10 @@ def test_each_cell_of_a_shaft_has_a_whole_sample_at_random_heights(make):
     gaps = np.diff(np.sort(drops.zp))
     assert stats.kstest(gaps / gaps.mean(), "expon").pvalue > 1e-3
     assert stats.spearmanr(heights, drops.adry).pvalue > 1e-3
+
+
+def test_as_many_superdroplets_as_particles_are_real_droplets(make):
+    run = make("parcel_rain", npar=1000, xyz1=[0.02154] * 3)  # It holds 999.4.
+    assert "sampling noise" in "".join(Model(run.set(npar=900).directory).result_notes)
+    assert "sampling noise" not in "".join(Model(run.set(npar=999).directory).result_notes)
+    np.testing.assert_allclose(read.pvar(run.start()).npswarm * 0.02154**3, 1.0, rtol=1e-12)

@@ -10,13 +10,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import f90nml
 import numpy as np
 
 from mizzle import units
 from mizzle.errors import RunError
 from mizzle.grid import GHOSTS
-from mizzle.io import hdf5, series
+from mizzle.io import description, hdf5, series
 from mizzle.particles.state.attributes import ATTRIBUTES
 from mizzle.physics.fall import SPHERE
 from mizzle.theory import smoluchowski
@@ -124,7 +123,7 @@ def param(datadir: Directory = "data", param1: bool = False, param2: bool = Fals
     modules: dict[str, dict[str, Any]] = {}
     for name in ("param.nml", "param2.nml")[: 2 - bool(param1)]:
         if name == "param.nml" or param2 or (_data(datadir) / name).exists():
-            for group, values in f90nml.read(_data(datadir) / name).items():
+            for group, values in description.read_parameters(_data(datadir) / name).items():
                 modules.setdefault(re.sub(r"_?(init_|run_)?pars$", "", group), {}).update(values)
     merged = {name: value for values in modules.values() for name, value in values.items()}
     clashes = {name for values in modules.values() for name, value in values.items() if value != merged[name]}

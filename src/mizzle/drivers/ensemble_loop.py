@@ -112,6 +112,8 @@ class EnsembleLoop:
             growth_file.write(self.model.data / "growth.h5", results, self.model.provenance)
             if table := self.ensemble.time_series(results.totals.sums):
                 columns = self.model.columns
-                rows = (series.row(columns, row) for row in np.column_stack([table[c.name] for c in columns]))
-                files.write_text(self.model.data / "time_series.dat", series.header(columns) + "".join(rows))
+                values = np.column_stack([table[column.name] for column in columns])
+                rows = [series.row(columns, own) for own in values]
+                files.write_text(self.model.data / series.UNROUNDED, "".join(map(series.unrounded_row, rows, values)))
+                files.write_text(self.model.data / series.PRINTED, series.header(columns) + "".join(rows))
         self.control.note_saved()

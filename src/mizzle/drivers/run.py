@@ -17,7 +17,7 @@ from mizzle.drivers.state import UNDER_WAY, Progress
 from mizzle.drivers.summary import summary
 from mizzle.drivers.teams import Teams
 from mizzle.drivers.time_loop import TimeLoop
-from mizzle.ensemble.cautions import StepWarning, step_warnings
+from mizzle.ensemble.cautions import SetupWarning, StepWarning, step_warnings
 from mizzle.ensemble.results import Results
 from mizzle.errors import Breach, Halted, InputError, RunError
 from mizzle.io import description, lock
@@ -141,7 +141,8 @@ def _run(directory: Path, world: Comm, threads: int | None, quiet: bool) -> bool
         if current.results.totals.count:
             print(summary(current.results, current.model.core.tail_probability))
         else:
-            print(*(f"warning: {warning}.\n" for warning in current.warnings), sep="", end="")
+            doubts = (*current.model.result_warnings, *current.warnings)
+            print(*(f"warning: {warning}.\n" for warning in doubts), sep="", end="")
         where = f" at step {current.progress.step}, t={current.progress.time:.6g}," * (not current.model.ensemble)
         ending = f"Stopped by {control.stop_cause or 'a signal'}" if request else "Finished"
         print(f"{ending}{where} after {time.monotonic() - begun:.1f} s." + " Run again to go on." * bool(request))
@@ -149,4 +150,6 @@ def _run(directory: Path, world: Comm, threads: int | None, quiet: bool) -> bool
         totals = current.results.totals
         for warning in step_warnings(totals.sums, totals.count) if totals.count else current.warnings:
             warnings.warn(warning, StepWarning, stacklevel=4)
+        for warning in current.model.result_warnings:
+            warnings.warn(warning, SetupWarning, stacklevel=4)
     return not request

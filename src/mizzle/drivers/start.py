@@ -92,5 +92,6 @@ def start(directory: Path, world: Comm, quiet: bool = False) -> None:
     if not quiet:
         print(f"Started {directory.resolve()}")
         print(*(f"notice: {notice}\n" for notice in model.notices), sep="", end="")
+        print(*(f"warning: {warning}\n" for warning in model.result_warnings), sep="", end="")
         if earlier:
             print(f"What data/ held is now in {earlier}")

@@ -22,6 +22,10 @@ class StepWarning(UserWarning):
     """Steps were too long for the result to be trusted."""
 
 
+class SetupWarning(UserWarning):
+    """The set-up makes the result doubtful: too few superdroplets, say, or air that cannot be."""
+
+
 class UnfinishedWarning(UserWarning):
     """Moments leave out the realizations that did not finish, and so are too early."""
 

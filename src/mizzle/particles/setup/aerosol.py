@@ -92,8 +92,11 @@ def _lognormal_modes(pars: RadiusPars) -> list[Mode]:
 def stratify(modes: list[Mode], count: int, volume: float, is_weighted: bool) -> list[Strata]:
     """`count` superdroplets for the particles in `volume`. Unless `is_weighted`, those of a mode are all equal."""
     particles = [volume * np.diff(mode.above) for mode in modes]
-    if count > sum(own.sum() for own in particles) - 0.5:
-        return [_equal_strata(_mixture(modes), count)]
+    total, mixture = sum(own.sum() for own in particles), _mixture(modes)
+    if abs(count - total) < 0.5:  # A box holds a whole number, and a multiplicity of 1.0001 would split when it merges.
+        return [_equal_strata(mixture._replace(above=mixture.above * (count / total)), count)]
+    if count > total:
+        return [_equal_strata(mixture, count)]
     importance = _importance(modes) if is_weighted else particles
     everywhere = _share_out(count, np.concatenate(particles), np.concatenate(importance))
     quotas = [part.sum() for part in np.split(everywhere, np.cumsum([own.size for own in particles])[:-1])]
