@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 
 from mizzle.errors import InputError, RunError
-from sweep.checks import Disagreement, TooFewSuperdroplets, is_about_steps
+from sweep.checks import Disagreement, SmallSample, is_about_steps
 from sweep.families import FAMILIES
 from sweep.setups import Setup
 
@@ -53,7 +53,7 @@ def trial(seed, directory, family=None):
         return "agrees", ""
     if isinstance(error, InputError) and not setup.is_valid:
         return "refused", str(error)
-    if isinstance(error, TooFewSuperdroplets):
+    if isinstance(error, SmallSample):
         return "warned", str(error)
     if isinstance(error, Disagreement) and step_warnings:
         # An error is one of the step only if the default steps are free of it.

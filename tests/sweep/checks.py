@@ -11,8 +11,8 @@ class Disagreement(AssertionError):
     """An error that long steps might have caused. No other can be excused by a warning of them."""
 
 
-class TooFewSuperdroplets(Exception):
-    """An error of the sample, of which the run has warned."""
+class SmallSample(Exception):
+    """Too few superdroplets or realizations, of which the run has warned."""
 
 
 def is_about_steps(warning):

@@ -6,7 +6,7 @@ import numpy as np
 
 from mizzle_post import read
 from sweep import scenes
-from sweep.checks import TooFewSuperdroplets, agree, agree_in_mean, same
+from sweep.checks import SmallSample, agree, agree_in_mean, same
 
 
 def _check_modes(setup, run):
@@ -52,7 +52,7 @@ def more_aerosol(setup):
                 same(f"against 10 times the superdroplets, {name}", series[name][-1], best[name][-1], 0.05)
             except AssertionError:
                 if re.search(r"\d ?%", warning := _warning_of_npar(run)):
-                    raise TooFewSuperdroplets(warning) from None
+                    raise SmallSample(warning) from None
                 raise
 
 

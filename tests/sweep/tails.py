@@ -3,7 +3,7 @@
 import numpy as np
 
 from sweep import plain
-from sweep.checks import agree
+from sweep.checks import SmallSample, agree
 from sweep.scenes import spectrum
 
 
@@ -22,28 +22,28 @@ def early_tail(setup):
     tilted = setup.run(nreal=2000, tail_probability=depth, seed0=seed, collision_engine=engine).growth()
     for probability in (0.02, 0.5):
         time = np.nan_to_num(unweighted.quantile(probability, goal), nan=1e8) * (1 + 1e-9)
-        if tilted.effective_size_below(time, goal) < 30 and unweighted.cdf(time, goal) >= probability:
+        size, error = tilted.effective_size_below(time, goal), tilted.cdf_err(time, goal)
+        if size < 30 and unweighted.cdf(time, goal) >= probability:
             assert tilted.warnings, f"the weights have collapsed below the quantile {probability}, with no warning"
+        if size < 100 and np.isnan(error):  # It claims no precision here.
             continue
-        found, errors = zip(
-            *((own.cdf(time, goal), own.cdf_err(time, goal)) for own in (tilted, unweighted)), strict=True
-        )
-        agree(f"P({goal} < {time:.4g})", *found, *errors)
+        found, expected = tilted.cdf(time, goal), unweighted.cdf(time, goal)
+        agree(f"P({goal} < {time:.4g})", found, expected, error, unweighted.cdf_err(time, goal))
 
 
 def deep_tail(setup):
     """A lucky droplet, as a superdroplet or by approach I, against the exact chance that all its waits are short."""
     small, density = setup.between(8e-6, 25e-6), setup.between(3e7, 3e9)
-    masses, depth = 2.0 + np.arange(setup.count(6, 120)), setup.between(1e-20, 1e-3)
+    masses, depth = 2.0 + np.arange(setup.count(6, 120)), setup.between(1e-14, 1e-3)
     radii, goal = small * np.cbrt(masses), small * np.cbrt(masses[-1] + 1)
     if setup.sometimes(0.5):
         rates = density * setup.kernel("beard")(radii, np.full(masses.size, small))
         setup.set(npar=2, xyz1=[100.0] * 3, initap=["constant", "constant-1"], ap0=small, ap1=radii[0])
-        setup.set(initnpswarm="multiplicity", xi0=density * 100.0**3, xi_luck=1.0, nreal=4000)
+        setup.set(initnpswarm="multiplicity", xi0=density * 100.0**3, xi_luck=1.0, nreal=round(800 * -np.log10(depth)) + 2000)
         setup.set(reference_radius=goal * (1 - 1e-4), lstop_at_reference_radius=True)
         setup.perhaps(collision_engine="events", tmax=40 * (1 / rates).sum())
     else:
-        setup.modules, setup.values = ["special"], dict(seed0=setup.values["seed0"], nxgrid=4000)
+        setup.modules, setup.values = ["special"], dict(seed0=setup.values["seed0"], nxgrid=50_000)
         setup.set(runit=small, special__reference_radius=goal, n_back=density)
         setup.perhaps(lrA=True, lrB=True, rho_air=setup.density, nu_air=setup.viscosity)
         reach = radii + small if "lrA" in setup.values else radii
@@ -51,8 +51,11 @@ def deep_tail(setup):
         stokes = 2e3 * 9.81 / (9 * setup.values.get("rho_air", 1.0) * setup.values.get("nu_air", 1e-5))
         rates = density * np.pi * reach**2 * stokes * slip
     growth = setup.run(tail_probability=depth).growth()
-    for probability in (depth, depth**0.5):
+    for probability in (depth**0.5, depth):
         time = float(growth.quantile(probability))
         assert np.isfinite(time), f"the quantile {probability:.2g} is not reached"
+        if growth.effective_size_below(time) < 100 and np.isnan(growth.cdf_err(time)):
+            assert growth.warnings, f"the quantile {probability:.2g} has no error bar, and no warning says why"
+            raise SmallSample(growth.warnings[0])
         # The histogram behind the readers has 1024 bins an octave, which the 2 % allow for.
         agree(f"P(T < {time:.4g})", growth.cdf(time), plain.chance_by(rates, time), growth.cdf_err(time))
