@@ -84,25 +84,26 @@ def parcel(setup):
     setup.set(parcel__updraft=updraft, tmax=lift / updraft, npar=setup.count(25, 2560))
 
 
-def _lifted_collisions(setup, in_a_cell):
+def _lifted_collisions(setup, in_a_cell, radius=25e-6):
     setup.set(ldroplet_coagulation=True, collision_efficiency=setup.pick("hall", "hall", "hall-bott", "long", None))
-    setup.set(pair_sampling="linear" if in_a_cell > 60 else setup.pick(None, "linear"))
-    _goals(setup, 25e-6)
+    setup.set(pair_sampling="linear" if in_a_cell > 120 else setup.pick(None, "linear"))
+    _goals(setup, radius)
 
 
 def rainy_parcel(setup, most=10_240):
     """Clean air that rises until about when it rains."""
     parcel(setup)
-    aerosol(setup, most=2e8)
-    npar, updraft = setup.count(30, most), setup.between(0.7, 10)
-    setup.set(npar=npar, parcel__updraft=updraft, tmax=setup.between(1200, 2500) / updraft)
-    setup.set(temperature0=setup.rng.uniform(280, 303), nreal=setup.pick(None, int(np.clip(200 // npar, 1, 4))))
+    aerosol(setup, most=8e7)
+    npar, updraft = setup.count(min(100, most // 2), most), setup.between(0.7, 4)
+    setup.set(npar=npar, parcel__updraft=updraft, tmax=setup.between(1900, 2700) / updraft**0.7)
+    setup.set(temperature0=setup.rng.uniform(288, 305), parcel__pressure0=setup.rng.uniform(8.5e4, 1.03e5))
+    setup.set(nreal=setup.pick(None, int(np.clip(400 // npar, 1, 4))))
     if setup.sometimes(0.8):
         multiplicity = setup.pick(setup.between(1, 1e3), setup.between(1, 1e7))
         side = np.cbrt(npar * multiplicity / sum(setup.values["aerosol_concentration"]))
         setup.set(xyz0=[0.0] * 3, xyz1=[side] * 3)
     setup.perhaps(spectrum_sampling="constant-multiplicity")
-    _lifted_collisions(setup, npar)
+    _lifted_collisions(setup, npar, radius=setup.pick(25e-6, 40e-6))
     if setup.sometimes(0.2):
         setup.set_steps(dt=setup.between(0.3, 10))
 
@@ -172,7 +173,7 @@ def shaft(setup, has_tables=False):
 
 def rainy_shaft(setup):
     column = shaft(setup, has_tables=setup.sometimes(0.3))
-    aerosol(setup, most=1e8)
+    aerosol(setup, most=5e7)
     setup.set(tmax=setup.values["tmax"] + setup.between(300, 1500), nreal=setup.pick(None, None, None, 2))
     _lifted_collisions(setup, setup.values["npar"] / setup.values["nzgrid"])
     if setup.sometimes(0.2):

@@ -39,7 +39,9 @@ def deep_tail(setup):
     if setup.sometimes(0.5):
         rates = density * setup.kernel("beard")(radii, np.full(masses.size, small))
         setup.set(npar=2, xyz1=[100.0] * 3, initap=["constant", "constant-1"], ap0=small, ap1=radii[0])
-        setup.set(initnpswarm="multiplicity", xi0=density * 100.0**3, xi_luck=1.0, nreal=round(800 * -np.log10(depth)) + 2000)
+        setup.set(
+            initnpswarm="multiplicity", xi0=density * 100.0**3, xi_luck=1.0, nreal=round(800 * -np.log10(depth)) + 2000
+        )
         setup.set(reference_radius=goal * (1 - 1e-4), lstop_at_reference_radius=True)
         setup.perhaps(collision_engine="events", tmax=40 * (1 / rates).sum())
     else:
