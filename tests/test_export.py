@@ -6,6 +6,7 @@ import resource
 
 import f90nml
 import h5py
+import matplotlib.font_manager  # noqa: F401 (So that it writes its cache before the disk is full.)
 import numpy as np
 import pandas
 import pytest

@@ -74,6 +74,7 @@ def write_parameters(data: Path, settings: Settings, stage: Stage, grid: Grid) -
     # One entry a line, indented by one space: all that Pencil's reader understands without f90nml.
     namelist.indent, namelist.end_comma, namelist.column_width = " ", True, 1 << 20
     namelist.logical_repr = ("F", "T")
+    namelist.float_format = "#"  # 5.e-05: without the point it would take a number for text.
     namelist.write(text)
     files.write_text(data / ("param.nml" if stage == "start" else "param2.nml"), text.getvalue())
 
