@@ -100,7 +100,7 @@ def test_a_rung_that_cannot_be_learnt_is_left_out(make, monkeypatch):
 @pytest.mark.filterwarnings("ignore:the effective sample size")
 def test_a_tail_too_deep_for_a_large_cloud_leaves_the_bulk_right(grow):
     """Against plain sampling, which gives a median t10 of 239.3 s, and 206.1 s at 1 %."""
-    large = dict(npar=10_000, nreal=8000, lstop_at_reference_radius=None, lstop_at_t10=True, nhistory=0)
+    large = dict(npar=10_000, nreal=20_000, lstop_at_reference_radius=None, lstop_at_t10=True, nhistory=0)
     growth = grow("cloud_tail", **large, tail_probability=1e-6)
     for level, exact in ((0.5, 239.3), (0.01, 206.1)):
         assert_close(growth.quantile(level, "t10"), exact, growth.quantile_err(level, "t10"))
