@@ -14,9 +14,9 @@ lint: tools
 	bin/python -m ruff format --check .
 	bin/python -m mypy
 
-# COUNT set-ups from seed FIRST on. `make sweep FIRST=17 COUNT=1` keeps that one's directory.
+# COUNT set-ups from seed FIRST on; FAMILY=shaft picks one family. `make sweep FIRST=17 COUNT=1` keeps that one's directory.
 sweep: tools
-	cd tests && ../bin/python -m sweep $(or $(FIRST),0) $(or $(COUNT),2000)
+	cd tests && ../bin/python -m sweep $(FAMILY) $(or $(FIRST),0) $(COUNT)
 
 tools:
 	@bin/python -c "import hypothesis, mpmath, mypy, myst_parser, nbclient, ruff, xdist" 2>/dev/null || $(PIP) --editable ".[test,doc]"

@@ -314,7 +314,7 @@ def test_snapshots_have_the_layout_that_pencils_readers_need(make):
     with h5py.File(run.directory / "data/allprocs/VAR0.h5") as file:
         assert (
             file["data/lnrho"].shape == (12, 11, 10)
-            and file.attrs["format_version"] == 2
+            and file.attrs["format_version"] == 3
             and file.attrs["seed"] == 1812
         )
     with h5py.File(run.directory / "data/allprocs/PSTALK0000002.h5") as file:

@@ -43,5 +43,5 @@ def read(path: Path) -> Results:
             results.theory["applies"] = not re.search(b"without|still air", results.theory["label"])
         parts = file["parts"].values() if "parts" in file else [file["whole_blocks"]]  # Format 1 has one part.
         totals, *waiting = (_totals(hdf5.get(group)) for group in (file["totals"], *parts))
-        results.restore(totals, waiting, hdf5.get(file["realizations"]), file["histories"][()])
+        results.restore(totals, waiting, hdf5.get(file["realizations"]), hdf5.get(file["histories"]))
     return results

@@ -27,8 +27,8 @@ class CellStep(NamedTuple):
 
 @inline
 def must_halt(cell: CellStep, work: int, members: int) -> bool:
-    """Only a cell that is taking far longer than a step should gives up when asked to."""
-    return work > 64 * members and cell.halt[0] != 0
+    """Only a cell that is taking seconds, or far longer than a step should, gives up when asked to."""
+    return work > min(64 * members, 1 << 24) and cell.halt[0] != 0
 
 
 @inline
