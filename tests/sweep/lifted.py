@@ -20,7 +20,7 @@ _speed = np.vectorize(lambda r, rho, nu: fall.beard_speed(fall.Medium(fall.BEARD
 def against_stiff_solver(setup, updraft):
     """For the same droplets. `updraft` is a function of time."""
     given = setup.values
-    run = setup.run(it1=2)
+    run = setup.run(it1=1 if "dt" in given else 2)
     found, first, last = read.air(run), read.pvar(run, 0), read.pvar(run)
     times = np.union1d(found.t[found.t < last.t * (1 - 1e-7)], last.t)  # The last step need not have a row.
     times = np.append(times, 1.001 * last.t)
