@@ -139,7 +139,8 @@ def shaft(setup, has_tables=False):
     """Without collisions, until about when the updraft ends."""
     aerosol(setup, most=5e8)
     rows, duration = plain_shaft.WARM_1, 600.0
-    setup.perhaps(shaft__pressure0=setup.rng.uniform(9.6e4, 1.005e5))
+    # Under a lower pressure the default sounding is colder, and so supersaturated.
+    setup.perhaps(shaft__pressure0=setup.rng.uniform(9.3e4 if has_tables else 1e5, 1.02e5))
     pressure = setup.values.get("shaft__pressure0", 1e5)
     if has_tables:
         rows = draw_sounding(setup, pressure)
