@@ -108,3 +108,10 @@ def test_as_many_superdroplets_as_particles_are_real_droplets(make):
     assert "sampling noise" in "".join(Model(run.set(npar=900).directory).result_notes)
     assert "sampling noise" not in "".join(Model(run.set(npar=999).directory).result_notes)
     np.testing.assert_allclose(read.pvar(run.start()).npswarm * 0.02154**3, 1.0, rtol=1e-12)
+
+
+def test_equal_multiplicities_warn_of_the_giants_that_they_miss(make):
+    salty = make("parcel_rain", **modes(SALTY[1], (5e5, 8e-7, 2.0, 1.28)))
+    assert "leave out spectrum_sampling" in Model(salty.directory).result_warnings[0]
+    for run in (salty.set(spectrum_sampling=None), make("parcel_rain")):
+        assert not Model(run.directory).result_warnings

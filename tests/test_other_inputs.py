@@ -107,7 +107,7 @@ def air_table(make):
         own = Settings(inputs, sections_of(inputs)[1])
         if is_sounding:
             return read_sounding(own, own[ShaftPars])[0]
-        return read_updraft(own, own[ParcelPars], -60.0, 0.0, 100.0)
+        return read_updraft(own, own[ParcelPars], False, 0.0, 100.0)
 
     return air_table
 

@@ -290,6 +290,15 @@ def test_only_particles_in_cloudy_air_are_activated(make):
     )
 
 
+def test_a_shafts_updraft_is_a_flux_and_a_missing_efficiency_is_noticed(make):
+    run = make("rain_shaft", mass_flux=None, updraft_duration=None, updraft_table="w.csv", collision_efficiency=None)
+    (run.directory / "w.csv").write_text("t,w [kg/(m^2 s)]\n0,1\n600,0\n")
+    assert "efficiency is left at 1" in "".join(Model(run.directory).notices)
+    (run.directory / "w.csv").write_text("t,w [m/s]\n0,1\n600,0\n")
+    with pytest.raises(InputError, match="mass flux"):
+        run.start()
+
+
 def test_others_pay_nothing(make):
     assert "vdry" not in Model(make("column").directory).variables["pvar"]
     assert "rhopmat" not in mizzle("check", make("parcel")).stdout

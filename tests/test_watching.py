@@ -65,7 +65,7 @@ def test_a_later_end_and_a_restart_leave_a_parcel_as_it_was(make):
 )
 def test_dt_output_spaces_the_rows_and_changes_nothing_else(make, sample, changes):
     plain, spaced = make(sample, **changes).run(), make(sample, **changes | dict(tmax=77.0), dt_output=7.0).run()
-    np.testing.assert_allclose(read.ts(spaced.set(tmax=150.0).run()).t, np.arange(0.0, 150.0, 7.0))
+    np.testing.assert_allclose(read.ts(spaced.set(tmax=150.0).run()).t, [*range(0, 150, 7), 150.0])
     assert_same_particles(plain, spaced)
 
 

@@ -228,7 +228,7 @@ def size_spectrum(ax: Axes, sizes: Record, count: int = 6, by_number: bool = Fal
 def supersaturation(ax: Axes, air: Record) -> None:
     """Of a parcel against its height, from a little below saturation."""
     per_cent, peak = 100.0 * air.supersaturation, air.supersaturation.argmax()
-    ax.plot(per_cent, air.z, label=f"peak {per_cent[peak]:.3g} % at {air.z[peak]:.3g} m", **line(0))
+    ax.plot(per_cent, air.z, label=f"highest row: {per_cent[peak]:.3g} % at {air.z[peak]:.3g} m", **line(0))
     ax.axvline(0.0, color="0.6", lw=0.6)
     ax.set(xlabel="supersaturation [%]", ylabel="height [m]")
     if 0.0 < per_cent[peak] < -per_cent.min():
@@ -253,7 +253,7 @@ def surface_rain(ax: Axes, air: Record, label: str | None = None, style: int = 0
     """Its rate, over about a fiftieth of the run at a time."""
     rows = np.unique(np.linspace(0, air.t.size - 1, 51).round().astype(int))
     rate = 3600.0 * np.diff(air.precipitation[rows]) / np.diff(air.t[rows])
-    label = _drawable(label) or f"{air.precipitation[-1]:.3g} mm in all"
+    label = _drawable(label) or f"{air.precipitation[-1]:.3g} mm by {air.t[-1] / 60.0:.3g} min, in one run"
     ax.stairs(rate, air.t[rows] / 60.0, label=label, **line(style))
     ax.set(xlabel="$t$ [min]", ylabel="rain at the ground [mm/h]")
     ax.legend()

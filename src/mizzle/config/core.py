@@ -94,7 +94,7 @@ class CorePars(Section):
         None,
         "s",
         "Time between rows of the time series, instead of it1. It changes no result, and no choice of engine. "
-        "With time steps, a row follows the first step that reaches each multiple.",
+        "With time steps, a row follows the first step that reaches each multiple. The run's end has a row too.",
         stage="run",
         neutral=True,
     )

@@ -1,6 +1,7 @@
 """The time loop: one realization, or several that share a flow, with time series and snapshots."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 from mizzle.clock import Clock, Schedule, has_reached, next_step
@@ -90,6 +91,9 @@ class TimeLoop:
                 self._write_row()
             if over or clock.step >= progress.goal:
                 self._save()
+                # A closing row follows the save, so that a run which goes on drops it again.
+                if core.dt_output and clock.time != progress.last_row_time:
+                    self._write_closing_row()
                 return Request.NONE
             request = self.control.poll(self.comm, self.comm.is_root, by_clock=core.isave is None)
             if request or (core.isave and clock.step % core.isave == 0 and clock.step != saved_step):
@@ -166,6 +170,11 @@ class TimeLoop:
             self._echo = ""
         for module in self.modules:
             module.report()
+
+    def _write_closing_row(self) -> None:
+        saved, self.progress = self.progress, replace(self.progress)
+        self._write_row()
+        self.progress = saved
 
     def _note_long_step(self) -> None:
         """Say once that a step has passed over a row that dt_output asks for."""

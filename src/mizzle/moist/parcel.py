@@ -84,9 +84,9 @@ class LiftedAir(Module):
     def lifting(self, grid: Grid) -> Lifting:
         raise NotImplementedError
 
-    def _tabulated_updraft(self, lowest: float) -> Updraft:
+    def _tabulated_updraft(self, is_mass_flux: bool) -> Updraft:
         core = self.setup.core
-        return read_updraft(self.setup.settings, self.pars, lowest, core.tstart, core.tmax)
+        return read_updraft(self.setup.settings, self.pars, is_mass_flux, core.tstart, core.tmax)
 
     def _lifting(self, updraft: Updraft, air: Floats, edges: Floats, sounding: Floats) -> Lifting:
         pars, calm = self.pars, math.inf if updraft.speeds[-1] else float(updraft.times[-1])
@@ -104,7 +104,7 @@ class Parcel(LiftedAir):
         if setup.grid.points > 1:
             raise InputError.at(pars.home, "a parcel is one well-mixed cell: leave out nxgrid, nygrid and nzgrid")
         self._updraft = (
-            self._tabulated_updraft(-60.0)
+            self._tabulated_updraft(is_mass_flux=False)
             if pars.updraft_table
             else make_updraft(np.array([start]), np.array([pars.updraft or 0.0]), start)
         )

@@ -52,7 +52,7 @@ class Shaft(LiftedAir):
             )
         if pars.updraft_table:
             pars.exclusive("updraft_duration", "updraft_table")
-            self._updraft = self._tabulated_updraft(0.0)
+            self._updraft = self._tabulated_updraft(is_mass_flux=True)
         else:
             phases = np.linspace(0.0, 1.0, 1001)
             fluxes = pars.mass_flux * np.sin(np.pi * np.minimum(phases, 1.0 - phases))

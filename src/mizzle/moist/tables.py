@@ -20,6 +20,12 @@ _UPDRAFT = Columns(
     needs="the columns t (or time), in s, and w, in m/s",
     aliases={"time": "t", "t_s": "t", "time_s": "t", "w_m_s": "w", "w_m_s_1": "w"},
 )
+_MASS_FLUX = Columns(
+    names=("t", "w"),
+    needs="the columns t (or time), in s, and w, which in a shaft is the mass flux rho w, in kg/(m^2 s)",
+    aliases={"time": "t", "t_s": "t", "time_s": "t"}
+    | dict.fromkeys(("mass_flux", "w [kg/(m^2 s)]", "w [kg/(m² s)]", "w_kg_m2_s", "w_kg_m_2_s_1"), "w"),
+)
 _SOUNDING = Columns(
     names=("z", "theta", *_VAPOUR_UNITS),
     needs="two or more rows of z (or height), in m; theta, in K; and either qv, in kg/kg, or qv_g_kg, in g/kg",
@@ -55,16 +61,19 @@ def _check_time_column(table: Table, tstart: float, notices: list[str]) -> None:
         raise InputError.at(table.header_place, cause)
 
 
-def read_updraft(settings: Settings, pars: Section, lowest: float, tstart: float, tmax: float) -> Updraft:
-    """The file that `updraft_table` names. No speed may lie below `lowest`."""
-    table = read_table(settings.data_file(pars, "updraft_table"), _UPDRAFT)
+def read_updraft(settings: Settings, pars: Section, is_mass_flux: bool, tstart: float, tmax: float) -> Updraft:
+    """The file that `updraft_table` names. A flux of mass cannot be negative."""
+    columns, lowest, unit = (_MASS_FLUX, 0.0, "kg/(m^2 s)") if is_mass_flux else (_UPDRAFT, -_FASTEST, "m/s")
+    table = read_table(settings.data_file(pars, "updraft_table"), columns)
     settings.notices += table.notices
     if sorted(table.header) != ["t", "w"]:
-        raise _UPDRAFT.lacking(table.header_place)
+        raise columns.lacking(table.header_place)
     _check_time_column(table, tstart, settings.notices)
     times, speeds = table.column("t"), table.column("w")
     _refuse_first(table, _fails_to_rise(times), "the times must rise from row to row")
-    _refuse_first(table, (speeds < lowest) | (speeds > _FASTEST), f"w must lie between {lowest:g} and {_FASTEST:g} m/s")
+    _refuse_first(
+        table, (speeds < lowest) | (speeds > _FASTEST), f"w must lie between {lowest:g} and {_FASTEST:g} {unit}"
+    )
     if times[0] > tstart or (speeds[-1] and times[-1] < tmax):
         settings.notices.append(f"before t={times[0]:g} and after t={times[-1]:g} the updraft stays as it is there")
     return make_updraft(times, speeds, tstart)

@@ -20,6 +20,7 @@ from mizzle.physics.coalescence import TOLERANCE
 _DEVIATES = np.linspace(6.5, -5.5, 1201)  # Of ln(radius), in standard deviations.
 _FEWEST = 1e5  # Per cubic metre. The cleanest air has a hundred times more.
 _PARAMETERS = ("aerosol_concentration", "aerosol_radius", "aerosol_sigma", "aerosol_kappa")
+_GIANT = 1e-6  # m, dry.
 _SHARE_BY_VOLUME = 0.2  # Of the superdroplets. The others follow the number.
 
 
@@ -108,6 +109,22 @@ def stratify(modes: list[Mode], count: int, volume: float, is_weighted: bool) ->
         else:
             strata.append(_equal_strata(mode, own_count))
     return strata
+
+
+def giant_warnings(sample: list[Strata], volume: float) -> list[str]:
+    """Of equal multiplicities. Rain starts on the largest particles, so a sample that lacks them rains late."""
+    real = drawn = 0.0
+    for strata in sample:
+        mode = strata.mode
+        real = max(real, float(np.interp(1.0 / min(volume, 1.0), mode.above, mode.radius)))
+        drawn = max(drawn, float(np.interp(strata.number_above(0.5), mode.above, mode.radius)))
+    if real < _GIANT or real < 1.5 * drawn:
+        return []
+    return [
+        f"with equal multiplicities the largest dry radius in the sample is about {1e6 * drawn:.2g} micrometres, where "
+        f"the air has giants of {1e6 * real:.2g}; rain can then take twice as long as it should; "
+        "leave out spectrum_sampling"
+    ]
 
 
 def _mixture(modes: list[Mode]) -> Mode:

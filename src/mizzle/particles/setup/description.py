@@ -108,7 +108,7 @@ def size_notes(model: DropletModel) -> list[str]:
         return []
     if model.is_droplet_by_droplet():
         return [f"T is that of the first of {model.count // model.columns:,} droplets, and falls as npar rises"]
-    notes = ["T is that of the first superdroplet, so it depends on npar and the multiplicities; t10 does far less"]
+    notes = ["T is that of the first superdroplet, so it depends on npar and the multiplicities; t10 does less"]
     if model.sample[0][NUMBER].max() * model.grid.cell_volume > 1.0 + TOLERANCE:
         notes.append(
             "with multiplicities above 1, the width of T and t10 is mostly sampling noise, and not the cloud's"

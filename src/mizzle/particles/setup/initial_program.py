@@ -15,7 +15,7 @@ from mizzle.particles.setup import aerosol, initial
 from mizzle.particles.setup.activation_error import activation_warnings
 from mizzle.particles.setup.initial import SET, Instruction, Program
 from mizzle.particles.setup.moisture import ground_cell
-from mizzle.particles.setup.parameters import TABULATED, MotionPars, NumberPars, RadiusPars
+from mizzle.particles.setup.parameters import TABULATED, CoagulationPars, MotionPars, NumberPars, RadiusPars
 from mizzle.particles.setup.spectra import NO_SPECTRUM, Spectrum, tabulate
 from mizzle.particles.setup.table import read_particles
 from mizzle.particles.state.attributes import DRY, attributes_of
@@ -270,6 +270,10 @@ class ProgramBuilder:
             for strata in sample:
                 self.numbers += strata.table()
         self.warnings = activation_warnings(sample, volume, lifting)
+        coagulation = setup.settings[CoagulationPars]
+        collides = coagulation.ldroplet_coagulation or coagulation.given("tstart_droplet_coagulation")
+        if collides and pars.given("spectrum_sampling"):
+            self.warnings += aerosol.giant_warnings(sample, volume)
         masses = lifting.initial[:, MASS]
         self._add(initial.MOISTEN, RADIUS, len(self.numbers), masses.size, c=grid.lower[2], d=grid.spacing[2])
         factors = cells_in_sample * masses / masses[ground_cell(lifting)]  # The number follows the air's density.

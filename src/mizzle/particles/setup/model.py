@@ -35,7 +35,7 @@ _DRAG_SWITCHES = ("ldraglaw_purestokes", "ldraglaw_stokesschiller", "ldraglaw_st
 _GAS_ONLY = ("lparticlemesh_cic", "lparticlemesh_tsc", "particle_mesh", "interp_pol_rho", "tstart_release")
 _MOST_SETS = 1 << 20
 _SAMPLE = 20_000
-_THINNEST_CLOUD = 1e-5  # kg/m^3
+_THINNEST_CLOUD, _THINNEST_COLUMN = 1e-4, 1e-5  # kg/m^3: in one cell, and as the mean over many.
 
 
 class DropletModel:
@@ -418,4 +418,4 @@ class DropletModel:
         """Haze is no cloud, and a tenth of its water in a few giants is no rain."""
         if "aerosol" not in self.radius.initap:
             return 0.0
-        return _THINNEST_CLOUD * self.grid.whole_cells / fall.droplet_mass(1.0, koehler.WATER)
+        return max(_THINNEST_CLOUD, _THINNEST_COLUMN * self.grid.whole_cells) / fall.droplet_mass(1.0, koehler.WATER)

@@ -9,7 +9,7 @@ from mizzle.moist.lifting import PRESSURE, TEMPERATURE, VAPOUR, Lifting
 from mizzle.moist.vapour import Vapour
 from mizzle.particles.setup.parameters import CoagulationPars, MotionPars, NumberPars, RadiusPars
 from mizzle.particles.setup.rules import Rules
-from mizzle.physics import fall, koehler, moist_air
+from mizzle.physics import collision, fall, koehler, moist_air
 
 
 def ground_cell(lifting: Lifting) -> int:
@@ -45,6 +45,12 @@ def check_lifted(settings: Settings, lifting: Lifting, rules: Rules, has_numbers
         motion.refuse("fall_speed", "in a shaft droplets fall downward, at Beard's speed or your own")
     if not (has_numbers or "aerosol" in settings[RadiusPars].initap or settings[NumberPars].given("initnpswarm")):
         settings[NumberPars].refuse("initnpswarm", "condensation needs the droplets' number, or initap='aerosol'")
+    is_geometric = rules.collisions.start < np.inf and rules.collisions.law.kernel == collision.GEOMETRIC
+    if is_geometric and not coagulation.given("collision_efficiency", "efficiency_table"):
+        settings.notices.append(
+            "the collision efficiency is left at 1, which makes rain far too early; cloud droplets need "
+            "collision_efficiency='hall'"
+        )
     if not (core.given("tmax", "nt") or rules.goals.stops_at_radius or rules.goals.stops_at_water):
         core.refuse("tmax", f"{reason} this must be given, or nt")
 

@@ -91,6 +91,12 @@ def binned(setup: Setup, pars: RadiusPars, parameter: str = "spectrum_table") ->
     else:
         centres = columns["centre"][order]
         middles = 0.5 * (centres[1:] + centres[:-1])
+        gaps = np.diff(centres)
+        for n in np.flatnonzero(gaps[1:] > 5.0 * gaps[:-1])[:1] + 1:
+            setup.settings.notices.append(
+                f"{table.place(order[n + 1])}: this centre lies far from the one below, and both bins are taken to "
+                "reach halfway; if there are no particles between them, give the bins' edges"
+            )
         low, high = (
             np.append(max(2 * centres[0] - middles[0], 0.0), middles),
             np.append(middles, 2 * centres[-1] - middles[-1]),
