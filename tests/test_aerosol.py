@@ -12,7 +12,7 @@ from mizzle.drivers.model import Model
 from mizzle.errors import InputError
 from mizzle.particles.setup.initial import initial_state
 from mizzle_post import read
-from test_parcel import SMALL_SHAFT, modes, shown
+from test_parcel import SMALL_SHAFT, modes, shown, with_updrafts
 
 LITRE = dict(xyz0=[0.0] * 3, xyz1=[0.1] * 3)
 SALTY = ((6e7, 2e-8, 1.4, 0.3), (4e7, 8e-8, 1.6, 0.61), (3e5, 8e-7, 2.0, 1.28))
@@ -115,3 +115,20 @@ def test_equal_multiplicities_warn_of_the_giants_that_they_miss(make):
     assert "leave out spectrum_sampling" in Model(salty.directory).result_warnings[0]
     for run in (salty.set(spectrum_sampling=None), make("parcel_rain")):
         assert not Model(run.directory).result_warnings
+
+
+def test_fractions_of_particles_are_warned_of(make):
+    rare = make("parcel_rain", **modes(SALTY[1], (600.0, 3e-6, 1.2, 1.28)), spectrum_sampling=None)
+    assert "has 0.6 particles" in Model(rare.directory).result_warnings[0]
+    assert not Model(rare.set(npar=40_001).directory).result_warnings
+    assert "4 times as many" in Model(rare.set(npar=160_000).directory).result_warnings[0]
+
+
+def test_the_error_is_that_of_the_updraft_at_cloud_base(make):
+    def warnings(times, speeds, **changes):
+        run = make("parcel", **modes((3e9, 3e-8, 1.7, 0.3)), npar=128, updraft=None, **changes)
+        return Model(with_updrafts(run, times, speeds).directory).result_warnings
+
+    assert warnings([0, 3000, 3001], [0.05, 0.05, 10.0]) == warnings([0, 1], [0.05, 0.05]) != []
+    assert not warnings([0, 1], [10.0, 10.0]) and not warnings([0, 1], [0.0, 0.0])
+    assert warnings([0, 1], [0.0, 0.0], supersaturation0=0.001)

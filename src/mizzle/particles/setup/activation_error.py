@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from mizzle.compiled import Floats
-from mizzle.moist.lifting import PRESSURE, TEMPERATURE, Lifting
+from mizzle.moist.lifting import PRESSURE, TEMPERATURE, VAPOUR, Lifting
 from mizzle.particles.setup.aerosol import Mode, Strata
 from mizzle.particles.setup.moisture import ground_cell
 from mizzle.physics import koehler, moist_air
 
 _WARNED_FROM = 0.02  # A standard deviation. Under it, errors stay within about 5 %.
+_ABOVE_BASE = 10.0  # m. About there the supersaturation peaks.
 _DOUBT = (0.7, 0.85, 1.0, 1.2, 1.4)  # Factors on the peak supersaturation, which is only estimated.
 
 
@@ -18,12 +19,26 @@ def _critical_supersaturations(mode: Mode, kelvin: float) -> Floats:
     return np.sqrt(4.0 * kelvin**3 / (27.0 * (mode.kappa * mode.radius**3).clip(1e-60)))
 
 
-def _peak_supersaturation(modes: list[Mode], lifting: Lifting, air: Floats) -> float:
+def _speed_at_cloud_base(lifting: Lifting, air: Floats, supersaturation: float) -> float:
+    """0 if the air never gets there. The cells of a shaft saturate at all times, so it takes the highest speed."""
+    updraft = lifting.updraft
+    if not lifting.is_parcel():
+        return float(updraft.speeds.max())
+    base = max(0.0, -math.log1p(supersaturation)) / moist_air.humidity_gradient(air[TEMPERATURE]) + _ABOVE_BASE
+    beyond = np.flatnonzero(updraft.lifts >= base)
+    if beyond.size == 0:
+        return max(0.0, float(updraft.speeds[-1]))
+    row = max(1, int(beyond[0]))
+    # Within a row the square of the speed is linear in the lift.
+    return math.sqrt(np.interp(base, updraft.lifts[row - 1 : row + 1], updraft.speeds[row - 1 : row + 1] ** 2))
+
+
+def _peak_supersaturation(modes: list[Mode], lifting: Lifting, air: Floats, speed: float) -> float:
     """Where condensation first takes up all that the lifting supplies, after Twomey (1959)."""
     pressure, temperature = air[PRESSURE], air[TEMPERATURE]
     vapour = moist_air.vapour_at(pressure, temperature, 0.0)
     law = koehler.diffusion(pressure, temperature, vapour, lifting.latent_heat, lifting.accommodation)
-    supply = moist_air.humidity_gradient(temperature) * lifting.updraft.speeds.max()
+    supply = moist_air.humidity_gradient(temperature) * speed
     drying = moist_air.drying(temperature, vapour, lifting.heating())
     per_radius = drying * 4.0 * math.pi * koehler.WATER / moist_air.dry_density(pressure, temperature, vapour)
     for peak in np.geomspace(1e-5, 0.1, 100):
@@ -54,10 +69,12 @@ def _variance(strata: Strata, activated: float, volume: float) -> float:
 def activation_warnings(sample: list[Strata], volume: float, lifting: Lifting) -> list[str]:
     """`sample` stands for the particles in `volume`."""
     count = sum(strata.size for strata in sample)
-    if lifting.updraft.speeds.max() <= 0.0 or count > volume * sum(own.mode.above[-1] for own in sample) - 0.5:
-        return []
     air = lifting.initial[ground_cell(lifting)]
-    peak = _peak_supersaturation([strata.mode for strata in sample], lifting, air)
+    peak = moist_air.supersaturation(air[PRESSURE], air[TEMPERATURE], air[VAPOUR])
+    if (speed := _speed_at_cloud_base(lifting, air, peak)) > 0.0:
+        peak = max(peak, _peak_supersaturation([strata.mode for strata in sample], lifting, air, speed))
+    if peak < 1e-9 or count > volume * sum(own.mode.above[-1] for own in sample) - 0.5:
+        return []
     relative_variances = []
     for factor in _DOUBT:
         activated = variance = 0.0

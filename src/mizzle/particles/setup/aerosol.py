@@ -20,6 +20,7 @@ from mizzle.physics.coalescence import TOLERANCE
 _DEVIATES = np.linspace(6.5, -5.5, 1201)  # Of ln(radius), in standard deviations.
 _FEWEST = 1e5  # Per cubic metre. The cleanest air has a hundred times more.
 _PARAMETERS = ("aerosol_concentration", "aerosol_radius", "aerosol_sigma", "aerosol_kappa")
+_FEW_PARTICLES = 5.0  # A mode with fewer in the box is missing from some real boxes, and doubled in others.
 _GIANT = 1e-6  # m, dry.
 _SHARE_BY_VOLUME = 0.2  # Of the superdroplets. The others follow the number.
 
@@ -111,7 +112,29 @@ def stratify(modes: list[Mode], count: int, volume: float, is_weighted: bool) ->
     return strata
 
 
-def giant_warnings(sample: list[Strata], volume: float) -> list[str]:
+def onset_warnings(modes: list[Mode], sample: list[Strata], volume: float) -> list[str]:
+    """Where the sample would start rain at another time than the real particles in `volume`."""
+    particles, count = [volume * mode.above[-1] for mode in modes], sum(strata.size for strata in sample)
+    real = f"{round(sum(particles)):,} superdroplets are the real particles"
+    if count > 1.1 * sum(particles) + 0.5:
+        return [
+            f"there are {count / sum(particles):.2g} times as many superdroplets as particles, so T and t10 are those "
+            f"of a box so many times larger, and too early; {real}"
+        ]
+    if count > sum(particles) - 0.5:
+        return []
+    warnings = [
+        f"an aerosol mode has {own:.2g} particles in the box. Each realization holds exactly that, where real air has a "
+        f"random whole number, so T and t10 may be wrong by a factor of two; widen the box, or note that {real}"
+        for own in particles
+        if own < _FEW_PARTICLES
+    ]
+    if all(strata.independent == strata.size for strata in sample):
+        warnings += _giant_warnings(sample, volume)
+    return warnings
+
+
+def _giant_warnings(sample: list[Strata], volume: float) -> list[str]:
     """Of equal multiplicities. Rain starts on the largest particles, so a sample that lacks them rains late."""
     real = drawn = 0.0
     for strata in sample:

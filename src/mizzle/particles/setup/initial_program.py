@@ -272,8 +272,8 @@ class ProgramBuilder:
         self.warnings = activation_warnings(sample, volume, lifting)
         coagulation = setup.settings[CoagulationPars]
         collides = coagulation.ldroplet_coagulation or coagulation.given("tstart_droplet_coagulation")
-        if collides and pars.given("spectrum_sampling"):
-            self.warnings += aerosol.giant_warnings(sample, volume)
+        if collides:
+            self.warnings += aerosol.onset_warnings(modes, sample, volume)
         masses = lifting.initial[:, MASS]
         self._add(initial.MOISTEN, RADIUS, len(self.numbers), masses.size, c=grid.lower[2], d=grid.spacing[2])
         factors = cells_in_sample * masses / masses[ground_cell(lifting)]  # The number follows the air's density.
