@@ -43,6 +43,7 @@ shaft:
 doc: tools
 	bin/python -m mizzle.drivers.reference > doc/parameters.md
 	bin/python tests/test_interface.py
+	PYTHONPATH=. bin/python tests/combinations.py
 	bin/python -m sphinx --quiet --fail-on-warning --conf-dir doc . build/site
 	@echo "Open build/site/index.html"
 

@@ -20,7 +20,7 @@ SALTY = ((6e7, 2e-8, 1.4, 0.3), (4e7, 8e-8, 1.6, 0.61), (3e5, 8e-7, 2.0, 1.28))
 
 def samples(run, count):
     """The number density and dry radius of the superdroplets, in each of `count` realizations."""
-    model = Model(run.directory).modules[1].model
+    model = Model(run.directory).modules[1].model.population
     states = np.array([initial_state(model.program, n, np.arange(model.count) + 1) for n in range(count)])
     return states[:, 7], np.cbrt(states[:, 8] / plain_parcel.SPHERE)
 

@@ -7,7 +7,7 @@ from scipy import stats
 from helpers import ONE_CELL, assert_apart, assert_close, assert_same_particles, mizzle, write_table
 from mizzle.drivers.model import Model
 from mizzle.errors import InputError
-from mizzle.particles.engines.registry import ENGINES
+from mizzle.particles.collisions.registry import METHODS
 from mizzle.particles.state import attributes
 from mizzle_post import read
 
@@ -26,6 +26,9 @@ def mass(radius):
 def kernel(large, small):
     return 1.5 * (mass(large) + mass(small))
 """
+
+
+ENGINES = {method.name: method for method in METHODS}.values()
 
 
 @pytest.fixture(params=[engine.name for engine in ENGINES])

@@ -9,8 +9,8 @@ from scipy import stats
 
 from helpers import ONE_CELL, assert_same_particles, write_table
 from mizzle.compiled import kernel as compiled
-from mizzle.particles.engines.steps.candidates import Group
-from mizzle.particles.engines.steps.growth_rate import fastest_growth
+from mizzle.particles.collisions.linear.candidates import Group
+from mizzle.particles.collisions.linear.growth_rate import fastest_growth
 from mizzle.physics.coalescence import NUMBER as NUMBER_ROW
 from mizzle.physics.coalescence import RADIUS as RADIUS_ROW
 from mizzle.physics.collision import LINEAR, CollisionLaw

@@ -203,7 +203,7 @@ def test_a_drop_falls_through_lifted_air(make):
         ("parcel", dict(nzgrid=4), "one well-mixed cell"),
         ("parcel", dict(NO_AEROSOL, initap="constant", ap0=1e-5), "needs the droplets' number"),
         ("parcel_rain", dict(collision_engine="spectrum"), "condensation changes the radii"),
-        ("parcel_rain", dict(tail_probability=1e-3), "exact engine"),
+        ("parcel_rain", dict(tail_probability=1e-3), "not in a parcel"),
         ("rain_shaft", dict(xyz0=[0.0] * 3), "begin by z=-670"),
         ("cloud", dict(modes((1e8, 5e-8, 2.0, 0.5)), initap="aerosol", a0_initdist=None), "needs a parcel or a shaft"),
     ],

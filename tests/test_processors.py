@@ -10,9 +10,9 @@ import pytest
 from helpers import ROOT, mizzle
 from mizzle.compiled import kernel
 from mizzle.compiled.primitives import scratch
-from mizzle.particles.engines.registry import ENGINES
-from mizzle.particles.engines.spectrum import pool as pools
-from mizzle.particles.engines.spectrum.bounds import Bins
+from mizzle.particles.collisions.registry import METHODS
+from mizzle.particles.collisions.spectrum import pool as pools
+from mizzle.particles.collisions.spectrum.bounds import Bins
 from mizzle_post import read
 from test_conformance import mixed_cloud
 
@@ -60,7 +60,7 @@ def here_and_generic(make_run):
     return runs
 
 
-@pytest.mark.parametrize("name", [engine.name for engine in ENGINES])
+@pytest.mark.parametrize("name", sorted({method.name for method in METHODS}))
 def test_whole_runs_of_every_engine(make, name):
     runs = here_and_generic(lambda: mixed_cloud(make, dict(collision_engine=name)).set(tmax=100.0))
     here, generic = (read.pvar(run) for run in runs)

@@ -9,7 +9,7 @@ from scipy import stats
 from helpers import ROOT, assert_apart, assert_close, assert_same_law, assert_same_particles, mizzle, write_table
 from mizzle.drivers.model import Model
 from mizzle.errors import InputError
-from mizzle.particles.engines.spectrum.bounds import exact_kernel, settled_kernel
+from mizzle.particles.collisions.spectrum.bounds import exact_kernel, settled_kernel
 from mizzle_post import Run, read
 
 STILL = dict(fall_speed=None, lnu_draglaw=None, nu_draglaw=None, gravz=None, gravz_profile=None)

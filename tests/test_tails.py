@@ -9,8 +9,8 @@ from mizzle.ensemble.results import Block, Results
 from mizzle.ensemble.tally import Tally
 from mizzle.errors import InputError
 from mizzle.io import growth_file
-from mizzle.particles.engines import tails
-from mizzle.particles.engines.spectrum import steering
+from mizzle.particles.collisions.spectrum import steering
+from mizzle.particles.sampling import tails
 
 SHORT_COLUMN = dict(reference_radius=25e-6, npar=64, nzgrid=16, xyz1=[0.002, 0.002, 0.0535], nhistory=0)
 

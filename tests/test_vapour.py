@@ -116,7 +116,6 @@ def test_the_first_steps_of_a_pencil_run(tmp_path):
         (dict(ttc_const=19.0), "in kelvin"),
         (dict(acc_const=15.6), "15 g/kg is 0.015"),
         (dict(ascalar_ngp=None), "ascalar_ngp: &particles_run_pars must set this"),
-        (dict(nreal=2), "cannot share it"),
     ],
 )
 def test_refusals(make, changes, cause):

@@ -44,6 +44,13 @@ def test_a_stop_changes_no_earlier_event(grow, sample, changes):
     np.testing.assert_array_equal(stopped.T, free.T)
 
 
+@pytest.mark.parametrize("watching", [dict(lcollision_output=True), dict(nhistory=0), dict(lcheck_t10=None)])
+def test_the_bookkeeping_of_an_exact_collision_changes_no_later_one(make, watching):
+    narrow = dict(npar=3000, nreal=1, tmax=600.0, initap="lognormal", sigma_initdist=0.05, a0_initdist=2e-5) | NO_STOPS
+    plain, watched = (read.pvar(make("cloud", **narrow | changes).run()) for changes in ({}, watching))
+    assert plain.id.size < 2000 and np.array_equal(plain.id, watched.id) and np.array_equal(plain.ap, watched.ap)
+
+
 def test_following_the_growth_changes_no_step(make):
     box = SMALL_BOX | dict(nt=None, tmax=0.05, particle_integrator="exponential")
     assert_same_particles(make("rain_box", **box).run(), make("rain_box", **box, lcheck_t10=True).run())

@@ -80,13 +80,18 @@ class Fields(Module):
     def _stored_shape(self) -> tuple[int, ...]:
         return tuple(n + 2 * GHOSTS for n in reversed(self.setup.grid.shape))
 
+    def _stored_coordinates(self) -> list[Floats]:
+        """A ghost takes the place of the point that it mirrors."""
+        grid = self.setup.grid
+        return [grid.coordinates(axis)[np.arange(-GHOSTS, n + GHOSTS) % n] for axis, n in enumerate(grid.shape)]
+
     def _stream(self, writer: Writer, pieces: Iterator[Piece]) -> None:
         writer.put({"grid": grid_group(self.setup.grid)})
         writer.stream({f"data/{name}": Dataset(self._stored_shape()) for name in self.variables}, pieces)
 
     def write_initial(self, writer: Writer) -> None:
-        grid, shape = self.setup.grid, self._stored_shape()
-        x, y, z = (grid.coordinates(axis)[np.arange(-GHOSTS, n + GHOSTS) % n] for axis, n in enumerate(grid.shape))
+        shape = self._stored_shape()
+        x, y, z = self._stored_coordinates()
 
         def pieces() -> Iterator[Piece]:
             for name, initial in zip(self.variables, self._initial, strict=True):
@@ -98,15 +103,26 @@ class Fields(Module):
 
         self._stream(writer, pieces())
 
-    def restore(self, file: Any) -> None:
+    def _block(self) -> tuple[slice, ...]:
+        """This rank's part of a stored variable, with its ghosts."""
         domain = self.runtime.domain
-        block = tuple(slice(domain.start[axis], domain.stop[axis] + 2 * GHOSTS) for axis in (2, 1, 0))
+        return tuple(slice(domain.start[axis], domain.stop[axis] + 2 * GHOSTS) for axis in (2, 1, 0))
+
+    def restore(self, file: Any) -> None:
+        self._take_in(file[f"data/{name}"][self._block()] for name in self.variables)
+
+    def begin(self) -> None:
+        z, y, x = (points[span] for points, span in zip(self._stored_coordinates()[::-1], self._block(), strict=True))
+        self._take_in(initial(x[None, None, :], y[None, :, None], z[:, None, None]) for initial in self._initial)
+
+    def _take_in(self, blocks: Iterator[Any]) -> None:
+        domain = self.runtime.domain
         self.inner = tuple(slice(GHOSTS, GHOSTS + n) for n in reversed(domain.shape))
         (nx, ny, nz), count = domain.shape, len(self.variables)
         shape = (count, *padded_shape(nx, ny, nz))
         self.values, self.following = aligned_zeros(shape, GHOSTS), aligned_zeros(shape, GHOSTS)
-        for name, values in zip(self.variables, self.values, strict=True):
-            values[: nz + 2 * GHOSTS, : ny + 2 * GHOSTS, : nx + 2 * GHOSTS] = file[f"data/{name}"][block]
+        for block, values in zip(blocks, self.values, strict=True):
+            values[: nz + 2 * GHOSTS, : ny + 2 * GHOSTS, : nx + 2 * GHOSTS] = block
         self.refresh_ghosts()
         self.following[:] = self.values
         self.rates = aligned_zeros((count, nz, ny, nx))

@@ -55,6 +55,7 @@ class Runtime:
     clock: Clock
     journal: Callable[[str, str, str], None] = lambda name, text, header: None
     halt: Ints = field(default_factory=lambda: np.zeros(1, np.int64))  # Set from outside to have a long step given up.
+    realization: int = 0  # Its number chooses the random numbers.
 
 
 class Output(NamedTuple):
@@ -99,6 +100,7 @@ class Module:
     thinnest_block: float = 1  # Fewest cells of a rank in a split direction; infinite if it cannot be split.
     has_own_end = False  # It finishes without tmax or nt.
     holds_sets = False  # Its restart state has every realization, not only the first.
+    acts_on_grid = False  # Its realizations change the grid, so each is a whole run of its own.
     result_begins = math.inf  # From this time on it measures something that spans the run, so nothing may change.
     result_notes: Sequence[str] = ()  # What that result depends on, which a reader might not expect.
     result_warnings: Sequence[str] = ()  # What in the set-up makes any result doubtful.
@@ -147,6 +149,9 @@ class Module:
 
     def restore(self, file: Any) -> None:
         """Take this rank's part from the open restart file. `runtime` is set by then."""
+
+    def begin(self) -> None:
+        """Instead of `restore`: make this rank's part of the initial state of `runtime.realization`, in memory."""
 
     def save(self, writer: Writer) -> None: ...
 

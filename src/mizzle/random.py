@@ -16,6 +16,7 @@ from mizzle.compiled.vector_math import log
 
 # Purposes. Changing a value changes every stored ensemble's continuation.
 WAIT, SHORT_WAIT, COLUMN, TILT, SEARCH, JUMPS, INITIAL, EVENT, CELL, PAIR, FORCING, SPECTRUM, CONTACT = range(13)
+LEADER = 13
 
 MAX_REALIZATIONS = 2**44
 MAX_PLACES = 2**40

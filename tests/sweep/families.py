@@ -1,6 +1,6 @@
 """Every kind of set-up. A family draws its set-up, runs it, and raises if the result is wrong."""
 
-from sweep import boxes, diagnostics, fluids, lifted, sampling, tables, tails, watching
+from sweep import boxes, diagnostics, fluids, humid, lifted, sampling, tables, tails, watching
 
 FAMILIES = (
     boxes.falling_drop,
@@ -22,6 +22,8 @@ FAMILIES = (
     lifted.shaft_in_two_ways,
     fluids.solved_gas,
     fluids.vapour_on_grid,
+    humid.aerosol_in_a_box,
+    humid.humid_cloud,
     tables.spectrum_table,
     tables.updraft_table,
     tables.sounding_table,

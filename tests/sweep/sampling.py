@@ -10,11 +10,14 @@ from sweep.checks import SmallSample, agree, agree_in_mean, same
 
 
 def _check_modes(setup, run):
-    """Exact; or to one droplet, where each superdroplet is one."""
+    """Exact; or, where each superdroplet is a real droplet and draws its mode, within the binomial scatter."""
     drops, volume = read.pvar(run, 0), np.prod(read.param(run).lxyz)
-    rounding = 1 / volume if drops.ap.size >= volume * sum(setup.values["aerosol_concentration"]) - 1 else 0.0
+    total = sum(setup.values["aerosol_concentration"])
     for kappa, concentration in zip(setup.values["aerosol_kappa"], setup.values["aerosol_concentration"], strict=True):
         found = drops.npswarm[np.isclose(drops.kappa, kappa, rtol=1e-9, atol=0)].sum()
+        rounding = 0.0
+        if drops.ap.size > volume * total - 0.5:
+            rounding = (1.5 + 5 * np.sqrt(volume * concentration * (1 - concentration / total))) / volume
         same(
             f"with npar={drops.ap.size}, the number in the mode of kappa={kappa:.3g}",
             found,

@@ -1,7 +1,7 @@
 """Users' tables and laws. Each is well formed, so a refusal is a failure."""
 
 import numpy as np
-from scipy.interpolate import RegularGridInterpolator
+from scipy.interpolate import LinearNDInterpolator, RegularGridInterpolator
 
 from mizzle_post import read
 from sweep import boxes, lifted, scenes
@@ -107,7 +107,15 @@ def users_law(setup):
             zip(across, setup.pick(values, np.tril(values)), strict=True)
         )
         setup.set(kernel_table=write_table(setup, columns, is_matrix=True))
-        speed = _interpolated((radii**2, radii**2), speeds)
+        bilinear = _interpolated((radii**2, radii**2), speeds)
+
+        def speed(large, small):
+            """Where both lie between the same two radii of the table, it is the plane through three corners."""
+            n = np.searchsorted(radii**2, small) - 1
+            if n < 0 or n == radii.size - 1 or large >= radii[n + 1] ** 2:
+                return bilinear(large, small)
+            corners = radii[[[n, n], [n + 1, n], [n + 1, n + 1]]] ** 2
+            return LinearNDInterpolator(corners, speeds[[n, n + 1, n + 1], [n, n, n + 1]], rescale=True)(large, small)
 
         def law(large, small):
             return (large + small) ** 2 * speed(large**2, small**2)

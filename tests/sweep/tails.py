@@ -16,7 +16,7 @@ def early_tail(setup):
     setup.set(npar=npar, initnpswarm="cloud", concentration=setup.between(3e7, 3e8), xi0=setup.pick(1.0, 1.0, 5.0))
     setup.set(lstop_at_t10=goal == "t10", lstop_at_reference_radius=goal == "T", reference_radius=2.1 * mean, tmax=1e8)
     setup.set(t10_radius=2.1 * mean if goal == "t10" else None)
-    engine = setup.pick(None, None, "events") if npar < 50 else None
+    engine = setup.pick(None, "events", "steps") if npar < 50 else None
     unweighted = setup.run(nreal=5000).growth()
     depth, seed = setup.pick(1e-2, 1e-2, 1e-4), setup.values["seed0"] + 1
     tilted = setup.run(nreal=2000, tail_probability=depth, seed0=seed, collision_engine=engine).growth()
@@ -43,7 +43,7 @@ def deep_tail(setup):
             initnpswarm="multiplicity", xi0=density * 100.0**3, xi_luck=1.0, nreal=round(800 * -np.log10(depth)) + 2000
         )
         setup.set(reference_radius=goal * (1 - 1e-4), lstop_at_reference_radius=True)
-        setup.perhaps(collision_engine="events", tmax=40 * (1 / rates).sum())
+        setup.perhaps(collision_engine=setup.pick("events", "steps"), tmax=40 * (1 / rates).sum())
     else:
         setup.modules, setup.values = ["special"], dict(seed0=setup.values["seed0"], nxgrid=50_000)
         setup.set(runit=small, special__reference_radius=goal, n_back=density)

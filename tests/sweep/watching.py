@@ -16,7 +16,7 @@ def _times(run, goal):
     return np.nan_to_num(getattr(run.growth(), goal), nan=np.inf)
 
 
-def _same_results(how, run, other):
+def same_results(how, run, other):
     drops, others = read.pvar(run), read.pvar(other)
     for name in ("t", "id", "ap", "npswarm", "xxp", "vvp"):
         same(f"{how}, the last {name}", drops[name], others[name])
@@ -62,10 +62,10 @@ def each_output(setup):
     unwatched = setup.run()
     setup.is_valid = True
     alone = setup.pick(*outputs)
-    _same_results(f"with {', '.join(alone)}", setup.run(**alone), unwatched)
+    same_results(f"with {', '.join(alone)}", setup.run(**alone), unwatched)
     left_out = setup.pick(outputs[0], outputs[1])  # Rows are spaced either by time or by steps.
     together = dict(it1=None) | {name: value for own in outputs if own is not left_out for name, value in own.items()}
-    _same_results("with all outputs", setup.run(**together), unwatched)
+    same_results("with all outputs", setup.run(**together), unwatched)
     if "lcheck_t10" in setup.values:
         without = setup.run(lcheck_t10=None, t10_radius=None, t10_fraction=None)
         same("without lcheck_t10, T", _times(without, "T"), _times(unwatched, "T"))
@@ -78,7 +78,7 @@ def restart(setup):
     if nreal > 2:
         whole = setup.run()
         setup.is_valid = True
-        _same_results("with nreal raised", setup.run(nreal=2).set(nreal=nreal).run(threads=1), whole)
+        same_results("with nreal raised", setup.run(nreal=2).set(nreal=nreal).run(threads=1), whole)
         return
     # A run is broken off by nt, whose unit is dt in an engine without steps.
     if setup.values.get("collision_engine") in ("events", "spectrum"):
@@ -92,7 +92,7 @@ def restart(setup):
     setup.is_valid = True
     steps = read.ts(whole.set(it1=1).run(threads=1)).it[-1]  # This adds only the last row.
     broken = setup.run(nt=int(setup.rng.uniform(0, 0.5) * steps) + 1).run(threads=1)
-    _same_results("across restarts", broken.set(nt=10**6).run(threads=1), whole)
+    same_results("across restarts", broken.set(nt=10**6).run(threads=1), whole)
 
 
 def later_tmax(setup):
@@ -131,4 +131,4 @@ def ranks(setup):
     count, threads = setup.pick((2, 1), (2, 1), (2, 2), (3, 1), (1, 2), (1, 3))
     if "hydro" in setup.modules:  # A block of the gas is at least 3 cells thick.
         count = min(count, 2)
-    _same_results(f"on {count} ranks of {threads} threads", setup.write().run(count, threads), alone)
+    same_results(f"on {count} ranks of {threads} threads", setup.write().run(count, threads), alone)

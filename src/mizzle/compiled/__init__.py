@@ -44,8 +44,8 @@ def routine(function: Callable[P, R]) -> Callable[P, R]:
 class kernel(Generic[P, R]):
     """An entry point from Python: compiled on first use, cached on disk, run without the GIL."""
 
-    def __init__(self, function: Callable[P, R]) -> None:
-        self.function = function
+    def __init__(self, function: Callable[P, R], others: tuple[str, ...] = ()) -> None:
+        self.function, self._others = function, others
         self.__doc__ = function.__doc__
         self._compiled: Callable[P, R] | None = None
 
@@ -54,8 +54,22 @@ class kernel(Generic[P, R]):
             with _loading:
                 from mizzle.compiled import backend
 
-                self._compiled = self._compiled or backend.dispatcher(self.function)
+                self._compiled = self._compiled or backend.dispatcher(self.function, self._others)
         return self._compiled(*args, **kwargs)
+
+
+def _modules_of(record: Any) -> set[str]:
+    if not hasattr(record, "_fields"):
+        return set()
+    return {type(record).__module__}.union(*map(_modules_of, record))
+
+
+def kernel_with(function: Callable[P, R], record: Any) -> Callable[P, R]:
+    """`function` as a kernel, where it calls methods of this named tuple, or of those within it.
+
+    The function's file does not import theirs, so the cache has to be told of them.
+    """
+    return _with_modules(function, tuple(sorted(_modules_of(record))))
 
 
 @cache
@@ -77,4 +91,4 @@ def kernel_for_shape(function: Callable[..., R], shape: tuple[int, ...]) -> Call
     return kernel(fixed)
 
 
-_for_any_shape = cache(kernel)
+_for_any_shape = _with_modules = cache(kernel)

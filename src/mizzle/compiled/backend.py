@@ -108,7 +108,8 @@ def _in_background(compile_for: Callable[..., Any], *args: Any, **kwargs: Any) -
     return result.result()
 
 
-def dispatcher(function: Callable[..., Any]) -> Any:
+def dispatcher(function: Callable[..., Any], others: tuple[str, ...] = ()) -> Any:
+    """`others` are further modules whose code it will hold."""
     compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, error_model="numpy", _nrt=False, pipeline_class=_compiler)(
         function
     )
@@ -127,9 +128,10 @@ def dispatcher(function: Callable[..., Any]) -> Any:
     compiled._compiler.compile = compile_without_collecting
     compiled._compile_for_args = partial(_in_background, compiled._compile_for_args)
     root = cache_root()
-    if root is not None and function.__module__.startswith("mizzle."):
+    modules = (function.__module__, *others)
+    if root is not None and all(module.startswith("mizzle.") for module in modules):
         users_choice = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(root / fingerprint(function.__module__))
+        numba.config.CACHE_DIR = str(root / fingerprint(*modules))
         try:
             compiled._cache = _SharedCache(function)
         finally:

@@ -21,10 +21,10 @@ def _source(module: str) -> str | None:
 
 
 @cache
-def fingerprint(module: str) -> str:
-    """A hash of a module and all it imports. numba alone would miss an edit to a called file."""
+def fingerprint(*modules: str) -> str:
+    """A hash of these modules and all they import. numba alone would miss an edit to a called file."""
     sources: dict[str, str] = {}
-    waiting = [module]
+    waiting = list(modules)
     while waiting:
         name = waiting.pop()
         if name not in sources and (text := _source(name)) is not None:

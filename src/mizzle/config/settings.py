@@ -1,5 +1,6 @@
 """All the parameters of a run directory, bound to their declarations."""
 
+import copy
 import hashlib
 import os
 import unicodedata
@@ -116,6 +117,14 @@ class Settings:
 
     def __contains__(self, section: type[Section]) -> bool:
         return section in self._present
+
+    def copy(self) -> "Settings":
+        """For building the modules once more, which adds notices and defaults."""
+        other = copy.copy(self)
+        for name, value in vars(self).items():
+            if isinstance(value, list | dict):
+                setattr(other, name, value.copy())
+        return other
 
     def records(self) -> list[Section]:
         return [record for section, record in self._records.items() if section in self or not section.PREFIX]

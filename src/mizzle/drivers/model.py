@@ -9,6 +9,7 @@ from mizzle.config.core import CorePars
 from mizzle.config.settings import Inputs, Settings
 from mizzle.drivers import widening
 from mizzle.drivers.registry import sections_of
+from mizzle.drivers.whole_runs import WholeRuns
 from mizzle.ensemble.results import Results
 from mizzle.errors import InputError
 from mizzle.grid import Grid
@@ -59,6 +60,8 @@ class Model:
         self._check_clock(has_run_settings=bool(inputs.groups["run"]))
         complaints.close()
         ensembles = [ensemble for module in self.modules if (ensemble := module.ensemble())]
+        if self.core.nreal > 1 and any(module.acts_on_grid for module in self.modules):
+            ensembles = [WholeRuns(self.setup, kinds)]
         self.ensemble = ensembles[0] if ensembles else None
         self._check_whole(len(ensembles))
         self.result_begins = min(module.result_begins for module in self.modules)

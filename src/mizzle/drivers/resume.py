@@ -106,8 +106,9 @@ def resume(model: Model) -> tuple[Progress, Results]:
     marker = model.data / UNDER_WAY
     progress.was_cut_off = marker.exists() and marker.read_text() == str(progress.goal)
     results = model.no_results()
-    holds_sets = "var" in model.variables or any(module.holds_sets for module in model.modules)
-    if model.ensemble is None and core.nreal != progress.nreal and holds_sets:
+    shares_loop = "var" in model.variables or any(module.holds_sets for module in model.modules)
+    holds_sets = shares_loop and model.ensemble is None
+    if core.nreal != progress.nreal and holds_sets:
         raise core.error("nreal", f"data/ has {progress.nreal} sets of droplets in its state. {_ADVICE}")
     if progress.identity is not None:
         _check_time_loop(model, progress, progress.identity)

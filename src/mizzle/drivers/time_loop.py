@@ -9,13 +9,13 @@ from mizzle.drivers.control import Control, Request
 from mizzle.drivers.model import Model
 from mizzle.drivers.progress import ProgressBar
 from mizzle.drivers.state import UNDER_WAY, Progress
+from mizzle.drivers.stepping import take_step
 from mizzle.ensemble.results import Block, Results
 from mizzle.errors import Breach, Halted, RunError
 from mizzle.io import description, files, growth_file, hdf5, series, snapshot
 from mizzle.module import Output, Runtime
 from mizzle.parallel.domain import Domain
 from mizzle.parallel.threads import Threads
-from mizzle.physics.runge_kutta import stages
 
 
 class TimeLoop:
@@ -137,17 +137,8 @@ class TimeLoop:
         periods = [core.isave] if core.dt_output else [core.isave, core.it1]
         steps = min([self.progress.goal - clock.step, *(n - clock.step % n for n in periods if n)])
         until = min(core.tmax, self._next_row_time(), *(self._due(output) for output in self._outputs))
-        if any(module.leap(steps, until) for module in self.modules):
-            return
-        for stage in stages(core.itorder, clock.time, clock.dt):
-            for module in self.modules:
-                module.stage(stage)
-            for module in self.modules:
-                module.end_stage(stage)
-        for module in self.modules:
-            module.end_step()
-        clock.time += clock.dt
-        clock.step += 1
+        if not any(module.leap(steps, until) for module in self.modules):
+            take_step(self.modules, clock, core.itorder)
 
     def _append(self, name: str, text: str, header: str = "") -> None:
         if self.comm.is_root:

@@ -32,9 +32,9 @@ def _kick(values: Floats, amplitude: Array, wave_x: Floats, wave_y: Array, wave_
 
 
 @kernel
-def _uniforms(seed: int, step: int, out: Floats) -> None:
+def _uniforms(seed: int, realization: int, step: int, out: Floats) -> None:
     for index in range(2):
-        first, second = random.words(random.stream(seed, random.FORCING, 0, step, 0), index)
+        first, second = random.words(random.stream(seed, random.FORCING, realization, step, 0), index)
         out[2 * index], out[2 * index + 1] = random.uniform(first), random.uniform(second)
 
 
@@ -123,9 +123,9 @@ class Forcing(Module):
             )
             settings.notices += [coarse] * (cells > 3.2) + [fast] * (mach > 0.3)
 
-    def draw(self, step: int) -> tuple[Floats, Array]:
+    def draw(self, step: int, realization: int = 0) -> tuple[Floats, Array]:
         """This step's wavevector k, and the complex amplitude (q x e + i sigma q x (q x e)) exp(i phase)."""
-        _uniforms(self.setup.core.seed, step, draws := np.empty(4))
+        _uniforms(self.setup.core.seed, realization, step, draws := np.empty(4))
         pick, phase, angle, _ = draws.tolist()
         k = self.vectors[int(pick * len(self.vectors))]
         q = k / math.hypot(*k)
@@ -146,7 +146,7 @@ class Forcing(Module):
         clock = self.runtime.clock
         if not self.pars.tforce_start <= clock.time < self.pars.tforce_stop:
             return
-        k, amplitude = self.draw(clock.step)
+        k, amplitude = self.draw(clock.step, self.runtime.realization)
         amplitude *= self._force * math.sqrt(self._power_scale * clock.dt)
         x, y, z = (np.exp(1j * k[axis] * places) for axis, places in enumerate(self._places))
         _kick(self.fields.values, amplitude, np.array([x.real, x.imag]), y, z)

@@ -50,6 +50,9 @@ class PrescribedFlow(Velocity):
 
     def restore(self, file: Any) -> None:
         """From run.in and not from the file, so that a change there takes effect."""
+        self.begin()
+
+    def begin(self) -> None:
         fields = self.fields
         for axis, component in enumerate(self.flow(*fields.positions())):
             fields.values[axis][fields.inner] = fields.following[axis][fields.inner] = component

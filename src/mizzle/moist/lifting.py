@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mizzle.compiled import Floats, inline
-from mizzle.physics import koehler, moist_air
+from mizzle.physics import moist_air
 
 # Columns of a cell's air. LIFT is how far it has risen, and MASS is of its dry air. STEP is the solver's next one, and
 # the two trends, of the supersaturation and of the liquid, give its first guesses. PEAK is the highest supersaturation.
 VAPOUR, TEMPERATURE, PRESSURE, LIFT, MASS, STEP, TREND, LIQUID_TREND, PEAK, COLUMNS = range(10)
+_LONGEST_LIFT = 20.0  # In one of the solver's steps.
 
 
 class Updraft(NamedTuple):
@@ -51,6 +52,8 @@ def make_updraft(times: Floats, speeds: Floats, start: float) -> Updraft:
 
 
 class Lifting(NamedTuple):
+    """A `condensation.solver.Reservoir`, whose table has a row for every cell of the whole box."""
+
     updraft: Updraft
     fastest: float  # The largest magnitude of its speeds,
     calm: float  # and the time from which they are 0.
@@ -78,6 +81,30 @@ class Lifting(NamedTuple):
         return self.latent_heat / moist_air.HEAT_CAPACITY * self.is_parcel()
 
     @inline
+    def row_of(self, index: int, number: int) -> int:
+        return number
+
+    @inline
+    def begin_step(self, air: Floats, droplets: int, dt: float) -> bool:
+        return True
+
+    @inline
+    def lift_at(self, time: float) -> float:
+        return self.updraft.lift_at(time)
+
+    @inline
+    def longest_substep(self, time: float) -> float:
+        return _LONGEST_LIFT / self.fastest if time < self.calm else math.inf
+
+    @inline
+    def supersaturation(self, pressure: float, temperature: float, vapour: float) -> float:
+        return moist_air.supersaturation(pressure, temperature, vapour)
+
+    @inline
+    def drying(self, temperature: float, vapour: float) -> float:
+        return moist_air.drying(temperature, vapour, self.heating())
+
+    @inline
     def ambient(self, cell: int, air: Floats, lift: float, condensed: float) -> tuple[float, float]:
         """A cell's pressure and temperature once it is at this lift, and this much more has condensed."""
         if not self.is_parcel():
@@ -90,6 +117,10 @@ class Lifting(NamedTuple):
         return air[PRESSURE] * math.exp(-work * per_pressure), temperature
 
 
+def ground_cell(lifting: Lifting) -> int:
+    return int(np.searchsorted(lifting.edges[1:], 0.0))
+
+
 def first_air(pressure: Floats, temperature: Floats, vapour: Floats, mass: Floats) -> Floats:
     air = np.zeros((mass.size, COLUMNS))
     air[:, PRESSURE], air[:, TEMPERATURE], air[:, VAPOUR], air[:, MASS] = pressure, temperature, vapour, mass
@@ -99,23 +130,6 @@ def first_air(pressure: Floats, temperature: Floats, vapour: Floats, mass: Float
 
 def supersaturations(air: Floats) -> Floats:
     return np.array([moist_air.supersaturation(*own) for own in air[:, [PRESSURE, TEMPERATURE, VAPOUR]].tolist()])
-
-
-def ascents(air: Floats) -> Floats:
-    """A `koehler.Ascent` for each cell, as if it had come up at 1 m/s. A giant's size goes as that speed**(-1/8)."""
-    rows = []
-    for pressure, temperature, vapour in air[:, [PRESSURE, TEMPERATURE, VAPOUR]].tolist():
-        law = koehler.diffusion(pressure, temperature, vapour, latent_heat=2.5e6, accommodation=1.0)
-        rows.append(
-            koehler.Ascent(
-                kelvin=law.kelvin,
-                resistance=law.resistance,
-                kinetic=law.kinetic,
-                supersaturation=moist_air.supersaturation(pressure, temperature, vapour),
-                moistening=moist_air.humidity_gradient(temperature),
-            )
-        )
-    return np.array(rows)
 
 
 def dry_densities(air: Floats) -> Floats:

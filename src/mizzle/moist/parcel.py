@@ -84,6 +84,10 @@ class LiftedAir(Module):
     def lifting(self, grid: Grid) -> Lifting:
         raise NotImplementedError
 
+    def thinnest_air(self) -> tuple[float, float]:
+        """The pressure and temperature as high up as the formulas hold."""
+        raise NotImplementedError
+
     def _tabulated_updraft(self, is_mass_flux: bool) -> Updraft:
         core = self.setup.core
         return read_updraft(self.setup.settings, self.pars, is_mass_flux, core.tstart, core.tmax)
@@ -137,6 +141,13 @@ class Parcel(LiftedAir):
         mass = grid.cell_volume * moist_air.dry_density(*state, vapour)
         air = first_air(*np.array([[*state, vapour, mass]]).T)
         return self._lifting(self._updraft, air, np.zeros(0), np.zeros((0, 4)))
+
+    def thinnest_air(self) -> tuple[float, float]:
+        pars = self.pars
+        vapour = moist_air.vapour_at(pars.pressure0, pars.temperature0, pars.supersaturation0)
+        lifts, temperatures = checks.adiabat(pars.pressure0, pars.temperature0, vapour, pars.latent_heat)
+        scale_height = moist_air.DRY_GAS * temperatures[lifts >= 0.0].mean() / moist_air.GRAVITY
+        return pars.pressure0 * math.exp(-lifts[-1] / scale_height), moist_air.COLDEST
 
     def describe(self) -> dict[str, str]:
         pars, speeds = (

@@ -122,7 +122,7 @@ class Shaft(LiftedAir):
         """Rows of the dry air below, height, temperature, pressure and vapour. Underground, all is as at the ground."""
         from scipy.integrate import cumulative_trapezoid
 
-        z = np.arange(-_HIGHEST, _HIGHEST + 1.0)
+        z = np.union1d(np.arange(-_HIGHEST, _HIGHEST + 1.0), sounding[:, 0].clip(0.0, _HIGHEST))
         above, (heights, thetas, vapours) = z.clip(0.0), sounding.T
         rise = max(0.0, (thetas[-1] - thetas[-2]) / (heights[-1] - heights[-2])) * (above - heights[-1]).clip(0.0)
         theta, vapour = np.interp(above, heights, thetas) + rise, np.interp(above, heights, vapours)
@@ -131,7 +131,7 @@ class Shaft(LiftedAir):
         exner -= cumulative_trapezoid(GRAVITY / (HEAT_CAPACITY * virtual), above, initial=0.0)
         temperature, pressure = theta * exner, 1e5 * exner ** (HEAT_CAPACITY / DRY_GAS)
         mass = cumulative_trapezoid(moist_air.dry_density(pressure, temperature, vapour), z, initial=0.0)
-        return np.array([mass - mass[z.size // 2], z, temperature, pressure, vapour])
+        return np.array([mass - mass[np.searchsorted(z, 0.0)], z, temperature, pressure, vapour])
 
     def lifting(self, grid: Grid) -> Lifting:
         mass, height = self._profile[:2]
@@ -147,6 +147,11 @@ class Shaft(LiftedAir):
             np.diff(edges) * grid.size[0] * grid.size[1],
         )
         return self._lifting(self._updraft, air, edges, sounding)
+
+    def thinnest_air(self) -> tuple[float, float]:
+        temperatures, pressures = self._profile[2:4]
+        top = np.flatnonzero(temperatures >= moist_air.COLDEST)[-1]
+        return float(pressures[top]), float(temperatures[top])
 
     def describe(self) -> dict[str, str]:
         lifted = np.interp(self._updraft.lift_at(self.setup.core.tmax), *self._profile[:2])

@@ -111,15 +111,20 @@ class Vapour(Module):
         if pars.lcondensation_rate and not setup.settings.errors:
             self._check_initial_air()
 
+    def first_air(self) -> tuple[Floats, Floats]:
+        """The vapour and the temperature at the start, as [z, x]. An axis along which neither varies has length 1."""
+        grid, shapes = self.setup.grid, (self.pars.initacc, self.pars.initttc)
+        x = grid.coordinates(0) if "tanhx" in shapes else np.zeros(1)
+        z = grid.coordinates(2) if "tanhz" in shapes else np.zeros(1)
+        zeros = np.zeros((z.size, x.size))
+        return zeros + self._initial("acc", x, x, z[:, None]), zeros + self._initial("ttc", x, x, z[:, None])
+
     def _check_initial_air(self) -> None:
         """A warning and no refusal, since the saturation formula here is the user's own."""
-        grid = self.setup.grid
-        x, z = (np.linspace(grid.lower[n], grid.lower[n] + grid.size[n], min(grid.shape[n], 200)) for n in (0, 2))
-        zeros = np.zeros((z.size, x.size))
-        vapour, temperature = (zeros + self._initial(name, x, x, z[:, None]) for name in ("acc", "ttc"))
-        if fault := checks.air_fault(temperature, self._supersaturation_of(vapour, temperature)):
+        vapour, temperature = self.first_air()
+        if fault := checks.air_fault(temperature, self.supersaturation_of(vapour, temperature)):
             self.result_warnings = [fault]
-        self.result_notes = checks.freezing_notes(z, np.sort(temperature.ravel()), "")
+        self.result_notes = checks.freezing_notes(np.zeros(1), temperature.min(axis=(0, 1))[None], "")
 
     def warnings(self) -> list[str]:
         return [self._range_fault] if self._range_fault and not self.result_warnings else []
@@ -131,9 +136,9 @@ class Vapour(Module):
         return mean + (amplitude * np.tanh((x if shape == "tanhx" else z) / width) if shape.startswith("tanh") else 0.0)
 
     def supersaturation(self) -> Floats:
-        return self._supersaturation_of(self.fields["acc"], self.fields["ttc"])
+        return self.supersaturation_of(self.fields["acc"], self.fields["ttc"])
 
-    def _supersaturation_of(self, vapour: Floats, temperature: Floats) -> Floats:
+    def supersaturation_of(self, vapour: Floats, temperature: Floats) -> Floats:
         pars = self.pars
         saturated = pars.const1_qvs * np.exp(-pars.const2_qvs / temperature) / (pars.Rv * pars.rhoa * temperature)
         return vapour / saturated - 1.0

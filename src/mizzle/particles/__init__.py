@@ -1,4 +1,4 @@
-"""Superdroplets: motion, radius, number and collisions. Programs written for the flat layout import it still."""
+"""Superdroplets: motion, radius, number and collisions. Programs written for earlier layouts import it still."""
 
 import importlib
 import pkgutil
@@ -7,32 +7,60 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-_RELEASED = """all_pairs background batch book candidates carried cells cloud diagnostics engine_choice ensemble
+_FORMER_MODULES = """all_pairs background batch book candidates carried cells cloud diagnostics engine_choice ensemble
 event_engine expectation initial interpolation linear_sample model parameters paths proposals recipe rules runner
-sampling solo stalker step_engine step_parts stepper storage survey tracking visit"""
-_RENAMED = {"Recipe": "Program", "RecipeBuilder": "ProgramBuilder", "Book": "EventState", "Visit": "CellStep"}
-_RENAMED |= {"Runner": "LiveCloud", "Stepper": "SharedCloud", "Solo": "WorkedCloud", "make_book": "make_event_state"}
-_RENAMED |= {"SoloSteps": "CompiledSteps", "SoloEvents": "TickingCloud"}
+solo stalker step_engine step_parts stepper storage survey tracking visit
+output.tracking setup.moisture state.cloud state.realizations"""
+_FORMER_PACKAGES = ("engines", "motion")
+_RENAMED = {
+    "Recipe": "Program",
+    "RecipeBuilder": "ProgramBuilder",
+    "Book": "EventState",
+    "make_book": "make_event_state",
+    "Visit": "CellStep",
+    "Cloud": "RankStore",
+    "Engine": "CollisionMethod",
+    "ENGINES": "METHODS",
+    "SpectrumEngine": "Spectrum",
+    "Steps": "SteppedMethod",
+    "choose_engine": "choose_method",
+    "Flow": "LocalAir",
+    "GridFlow": "LocalGas",
+    **dict.fromkeys(("Runner", "LiveCloud"), "Realization"),
+    **dict.fromkeys(("Stepper", "SharedCloud"), "TeamRealization"),
+    **dict.fromkeys(("Solo", "WorkedCloud"), "CompiledRealization"),
+    **dict.fromkeys(("SoloSteps", "CompiledSteps"), "SteppedRealization"),
+    **dict.fromkeys(("SoloEvents", "TickingCloud"), "ExactRealization"),
+}
 
 
 def released_name(name: str, home: str = "") -> Any:
-    """From wherever it now lives; a module of the same name as its `home` comes first."""
-    found = [] if name.startswith("__") else [own.name for own in pkgutil.walk_packages(__path__, f"{__name__}.")]
-    for module in map(importlib.import_module, sorted(found, key=lambda own: not own.endswith(f".{home}"))):
-        if (current := _RENAMED.get(name, name)) in vars(module):
-            return vars(module)[current]
+    """From wherever it now lives. Modules whose paths have most in common with its former `home` come first."""
+    if name.startswith("__"):
+        raise AttributeError(name)
+    modules = [own.name for own in pkgutil.walk_packages(__path__, f"{__name__}.")]
+    modules.sort(key=lambda own: -len(set(own.split(".")) & set(home.split("."))))
+    for module in modules:
+        if module.endswith(f".{name}"):
+            return importlib.import_module(module)
+    for module in modules:
+        names = vars(importlib.import_module(module))
+        if _RENAMED.get(name, name) in names:
+            return names[_RENAMED.get(name, name)]
     raise AttributeError(name)
 
 
 class _ReleasedModules:
     def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
-        package, _, own = name.rpartition(".")
-        return ModuleSpec(name, self) if package == __name__ and own in _RELEASED.split() else None  # type: ignore[arg-type]
+        own = name.removeprefix(f"{__name__}.")
+        if own == name or not (own in _FORMER_MODULES.split() or own.partition(".")[0] in _FORMER_PACKAGES):
+            return None
+        return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None: ...
 
     def exec_module(self, module: ModuleType) -> None:
-        vars(module)["__getattr__"] = lambda name: released_name(name, module.__name__.rpartition(".")[2])
+        vars(module)["__getattr__"] = lambda name: released_name(name, module.__name__)
 
 
 sys.meta_path.append(_ReleasedModules())

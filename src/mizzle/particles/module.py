@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,13 +15,19 @@ from mizzle.ensemble.results import Block
 from mizzle.io import hdf5
 from mizzle.io.snapshot import PIECE_LENGTH, Writer
 from mizzle.module import Ensemble, Module, Setup
-from mizzle.particles.engines.ensemble import DropletEnsemble, groups
-from mizzle.particles.engines.live import LiveCloud, TickingCloud
-from mizzle.particles.engines.registry import choose_engine, slowness_notices
-from mizzle.particles.output import storage, tracking
+from mizzle.particles.collisions.method import CollisionMethod
+from mizzle.particles.collisions.registry import choose_method, needs_of, slowness_notices
+from mizzle.particles.output import storage
+from mizzle.particles.realization import tracking
+from mizzle.particles.realization.columns import groups
+from mizzle.particles.realization.ensemble import DropletEnsemble
+from mizzle.particles.realization.executors import choose_executor
+from mizzle.particles.realization.realization import Realization
+from mizzle.particles.realization.team import fresh_droplets
+from mizzle.particles.sampling.tails import ready_for_tail
 from mizzle.particles.setup import description, expectation
+from mizzle.particles.setup.build import build_model, check_sizes
 from mizzle.particles.setup.initial import initial_state
-from mizzle.particles.setup.model import DropletModel
 from mizzle.particles.setup.parameters import CoagulationPars, MotionPars, NumberPars, RadiusPars
 from mizzle.particles.setup.rules import SET_SHIFT
 from mizzle.physics.runge_kutta import Stage
@@ -29,30 +36,33 @@ from mizzle.physics.runge_kutta import Stage
 class Superdroplets(Module):
     SECTIONS = (MotionPars, RadiusPars, NumberPars, CoagulationPars)
     snapshot = "pvar"
-    cloud: LiveCloud
+    realization: Realization  # That of the time loop.
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self.model = model = DropletModel(setup)
-        self.engine, self._reason = choose_engine(model, storage.engine_in(setup.data))
-        setup.settings.complaints.stop_if_any()
-        model.theory = expectation.column_theory(model)
-        self.engine.take_on()
-        self._ensemble = DropletEnsemble(self.engine)
-        self.variables, self.has_own_end = model.variables, model.has_own_end
-        if not self.engine.has_steps or model.columns > 1 or model.lifting:
+        settings = setup.settings
+        method, self._reason = choose_method(
+            build_model(setup, needs_of(settings[CoagulationPars])), storage.engine_in(setup.data)
+        )
+        settings.complaints.stop_if_any()
+        self.method = ready_for_tail(method)
+        self.model = model = self.method.model
+        self._ensemble = DropletEnsemble(self.method)
+        setup.timing = model.timing
+        self.variables, self.has_own_end = model.population.variables, model.has_own_end
+        self.holds_sets, self.acts_on_grid = model.sharing.needs_time_loop, model.sharing.acts_on_grid
+        if not method.has_steps or model.population.columns > 1 or model.core.tail_probability:
             self.thinnest_block = math.inf
-        if model.reports_growth:
+        if model.rules.goals.is_followed:
             self.result_begins, self.result_notes = model.rules.goals.origin, description.size_notes(model)
-        if model.coagulation.lcount_collisions_only:
+        if model.needs.only_counts:
             self.result_begins = model.rules.collisions.start
-        self.holds_sets = model.shares_loop
-        self.result_notes = [*self.result_notes, *self.engine.notes, *description.law_notes(model)]
-        self.result_warnings = model.builder.warnings
-        setup.settings.notices += slowness_notices(self.engine)
-        setup.settings.other_inputs["engine"] = self.engine.name
-        if (version := self.engine.rules_version()) > 1:
-            setup.settings.other_inputs[RULES] = str(version)
+        self.result_notes = [*self.result_notes, *description.law_notes(model), *self.method.notes()]
+        self.result_warnings = model.population.builder.warnings
+        settings.notices += slowness_notices(self.method)
+        settings.other_inputs["engine"] = method.name
+        if (version := max(self.method.rules_version(), model.air.rules_version)) > 1:
+            settings.other_inputs[RULES] = str(version)
 
     def upgrade_identity(self, identity: dict[str, str], file: Any) -> dict[str, str]:
         if "engine" in identity:
@@ -62,62 +72,73 @@ class Superdroplets(Module):
         return identity | {"engine": storage.engine_of(file)}
 
     def describe(self) -> dict[str, str]:
-        chosen = self.engine.name + f" (chosen because {self._reason})" * bool(self._reason)
-        return (
-            description.cloud(self.model) | description.laws(self.model) | {"engine": chosen} | self.engine.describe()
-        )
+        chosen = f"{self.method.name} (chosen because {self._reason})" if self._reason else self.method.name
+        facts = description.cloud(self.model) | description.laws(self.model)
+        return facts | {"engine": chosen} | self.method.describe()
 
     def memory(self) -> float:
-        return self.engine.memory()
+        return self.method.memory()
 
     def theory(self) -> dict[str, Any]:
         return self.model.theory
 
     def ensemble(self) -> Ensemble | None:
-        return self._ensemble if self._ensemble.size > 1 and not self.model.shares_loop else None
+        return self._ensemble if self._ensemble.size > 1 and not self.model.sharing.needs_time_loop else None
 
     def write_initial(self, writer: Writer) -> None:
         model = self.model
-        own = groups(model, 0)[0][: groups(model, 0)[1][1]] if model.columns > 1 else None
-        count = model.count if own is None else own.size
+        own = groups(model, 0)[0][: groups(model, 0)[1][1]] if model.population.columns > 1 else None
+        count = model.population.count if own is None else own.size
 
         def parts() -> Iterator[tuple[Floats, Ints]]:
-            for copy in range(model.sets):
-                size = 1 if copy and model.coagulation.lshared_background else count
+            for copy in range(model.sharing.sets):
+                size = 1 if copy and model.sharing.has_one_background else count
                 for first in range(0, size, PIECE_LENGTH):
                     ids = np.arange(first, min(first + PIECE_LENGTH, size))
                     ids = ids + 1 if own is None else own[ids]
-                    yield initial_state(model.program, copy, ids), ids | copy << SET_SHIFT
+                    yield initial_state(model.population.program, copy, ids), ids | copy << SET_SHIFT
 
         storage.write(writer, model, [model.total if own is None else count], 0, parts())
 
     def restore(self, file: Any) -> None:
-        model, comm = self.model, self.runtime.domain.comm
-        model.check_sizes(comm.size)
-        if storage.shares_background(file, model) not in (None, model.coagulation.lshared_background):
+        model, method, comm = self.model, self.method, self.runtime.domain.comm
+        if storage.shares_background(file, model) not in (None, model.sharing.has_one_background):
             raise model.coagulation.error(
                 "lshared_background", "data/ was started the other way; begin anew with start"
             )
-        model.rules = model.rules._replace(axes=storage.with_stored_motion(file, model.rules.axes, comm))
-        self.cloud = self.engine.live(self.runtime) or TickingCloud(self.engine, self.runtime)
-        self.cloud.begin(
-            partial(storage.read, file, model, comm), hdf5.get(file["progress"]) if "progress" in file else {}
-        )
+        axes = storage.with_stored_motion(file, model.rules.axes, comm)
+        if axes != model.rules.axes:
+            method = type(method)(replace(model, rules=model.rules._replace(axes=axes)))
+        self._make_realization(method)
+        saved = hdf5.get(file["progress"]) if "progress" in file else {}
+        self.realization.begin(partial(storage.read, file, model, comm), saved)
+
+    def begin(self) -> None:
+        self._make_realization(self.method)
+        self.realization.begin(partial(fresh_droplets, self.realization), {})
+
+    def _make_realization(self, method: CollisionMethod) -> None:
+        """Where pilot runs find a tail's ladder, realization 0 is untilted, as `start` drew it."""
+        runtime, tail = self.runtime, self._ensemble.tail
+        check_sizes(self.model, runtime.domain.comm.size)
+        tilting = tail.tilting(0, 1) if tail and tail.is_known else None
+        executor = choose_executor(method, runtime, may_use_threads=True)
+        self.realization = executor(method, runtime, runtime.realization, tilting)
 
     def save(self, writer: Writer) -> None:
         comm = self.runtime.domain.comm
-        counts = comm.all_gather(sum(ids.size for _, ids in self.cloud.pieces(in_motion=False)))
-        storage.write(writer, self.model, counts, sum(counts[: comm.rank]), self.cloud.pieces())
-        writer.put({"progress": self.cloud.record(), "mean_field": expectation.mean_field(self.model)})
+        counts = comm.all_gather(sum(ids.size for _, ids in self.realization.pieces(in_motion=False)))
+        storage.write(writer, self.model, counts, sum(counts[: comm.rank]), self.realization.pieces())
+        writer.put({"progress": self.realization.record(), "mean_field": expectation.mean_field(self.model)})
 
     @property
     def finished(self) -> bool:
-        return self.cloud.is_over()
+        return self.realization.is_over()
 
     def completion(self) -> float:
-        model, goals, tracks = self.model, self.model.rules.goals, self.cloud.tracks
-        if model.sets > 1 or not model.has_own_end:
-            return np.count_nonzero(tracks[:, tracking.IS_OVER]) / model.sets
+        model, goals, tracks = self.model, self.model.rules.goals, self.realization.tracks
+        if model.sharing.sets > 1 or not model.has_own_end:
+            return np.count_nonzero(tracks[:, tracking.IS_OVER]) / model.sharing.sets
         if model.theory and goals.stops_at_radius:
             return min(0.99, (self.runtime.clock.time - goals.origin) / expectation.mean_time(model))
         # The largest droplet grows steadily, and t10 comes at some times t10_radius.
@@ -128,31 +149,31 @@ class Superdroplets(Module):
         return min(0.99, max(0.0, tracks[0, tracking.LARGEST] - start) / max(end - start, start))
 
     def step_limit(self) -> float:
-        return self.cloud.step_limit()
+        return self.realization.step_limit()
 
     def leap(self, steps: int, until: float) -> bool:
         # The step before a row is taken alone, so that ncoagpm can tell its collisions.
         if "ncoagpm" in self.setup.columns:
             steps = 1 if self.model.core.dt_output else max(1, steps - 1)
-        before = self.cloud.tracks[0, tracking.COLLISIONS]
-        if has_leapt := self.cloud.leap(steps, until):
-            self.cloud.latest_collisions = self.cloud.tracks[0, tracking.COLLISIONS] - before
+        before = self.realization.tracks[0, tracking.COLLISIONS]
+        if has_leapt := self.realization.leap(steps, until):
+            self.realization.latest_collisions = self.realization.tracks[0, tracking.COLLISIONS] - before
         return has_leapt
 
     def stage(self, stage: Stage) -> None:
-        self.cloud.stage(stage)
+        self.realization.stage(stage)
 
     def end_step(self) -> None:
-        self.cloud.end_step()
+        self.realization.end_step()
 
     def findings(self) -> str:
-        return self.cloud.findings()
+        return self.realization.findings()
 
     def warnings(self) -> list[str]:
-        tracks = self.cloud.tracks
+        tracks = self.realization.tracks
         return step_warnings(tracking.excess_sums(tracks) | {"deficit": tracks[:, tracking.DEFICIT].sum()}, len(tracks))
 
     def outcome(self) -> Block | None:
-        return (
-            self._ensemble.block_of(0, self.cloud.tracks, self.cloud.histories) if self.model.reports_growth else None
-        )
+        if not self.model.rules.goals.is_followed:
+            return None
+        return self._ensemble.block_of(self.realization.number, self.realization.tracks, self.realization.histories)

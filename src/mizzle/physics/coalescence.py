@@ -5,7 +5,7 @@ from typing import NamedTuple
 from mizzle.compiled import Floats, inline, routine
 from mizzle.physics.fall import merged_radius
 
-# Rows of a state array, which has a column for each superdroplet. Any rows after these hold amounts that add up.
+# Rows of a state array, which has a column for each superdroplet. Any rows after these hold further attributes.
 X, VELOCITY, RADIUS, NUMBER = 0, 3, 6, 7
 VARIABLES = ("xp", "yp", "zp", "vpx", "vpy", "vpz", "ap", "npswarm")
 
@@ -17,6 +17,9 @@ class Scheme(NamedTuple):
     symmetric: bool = True  # False: the Pencil Code's 'standard' scheme.
     always_merge: bool = False
     depletes: bool = True
+    # A bit for each row of the state that merges as a mean by mass, or as the larger parent's. Others are summed.
+    rows_by_mass: int = 0
+    rows_by_larger: int = 0
 
 
 @inline
@@ -39,6 +42,18 @@ def _take(state: Floats, taker: int, other: int, own_volume: float, other_volume
         state[row, taker] += share * (state[row, other] - state[row, taker])
 
 
+@inline
+def _merged_value(
+    scheme: Scheme, row: int, values: tuple[float, float], summed: float, others_share: float, other_is_larger: bool
+) -> float:
+    """`values` are the taker's and the other's, and `others_share` is of the drop's mass."""
+    if scheme.rows_by_mass >> row & 1:
+        return values[0] + others_share * (values[1] - values[0])
+    if scheme.rows_by_larger >> row & 1:
+        return values[1] if other_is_larger else values[0]
+    return summed
+
+
 @routine
 def coalesce(scheme: Scheme, state: Floats, i: int, j: int, times: float, chance: float) -> tuple[int, int, bool]:
     """Each droplet of the sparser superdroplet takes `times` droplets of the denser one.
@@ -57,7 +72,9 @@ def coalesce(scheme: Scheme, state: Floats, i: int, j: int, times: float, chance
         _take(state, taker, other, own, times * each)
         state[RADIUS, taker] = merged_radius(merged)
         for row in range(NUMBER + 1, state.shape[0]):
-            state[row, taker] += times * state[row, other]
+            values = state[row, taker], state[row, other]
+            summed = values[0] + times * values[1]
+            state[row, taker] = _merged_value(scheme, row, values, summed, times * each / merged, each > own)
         if scheme.depletes and scheme.symmetric:
             state[NUMBER, other] = left
         elif scheme.depletes:
@@ -72,7 +89,10 @@ def coalesce(scheme: Scheme, state: Floats, i: int, j: int, times: float, chance
     _take(state, taker, other, n_taker * own, n_other * each)
     state[RADIUS, taker] = merged_radius(merged)
     for row in range(NUMBER + 1, state.shape[0]):
-        state[row, taker] = (n_taker * state[row, taker] + n_other * state[row, other]) / number
+        values = state[row, taker], state[row, other]
+        summed = (n_taker * values[0] + n_other * values[1]) / number
+        others_share = n_other * each / (n_taker * own + n_other * each)
+        state[row, taker] = _merged_value(scheme, row, values, summed, others_share, each > own)
         state[row, other] = state[row, other] if removes else state[row, taker]
     if removes and scheme.depletes:
         state[NUMBER, taker], state[NUMBER, other] = number, 0.0

@@ -18,7 +18,7 @@ NAMES = (
 )
 SPHERE = 4.0 * math.pi / 3.0
 
-_BEARD_FREE_PATH = 6.62e-8
+STANDARD_FREE_PATH = 6.62e-8  # m, at 1013.25 hPa and 20 degrees Celsius.
 _BEARD_SMALL = (-3.27815e-6, 8.55176e-5, -5.78878e-4, -9.87059e-4, -1.53193e-3, 0.992696, -3.18657)
 _BEARD_LARGE = (0.00238449, -0.0542819, 0.475294, -2.04914, 5.23778, -5.00015)
 _BEARD_LARGEST = 3.5e-3
@@ -37,6 +37,24 @@ class Medium(NamedTuple):
     sound_speed: float = 1.0
     fixed_time: float = 0.0
     function: int = 0  # The address of a user's fall speed, which then stands in for Beard's.
+    beard_free_path: float = STANDARD_FREE_PATH
+
+
+@inline
+def in_other_air(medium: Medium, air_density: float, viscosity: float, free_path: float) -> Medium:
+    return Medium(
+        law=medium.law,
+        water_density=medium.water_density,
+        air_density=air_density,
+        viscosity=viscosity,
+        gravity=medium.gravity,
+        mean_free_path=medium.mean_free_path,
+        surface_tension=medium.surface_tension,
+        sound_speed=medium.sound_speed,
+        fixed_time=medium.fixed_time,
+        function=medium.function,
+        beard_free_path=free_path,
+    )
 
 
 def droplet_mass(radius: Any, water_density: float) -> Any:
@@ -94,7 +112,7 @@ def beard_speed(medium: Medium, radius: float, air_density: float) -> float:
     radius = min(radius, _BEARD_LARGEST)
     weight = (medium.water_density - air_density) * medium.gravity
     eta, sigma = air_density * medium.viscosity, medium.surface_tension
-    slip = 1.0 + 1.255 * _BEARD_FREE_PATH / radius
+    slip = 1.0 + 1.255 * medium.beard_free_path / radius
     if radius < 9.5e-6:
         return 2.0 * weight * radius**2 * slip / (9.0 * eta)
     series = 0.0

@@ -51,7 +51,9 @@ def diffusion(
         * math.sqrt(2.0 * math.pi / (DRY_GAS * temperature))
     )
     viscosity = moist_air.dynamic_viscosity(temperature) / density
-    medium = fall.Medium(fall.BEARD, WATER, density, viscosity, GRAVITY, 0.0, 0.073, 1.0, 0.0, 0)
+    medium = fall.Medium(
+        fall.BEARD, WATER, density, viscosity, GRAVITY, 0.0, 0.073, 1.0, 0.0, 0, fall.STANDARD_FREE_PATH
+    )
     resistance = of_vapour / diffusivity + of_heat / conductivity
     return Diffusion(kelvin_length(temperature), resistance, kinetic, medium, (viscosity / diffusivity) ** (1.0 / 3.0))
 
@@ -97,6 +99,18 @@ class Ascent(NamedTuple):
     kinetic: float
     supersaturation: float
     moistening: float  # d ln(1 + S)/dt.
+
+
+def ascent(pressure: float, temperature: float, vapour: float, supersaturation: float) -> Ascent:
+    """As if the air had come up at 1 m/s. A giant's size goes only as that speed**(-1/8)."""
+    law = diffusion(pressure, temperature, vapour, latent_heat=2.5e6, accommodation=1.0)
+    return Ascent(
+        kelvin=law.kelvin,
+        resistance=law.resistance,
+        kinetic=law.kinetic,
+        supersaturation=supersaturation,
+        moistening=moist_air.humidity_gradient(temperature),
+    )
 
 
 @routine

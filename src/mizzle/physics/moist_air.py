@@ -3,6 +3,7 @@
 import math
 
 from mizzle.compiled import inline
+from mizzle.physics.fall import STANDARD_FREE_PATH
 
 GRAVITY, HEAT_CAPACITY, DRY_GAS, VAPOUR_GAS = 9.81, 1005.0, 287.05, 461.5
 FREEZING = 273.15
@@ -52,3 +53,10 @@ def dry_density(pressure: float, temperature: float, vapour: float) -> float:
 def dynamic_viscosity(temperature: float) -> float:
     """Sutherland's law."""
     return 1.458e-6 * temperature * math.sqrt(temperature) / (temperature + 110.4)
+
+
+@inline
+def mean_free_path(pressure: float, temperature: float) -> float:
+    """Beard (1976), equation 2."""
+    by_viscosity = dynamic_viscosity(temperature) / 1.818e-5
+    return STANDARD_FREE_PATH * by_viscosity * (101325.0 / pressure) * math.sqrt(temperature / 293.15)

@@ -8,7 +8,7 @@ import numpy as np
 from mizzle.compiled import Array, Floats
 from mizzle.module import Module, Setup, diagnostic
 from mizzle.particles.module import Superdroplets
-from mizzle.particles.output import tracking
+from mizzle.particles.realization import tracking
 from mizzle.particles.setup.rules import ID_MASK
 from mizzle.physics.coalescence import NUMBER, RADIUS, VARIABLES, VELOCITY
 
@@ -25,9 +25,11 @@ class ParticleDiagnostics(Module):
         assert droplets
         self.droplets, self.model = droplets, droplets.model
         pars = self.model.motion
-        self.default_columns = ("nparsum", "apm", "apmax", "admom0", "admom3", "ncoag")
-        self.default_columns += ("ncoag_deficit",) * self.model.rules.collisions.is_linear
-        self.default_columns += ("rainfall",) * ("rmv" in (pars.bcpx, pars.bcpy, pars.bcpz))
+        self.default_columns: tuple[str, ...] = ("nparsum", "apm", "apmax", "admom0", "admom3", "ncoag")
+        if droplets.method.can_lose_coalescences:
+            self.default_columns += ("ncoag_deficit",)
+        if "rmv" in (pars.bcpx, pars.bcpy, pars.bcpz):
+            self.default_columns += ("rainfall",)
         is_given = pars.given("log_ap_min_dist", "log_ap_max_dist")
         low, high = (pars.log_ap_min_dist, pars.log_ap_max_dist) if is_given else (-7.0, -2.0)
         if high <= low:
@@ -39,8 +41,8 @@ class ParticleDiagnostics(Module):
         return setup.find(Superdroplets) is not None
 
     def _states(self, in_motion: bool = False) -> Iterator[Floats]:
-        for state, ids in self.droplets.cloud.pieces(in_motion):
-            yield state if self.model.sets == 1 else state[:, ids <= ID_MASK]
+        for state, ids in self.droplets.realization.pieces(in_motion):
+            yield state if self.model.sharing.sets == 1 else state[:, ids <= ID_MASK]
 
     def _count(self) -> int:
         return sum(state.shape[1] for state in self._states())
@@ -89,9 +91,10 @@ class ParticleDiagnostics(Module):
 
     def _by_cell(self) -> tuple[Floats, Callable[[Floats], Array], Floats]:
         """The state in the order of the IDs, which fixes the rounding; a sum over each cell; and the counts."""
-        state, ids = self.droplets.cloud.view()
+        state, ids = self.droplets.realization.view()
         state = state[:, np.argsort(ids)]
-        _, home, counts = np.unique(self.droplets.cloud.cells_of(state), return_inverse=True, return_counts=True)
+        cells = np.ravel_multi_index(tuple(self.droplets.realization.air.cells_of(state)), self.model.grid.shape)
+        _, home, counts = np.unique(cells, return_inverse=True, return_counts=True)
         return state, lambda values: np.bincount(home, values, counts.size)[home], counts[home].astype(float)
 
     @diagnostic("Root of the mean, and of the largest, velocity variance within a cell.", ("dvpm", "dvpmax"))
@@ -111,11 +114,11 @@ class ParticleDiagnostics(Module):
         ("ncoag", "ncoag_deficit"),
     )
     def _collisions(self, name: str) -> float:
-        return self.droplets.cloud.tracks[0, tracking.COLLISIONS if name == "ncoag" else tracking.DEFICIT]
+        return self.droplets.realization.tracks[0, tracking.COLLISIONS if name == "ncoag" else tracking.DEFICIT]
 
     @diagnostic("Collisions per superdroplet in the step before the row.")
     def ncoagpm(self) -> float:
-        return self.droplets.cloud.latest_collisions / max(1.0, self.nparsum())
+        return self.droplets.realization.latest_collisions / max(1.0, self.nparsum())
 
     @diagnostic("Water in the box (kg).")
     def water(self) -> float:
@@ -123,7 +126,7 @@ class ParticleDiagnostics(Module):
 
     @diagnostic("Water (kg), and superdroplets, that have left the box.", ("rainfall", "nrain"))
     def _rain(self, name: str) -> float:
-        return float(self.droplets.cloud.rain if name == "rainfall" else self.droplets.cloud.rained)
+        return float(self.droplets.realization.rain if name == "rainfall" else self.droplets.realization.rained)
 
     def report(self) -> None:
         """particle_size_dist.dat: the bins, then for each row t and the sum of n times mass in each bin."""
@@ -132,7 +135,7 @@ class ParticleDiagnostics(Module):
         edges, water = self._log_edges, np.zeros(self._log_edges.size + 1)
         for state in self._states():
             bins = np.searchsorted(edges, np.log10(state[RADIUS]), side="right")
-            densities = self.model.water_density(state) * self.droplets.cloud.density_factors(state)
+            densities = self.model.water_density(state) * self.droplets.realization.air.density_factors(state)
             water += np.bincount(bins, densities, edges.size + 1)
 
         def line(values: Floats) -> str:

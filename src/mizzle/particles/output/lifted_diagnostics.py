@@ -6,11 +6,12 @@ from typing import Any, cast
 import numpy as np
 
 from mizzle.compiled import Floats, kernel
+from mizzle.errors import InputError
 from mizzle.module import Module, Setup, diagnostic
 from mizzle.moist.lifting import LIFT, MASS, PEAK, PRESSURE, TEMPERATURE, VAPOUR, dry_densities, supersaturations
-from mizzle.moist.parcel import LiftedAir
-from mizzle.particles.engines.steps.engine import LiftedSteps
+from mizzle.particles.air.lifted import LiftedAir, LocalLiftedAir
 from mizzle.particles.module import Superdroplets
+from mizzle.particles.setup.growth import KOEHLER
 from mizzle.particles.state.attributes import DRY, SOLUTE
 from mizzle.physics import koehler
 from mizzle.physics.coalescence import NUMBER, RADIUS
@@ -21,54 +22,59 @@ _HEADER = "# t z temperature pressure supersaturation vapour cloud rain droplets
 
 
 @kernel
-def _activated_number(state: Floats, temperatures: Floats, supersaturations: Floats) -> float:
-    number = 0.0
-    for i in range(temperatures.size):
+def _mark_activated(state: Floats, temperatures: Floats, supersaturations: Floats, out: Floats) -> None:
+    for i in range(out.size):
         kelvin, dry, solute = koehler.kelvin_length(temperatures[i]), state[DRY, i] / SPHERE, state[SOLUTE, i] / SPHERE
-        if koehler.is_activated(kelvin, supersaturations[i], state[RADIUS, i], dry, solute):
-            number += state[NUMBER, i]
-    return number
+        out[i] = koehler.is_activated(kelvin, supersaturations[i], state[RADIUS, i], dry, solute)
 
 
 class LiftedDiagnostics(Module):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         droplets = setup.find(Superdroplets)
-        assert droplets and droplets.model.lifting
-        self.droplets, self.model, self.lifting = droplets, droplets.model, droplets.model.lifting
+        assert droplets and isinstance(droplets.model.air, LiftedAir)
+        self.droplets, self.model, self.lifting = droplets, droplets.model, droplets.model.air.lifting
         own = ("height", "ssatm", "ttcm", "waterMixingRatiom", "cdnc")
         self.default_columns = own if self.lifting.is_parcel() else ("lwp", "rwp", "precipitation")
 
     @classmethod
     def wanted(cls, setup: Setup) -> bool:
-        return bool(setup.find(LiftedAir) and setup.find(Superdroplets))
+        droplets = setup.find(Superdroplets)
+        return droplets is not None and isinstance(droplets.model.air, LiftedAir)
 
     @property
-    def _cloud(self) -> LiftedSteps:
-        return cast(LiftedSteps, self.droplets.cloud)
+    def _local(self) -> LocalLiftedAir:
+        return cast(LocalLiftedAir, self.droplets.realization.air)
 
     @property
     def _air(self) -> Floats:
-        return self._cloud.air
+        return self._local.table()
 
     @property
     def _state(self) -> Floats:
-        return next(self._cloud.pieces())[0]
+        """In the order of the IDs, which fixes the rounding of a cell's sums."""
+        state, ids = next(self.droplets.realization.pieces())
+        return state if (np.diff(ids) > 0).all() else state[:, np.argsort(ids)]
 
-    def _per_kg(self, values: Floats, low: float = 0.0, high: float = math.inf) -> Floats:
+    def _sum(self, values: Floats) -> float:
+        return self.runtime.domain.comm.exact_sum(values)
+
+    def _per_kg(self, state: Floats, values: Floats, low: float, high: float) -> Floats:
         """The sum in each cell over the droplets between two radii; `values` are for each cubic metre."""
-        state, masses = self._state, self._air[:, MASS]
-        own = values * ((low <= state[RADIUS]) & (state[RADIUS] < high))
-        return np.bincount(self._cloud.cells_of(state), own, masses.size) * self.model.grid.cell_volume / masses
+        masses, is_counted = self.lifting.initial[:, MASS], (low <= state[RADIUS]) & (state[RADIUS] < high)
+        own = np.bincount(self._local.cells_of(state)[2], values * is_counted, masses.size).astype(float)
+        return self.runtime.domain.comm.sums(own) * self.model.grid.cell_volume / masses
 
     def _water(self, low: float = 0.0, high: float = math.inf) -> Floats:
-        return self._per_kg(self.model.water_density(self._state), low, high)
+        state = self._state
+        return self._per_kg(state, self.model.water_density(state), low, high)
 
     def _droplets(self) -> Floats:
-        return self._per_kg(self._state[NUMBER], CLOUD_RADIUS) * dry_densities(self._air)
+        state = self._state
+        return self._per_kg(state, state[NUMBER], CLOUD_RADIUS, math.inf) * dry_densities(self._air)
 
     def _mean(self, values: Floats) -> float:
-        return float(np.average(values, weights=self._air[:, MASS]))
+        return float(np.average(values, weights=self.lifting.initial[:, MASS]))
 
     @diagnostic(
         "Vapour (kg/kg), temperature and pressure, as means over all the air of a parcel or a shaft.",
@@ -97,18 +103,21 @@ class LiftedDiagnostics(Module):
     @diagnostic("Droplets above 1 micrometre in a cubic metre of the air as it now is; in a shaft, above the ground.")
     def cdnc(self) -> float:
         state = self._state
-        densities = state[NUMBER] * self._cloud.density_factors(state)
-        return float(densities[state[RADIUS] >= CLOUD_RADIUS].sum()) / self.model.grid.whole_cells
+        densities = state[NUMBER] * self._local.density_factors(state)
+        return self._sum(densities[state[RADIUS] >= CLOUD_RADIUS]) / self.model.grid.whole_cells
 
     @diagnostic(
         "The share of the particles that are past their critical radius, "
         "or whose air is past their critical supersaturation."
     )
     def activated(self) -> float:
-        state = np.ascontiguousarray(self._state)
-        cells = self._cloud.cells_of(state)
-        number = _activated_number(state, self._air[cells, TEMPERATURE], supersaturations(self._air)[cells])
-        return number / state[NUMBER].sum() if number else 0.0
+        state, air = np.ascontiguousarray(self._state), self._air
+        cells, is_activated = self._local.cells_of(state)[2], np.empty(state.shape[1])
+        if self.model.growth.law != KOEHLER:
+            raise InputError(f"{self.setup.settings.directory / 'print.in'}: activated needs growth_law='koehler'")
+        _mark_activated(state, air[cells, TEMPERATURE], supersaturations(air)[cells], is_activated)
+        number = self._sum(state[NUMBER] * is_activated)
+        return number / self._sum(state[NUMBER]) if number else 0.0
 
     @diagnostic("Water above the ground (kg/m^2), in drops above 1 and above 50 micrometres.", ("lwp", "rwp"))
     def _path(self, name: str) -> float:
@@ -116,14 +125,15 @@ class LiftedDiagnostics(Module):
         is_counted = state[RADIUS] >= (CLOUD_RADIUS if name == "lwp" else RAIN_RADIUS)
         if not self.lifting.is_parcel():
             is_counted &= state[2] >= 0.0
-        return float(self.model.water_density(state)[is_counted].sum()) * grid.cell_volume / math.prod(grid.size[:2])
+        return self._sum(self.model.water_density(state)[is_counted]) * grid.cell_volume / math.prod(grid.size[:2])
 
     @diagnostic("Rain that has reached the ground (mm).")
     def precipitation(self) -> float:
-        return float(self.droplets.cloud.rain) / math.prod(self.model.grid.size[:2])
+        return float(self.droplets.realization.rain) / math.prod(self.model.grid.size[:2])
 
     def report(self) -> None:
-        air, edges = self._air, self._cloud.edges()
+        air = self._air
+        edges = np.full(2, air[0, LIFT]) if self.lifting.is_parcel() else self._local.cells.edges[1]
         columns: list[Any] = [
             self.runtime.clock.time,
             0.5 * (edges[1:] + edges[:-1]),

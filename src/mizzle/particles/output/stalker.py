@@ -65,7 +65,7 @@ class Stalker(Module):
         return [Output("PSTALK{:07d}.h5", Schedule(self.pars.dstalk), self._write, at_start=True)]
 
     def _quantities(self, state: Floats) -> Floats:
-        air = self.droplets.cloud.air_at(state)
+        air = self.droplets.realization.air.at(state)
         water = self.droplets.model.water_density(state)
         rows = np.vstack((state, air, water, np.linalg.norm(state[VELOCITY:RADIUS] - air[:3], axis=0)))
         return rows[[(*self.droplets.variables, *_DERIVED).index(name) for name in self.names]]
@@ -73,7 +73,7 @@ class Stalker(Module):
     def _write(self, writer: Writer) -> None:
         """Every file holds the same IDs in order; a superdroplet that is gone reads NaN."""
         count, comm = self.setup.core.npar_stalk, self.runtime.domain.comm
-        state, ids = self.droplets.cloud.view(count)
+        state, ids = self.droplets.realization.view(count)
         writer.put({"time": self.runtime.clock.time, "proc": {"distribution": np.array([count])}})
 
         # Each rank writes an equal share of the IDs.
@@ -82,7 +82,7 @@ class Stalker(Module):
         rows = comm.deliver(np.column_stack((ids, self._quantities(state).T)), np.searchsorted(edges, ids) - 1)
         table = np.full((len(self.names), end - first), np.nan)
         table[:, rows[:, 0].astype(int) - first - 1] = rows[:, 1:].T
-        known = {own.file_name: own.unit for own in self.droplets.model.attributes}
+        known = {own.file_name: own.unit for own in self.droplets.model.population.attributes}
         datasets = {f"stalker/{name}": Dataset((count,), float, known.get(name)) for name in self.names}
         datasets["stalker/ID"] = Dataset((count,), np.int64)
         columns = zip(datasets, (*table, np.arange(first, end) + 1), strict=True)

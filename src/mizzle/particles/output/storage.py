@@ -21,8 +21,8 @@ def write(
 ) -> None:
     """`counts` are those of every rank; this rank's `parts` are stored from `offset` on."""
     shape = (sum(counts),)
-    datasets = {f"part/{own.file_name}": Dataset(shape, float, own.unit) for own in model.attributes}
-    datasets |= {name: Dataset(shape, np.int64) for name in ("part/ID", "part/set")[: 1 + (model.sets > 1)]}
+    datasets = {f"part/{own.file_name}": Dataset(shape, float, own.unit) for own in model.population.attributes}
+    datasets |= {name: Dataset(shape, np.int64) for name in ("part/ID", "part/set")[: 1 + (model.sharing.sets > 1)]}
 
     def pieces() -> Iterator[Piece]:
         at = offset
@@ -47,8 +47,8 @@ def _share(file: Any, comm: Comm) -> Iterator[slice]:
 def read(file: Any, model: DropletModel, comm: Comm) -> Iterator[tuple[Floats, Ints]]:
     for own in _share(file, comm):
         ids = file["part/ID"][own] | (file["part/set"][own] << SET_SHIFT if "part/set" in file else 0)
-        state = np.empty((len(model.attributes), ids.size))
-        for row, attribute in zip(state, model.attributes, strict=True):
+        state = np.empty((len(model.population.attributes), ids.size))
+        for row, attribute in zip(state, model.population.attributes, strict=True):
             row[:] = (
                 file["part"][attribute.file_name][own] if attribute.file_name in file["part"] else attribute.initial
             )
@@ -66,8 +66,8 @@ def with_stored_motion(file: Any, axes: Axes, comm: Comm) -> Axes:
 
 def shares_background(file: Any, model: DropletModel) -> bool | None:
     """Whether the sets after the first have only their ID 1. None where that cannot show, or has been checked."""
-    is_fresh = "progress" not in file and model.sets > 1 and model.count > 1
-    return len(file["part/ID"]) < model.count * model.sets if is_fresh else None
+    is_fresh = "progress" not in file and model.sharing.sets > 1 and model.population.count > 1
+    return len(file["part/ID"]) < model.population.count * model.sharing.sets if is_fresh else None
 
 
 def engine_of(file: Any) -> str:

@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from mizzle.compiled import Floats
-from mizzle.moist.lifting import PRESSURE, TEMPERATURE, VAPOUR, Lifting
+from mizzle.moist.lifting import PRESSURE, TEMPERATURE, VAPOUR, Lifting, ground_cell
 from mizzle.particles.setup.aerosol import Mode, Strata
-from mizzle.particles.setup.moisture import ground_cell
 from mizzle.physics import koehler, moist_air
 
 _WARNED_FROM = 0.02  # A standard deviation. Under it, errors stay within about 5 %.

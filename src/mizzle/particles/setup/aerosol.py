@@ -124,8 +124,8 @@ def onset_warnings(modes: list[Mode], sample: list[Strata], volume: float) -> li
     if count > sum(particles) - 0.5:
         return []
     warnings = [
-        f"an aerosol mode has {own:.2g} particles in the box. Each realization holds exactly that, where real air has a "
-        f"random whole number, so T and t10 may be wrong by a factor of two; widen the box, or note that {real}"
+        f"an aerosol mode has {own:.2g} particles in the box. Each realization holds exactly that, where real air has "
+        f"a random whole number, so T and t10 may be wrong by a factor of two; widen the box, or note that {real}"
         for own in particles
         if own < _FEW_PARTICLES
     ]

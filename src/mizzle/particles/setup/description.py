@@ -23,12 +23,12 @@ def _span(low: float, high: float, digits: int = 4) -> str:
 
 def _census(model: DropletModel) -> Iterator[tuple[Floats, Floats]]:
     """Realization 0 at the start, piece by piece: its superdroplets, and how many each stands for."""
-    if model.count > _MOST_COUNTED:
-        yield model.sample
+    if model.population.count > _MOST_COUNTED:
+        yield model.population.sample
         return
-    for first in range(0, model.count, _PIECE):
-        ids = np.arange(first, min(first + _PIECE, model.count)) + 1
-        yield initial_state(model.program, 0, ids), np.ones(ids.size)
+    for first in range(0, model.population.count, _PIECE):
+        ids = np.arange(first, min(first + _PIECE, model.population.count)) + 1
+        yield initial_state(model.population.program, 0, ids), np.ones(ids.size)
 
 
 def cloud(model: DropletModel) -> dict[str, str]:
@@ -42,13 +42,13 @@ def cloud(model: DropletModel) -> dict[str, str]:
         radius_limits += [state[RADIUS].min(), state[RADIUS].max()]
         number_limits += [after_first.min(), after_first.max()]
     first, others = (
-        model.sample[0][NUMBER, 0] * model.grid.cell_volume,
+        model.population.sample[0][NUMBER, 0] * model.grid.cell_volume,
         np.array(number_limits) * model.grid.cell_volume,
     )
     radii = 1e6 * metres * np.array([min(radius_limits), max(radius_limits), (volume / number) ** (1 / 3)])
-    at_least = "at least " if model.count > _MOST_COUNTED and min(radius_limits) < max(radius_limits) else ""
+    at_least = "at least " if model.population.count > _MOST_COUNTED and min(radius_limits) < max(radius_limits) else ""
     return {
-        "model": f"{model.count:,} superdroplets in {' x '.join(map(str, model.grid.shape))} cells",
+        "model": f"{model.population.count:,} superdroplets in {' x '.join(map(str, model.grid.shape))} cells",
         "multiplicity": f"{first:.6g} for ID 1; {_span(others.min(), others.max(), 6)} for the others",
         "number density": f"{number / metres**3:.5g} /m^3 ({1e-6 * number / metres**3:.4g} per cm^3)",
         "water content": f"{1e3 * density * fall.droplet_mass(1.0, model.radius.rhopmat) * volume:.4g} g/m^3",
@@ -60,13 +60,17 @@ def laws(model: DropletModel) -> dict[str, str]:
     medium, law, (metres, speed, _) = model.rules.motion.medium, model.rules.collisions.law, model.core.si_units
     facts, radii = (
         {"drag law": model.motion.fall_speed if medium.function else fall.NAMES[medium.law]},
-        model.sample[0][RADIUS],
+        model.population.sample[0][RADIUS],
     )
     small, large = float(radii.min()), float(radii.max())
     if medium.law != fall.NO_DRAG and medium.gravity:
-        shown = dict.fromkeys((small, large, *[model.rules.goals.radius] * model.reports_growth))
+        shown = dict.fromkeys(
+            (small, large, model.rules.goals.radius) if model.rules.goals.is_followed else (small, large)
+        )
         speeds = (f"{100 * speed * fall.terminal_speed(medium, r):.4g} cm/s at {1e6 * metres * r:.4g}" for r in shown)
         facts["fall speeds"] = f"{', '.join(speeds)} micrometres"
+    if model.growth.law and model.air.has_fixed_cells and model.air.humidity:
+        facts["growth law"] = f"'{model.growth.law}', in {model.air.humidity.name}"
     if model.collides:
         facts["kernel"] = (
             collision.KERNELS[law.kernel] if collision.has_formula(law) else model.coagulation.kernel_name()
@@ -77,29 +81,21 @@ def laws(model: DropletModel) -> dict[str, str]:
             facts["efficiency"] = (
                 f"{model.coagulation.efficiency_name()}; {collision.efficiency(law, large, typical):.3g} between {pair}"
             )
-        if not model.lifting and (wait := expectation.first_collision_time(model)) < math.inf:
-            facts["mean first collision time"] = f"{wait:.6g} s for ID 1" + " in still air" * bool(model.gas)
-    viscosity = model.settings[ViscosityPars].nu if model.stirring else medium.viscosity
-    if (dissipation := model.stirring or model.coagulation.dissipation_rate) and viscosity:
+        if not model.growth.has_solver and (wait := expectation.first_collision_time(model)) < math.inf:
+            facts["mean first collision time"] = f"{wait:.6g} s for ID 1{' in still air' if model.air.flows else ''}"
+    viscosity = model.settings[ViscosityPars].nu if model.air.stirring else medium.viscosity
+    if (dissipation := model.air.stirring or model.coagulation.dissipation_rate) and viscosity:
         facts |= turbulence.describe(dissipation, viscosity, medium, list(dict.fromkeys((small, large))))
     return facts
 
 
 def law_notes(model: DropletModel) -> list[str]:
-    """Where the law, or the method of cells, is used beyond what it is good for."""
+    """Where the law is used beyond what it is good for."""
     if not model.collides:
         return []
-    law, goals, radii = model.rules.collisions.law, model.rules.goals, model.sample[0][RADIUS]
+    law, goals, radii = model.rules.collisions.law, model.rules.goals, model.population.sample[0][RADIUS]
     largest = goals.radius if goals.stops_at_radius and not goals.stops_at_water else math.inf
-    notes = model.coagulation.range_notes(law, float(np.quantile(radii, 0.01)), max(largest, radii.max()))
-    cell = max((dx for dx, n in zip(model.grid.spacing, model.grid.shape, strict=True) if n > 1), default=0.0)
-    excess = 0.85 * cell / (2.0 * model.rules.collisions.typical_radius)  # Over Saffman and Turner's kernel.
-    if model.gas and law.kernel == collision.GEOMETRIC and not model.by_contact and excess > 1.5:
-        notes.append(
-            f"the cell method takes speeds from droplets a cell apart, so shear makes those of like size collide "
-            f"up to {excess:.0f} times too often, and T is too short; collision_engine='contact' has no such fault"
-        )
-    return notes
+    return model.coagulation.range_notes(law, float(np.quantile(radii, 0.01)), max(largest, radii.max()))
 
 
 def size_notes(model: DropletModel) -> list[str]:
@@ -107,9 +103,10 @@ def size_notes(model: DropletModel) -> list[str]:
     if model.theory or not model.collides:
         return []
     if model.is_droplet_by_droplet():
-        return [f"T is that of the first of {model.count // model.columns:,} droplets, and falls as npar rises"]
+        droplets = model.population.count // model.population.columns
+        return [f"T is that of the first of {droplets:,} droplets, and falls as npar rises"]
     notes = ["T is that of the first superdroplet, so it depends on npar and the multiplicities; t10 does less"]
-    if model.sample[0][NUMBER].max() * model.grid.cell_volume > 1.0 + TOLERANCE:
+    if model.population.sample[0][NUMBER].max() * model.grid.cell_volume > 1.0 + TOLERANCE:
         notes.append(
             "with multiplicities above 1, the width of T and t10 is mostly sampling noise, and not the cloud's"
         )

@@ -162,8 +162,16 @@ def draw_aerosol(tables: Floats, rank: int, chance: float, state: Floats, i: int
 
 
 @inline
-def _moisten(air: Floats, state: Floats, i: int) -> None:
-    """`air` is its cell's `koehler.Ascent`, and then the factor that its number density takes there."""
+def _layer(axis: Floats, x: float) -> int:
+    """`axis` is the number of layers, the lower edge of the first, and their thickness."""
+    return int(min(max((x - axis[1]) / axis[2], 0.0), axis[0] - 1.0))
+
+
+@inline
+def _moisten(table: Floats, state: Floats, i: int) -> None:
+    """`table` has the layers in x and in z, and then `Humidity.first_cells`."""
+    cell = _layer(table[3:], state[2, i]) * int(table[0]) + _layer(table, state[0, i])
+    air = table[6 + 6 * cell :]
     ascent = koehler.Ascent(air[0], air[1], air[2], air[3], air[4])
     state[RADIUS, i] = koehler.lifted_radius(ascent, state[DRY, i] / SPHERE, state[SOLUTE, i] / SPHERE)
     state[NUMBER, i] *= air[5]
@@ -216,8 +224,7 @@ def initialise(program: Program, copy: int, ids: Ints, count: int, state: Floats
                 if length == b:
                     draw_aerosol(program.numbers[int(a) :], rank, random.uniform(word), state, i)
             elif operation == MOISTEN:
-                cell = int(min(max((state[2, i] - c) / d, 0.0), b - 1.0))
-                _moisten(program.numbers[int(a) + 6 * cell :], state, i)
+                _moisten(program.numbers[int(a) :], state, i)
             elif operation == OWN_COLUMN and number <= last:
                 values[i] = a + b * ((number - 1) // int(c) % int(d))
     return log_ratio

@@ -6,15 +6,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from mizzle.fields import Fields
 from mizzle.grid import AXES
 from mizzle.module import Setup
-from mizzle.moist.lifting import MASS, ascents
-from mizzle.moist.parcel import LiftedAir
+from mizzle.particles.air.air import Air
 from mizzle.particles.setup import aerosol, initial
-from mizzle.particles.setup.activation_error import activation_warnings
+from mizzle.particles.setup.growth import WHERE_HUMID
 from mizzle.particles.setup.initial import SET, Instruction, Program
-from mizzle.particles.setup.moisture import ground_cell
 from mizzle.particles.setup.parameters import TABULATED, CoagulationPars, MotionPars, NumberPars, RadiusPars
 from mizzle.particles.setup.spectra import NO_SPECTRUM, Spectrum, tabulate
 from mizzle.particles.setup.table import read_particles
@@ -31,7 +28,8 @@ _VOLUME_SPAN = (1e-6, 40.0)  # Of log-bins, in mean volumes.
 class ProgramBuilder:
     """`column_axes` are the two horizontal axes if each column is a realization, and empty otherwise."""
 
-    def __init__(self, setup: Setup, column_axes: tuple[int, ...]) -> None:
+    def __init__(self, setup: Setup, air: Air, column_axes: tuple[int, ...]) -> None:
+        self.air = air
         self.setup, self.grid, settings = setup, setup.grid, setup.settings
         self.motion, self.radius, self.number = settings[MotionPars], settings[RadiusPars], settings[NumberPars]
         self.lucky = math.prod(self.grid.shape[axis] for axis in column_axes)  # IDs up to this are "ID 1".
@@ -146,7 +144,7 @@ class ProgramBuilder:
             if not self.is_free(axis):
                 self._add(SET, axis, low + 0.5 * size)
                 continue
-            if axis not in self.table and self.setup.find(LiftedAir) and not self.motion.given("initxxp"):
+            if axis not in self.table and not self.air.has_fixed_cells and not self.motion.given("initxxp"):
                 # Equal numbers in each cell, at random heights. Fewer than cells are spread over equal layers.
                 layers = max(1, min(grid.shape[axis], self.count))
                 self._add(initial.IN_CELL, axis, low, size / layers, c=layers, d=self.count)
@@ -243,16 +241,16 @@ class ProgramBuilder:
     def _set_aerosol(self) -> None:
         """Last of all, as it sets the radius, the solute and the number together."""
         setup, pars, grid = self.setup, self.radius, self.grid
-        if not (air := setup.find(LiftedAir)):
-            raise pars.error("initap", "aerosol needs a parcel or a shaft, from &parcel_init_pars or &shaft_init_pars")
+        if not (humidity := self.air.humidity):
+            raise pars.error("initap", f"aerosol needs {WHERE_HUMID}")
         if set(pars.initap) - {"aerosol", "nothing"} or pars.spectrum_sampling == "log-bins":
             raise pars.error("initap", "'aerosol' goes with no other choice, nor with spectrum_sampling='log-bins'")
         setup.settings.without_effect(
             self.number, ["initnpswarm"], "with aerosol, whose concentration gives the numbers"
         )
-        modes, lifting = aerosol.read_modes(setup), air.lifting(grid)
+        modes = aerosol.read_modes(setup)
         # Each cell has a whole sample of its own, unless the user places the superdroplets.
-        samples = 1 if self.motion.given("initxxp") else grid.whole_cells
+        samples = 1 if self.air.has_fixed_cells or self.motion.given("initxxp") else grid.whole_cells
         if self.count < len(modes) * samples:
             where = f" in each of the {samples:,} cells" if samples > 1 else ""
             raise setup.core.error(
@@ -269,15 +267,16 @@ class ProgramBuilder:
             self._add(initial.AEROSOL, RADIUS, len(self.numbers), count, c=samples, d=self.count)
             for strata in sample:
                 self.numbers += strata.table()
-        self.warnings = activation_warnings(sample, volume, lifting)
+        self.warnings = self.air.sample_warnings(sample, volume)
         coagulation = setup.settings[CoagulationPars]
-        collides = coagulation.ldroplet_coagulation or coagulation.given("tstart_droplet_coagulation")
-        if collides:
+        if coagulation.ldroplet_coagulation or coagulation.given("tstart_droplet_coagulation"):
             self.warnings += aerosol.onset_warnings(modes, sample, volume)
-        masses = lifting.initial[:, MASS]
-        self._add(initial.MOISTEN, RADIUS, len(self.numbers), masses.size, c=grid.lower[2], d=grid.spacing[2])
-        factors = cells_in_sample * masses / masses[ground_cell(lifting)]  # The number follows the air's density.
-        self.numbers += np.column_stack((ascents(lifting.initial), factors)).ravel().tolist()
+        first_cells = humidity.first_cells()
+        first_cells[..., -1] *= cells_in_sample
+        self._add(initial.MOISTEN, RADIUS, len(self.numbers))
+        for axis, layers in ((0, first_cells.shape[1]), (2, first_cells.shape[0])):
+            self.numbers += [layers, grid.cell_origin[axis], grid.spacing[axis]]
+        self.numbers += first_cells.ravel().tolist()
 
     def _cloud_density(self) -> float:
         """Each superdroplet's n. Where no box is given, this makes a cube in which each stands for xi0 droplets."""
@@ -286,7 +285,7 @@ class ProgramBuilder:
         setup.core.needs_si(pars, "initnpswarm", "'cloud'")
         concentration = pars.concentration or self.spectrum.concentration
         if pars.water_content:
-            if not (self.radius.given("rhopmat") or setup.find(LiftedAir)):
+            if not (self.radius.given("rhopmat") or self.radius.rhopmat != 1.0):
                 pars.refuse("water_content", "give rhopmat too: water has 1e3")
             if self.spectrum is NO_SPECTRUM and self._drawn != "constant":
                 raise pars.error("water_content", "this needs a spectrum, or one radius; give the concentration")
@@ -294,7 +293,7 @@ class ProgramBuilder:
             concentration = pars.water_content / droplet_mass(1.0, self.radius.rhopmat) / cube
         if not concentration:
             raise pars.error("initnpswarm", "give the cloud's concentration or water_content")
-        if has_box or self.grid.points > 1 or setup.find(Fields) or any(map(self.is_free, range(3))):
+        if has_box or self.grid.points > 1 or self.air.is_on_grid or any(map(self.is_free, range(3))):
             setup.settings.without_effect(pars, ["xi0"], "where the box, npar and the concentration fix it")
             return concentration * self.grid.whole_cells / self.count
         side = (pars.xi0 * self.count / concentration) ** (1 / 3)

@@ -16,6 +16,8 @@ from mizzle.config.section import (
     when,
 )
 from mizzle.gas.parameters import UniformGravity
+from mizzle.moist.checks import MOST_SUPERSATURATION
+from mizzle.physics.moist_air import COLDEST, WARMEST
 from mizzle.physics.parameters import CollisionLawPars, FallPars, water_density
 
 _PLACED = ("nothing", "random", "origin", "constant", "constant-1", "constant-2", "constant-3")
@@ -145,7 +147,12 @@ class MotionPars(UniformGravity, FallPars):
     lcondensation_rate: bool = logical(False, "The vapour of &ascalar_run_pars gives up what the droplets gain.")
     ascalar_ngp: bool = logical(False, "It does so at the nearest grid point, which is the only way.", needs=_COUPLED)
     G_condensation: float = real(
-        0.0, "m^2/s", "The growth parameter.", low=0.0, high=1e-6, hint="water in air has about 1e-10", needs=_COUPLED
+        0.0,
+        "m^2/s",
+        "G in the growth law da/dt = G S / a, which is growth_law='diffusion'.",
+        low=0.0,
+        high=1e-6,
+        hint="water in air has about 1e-10",
     )
     rhoa: float = positive(
         1.0,
@@ -246,6 +253,46 @@ class RadiusPars(Section):
         needs=under("initap", *_SPECTRA, "aerosol"),
     )
     rhopmat: float = water_density(1.0)
+    growth_law: str | None = choice(
+        None,
+        ("koehler", "diffusion"),
+        "How droplets grow in air of known humidity: with curvature and solute, or by da/dt = G_condensation S / a. "
+        "When absent it is 'koehler', except for droplets other than aerosol in vapour on the grid.",
+        stage="start",
+    )
+    ambient_supersaturation: float | None = real(
+        None,
+        "",
+        "Droplets in a box grow in air that is held at this supersaturation; 0 is saturated.",
+        low=-0.99,
+        high=MOST_SUPERSATURATION,
+        hint="this is a fraction and not per cent, so 0.2 % is 0.002",
+        stage="start",
+    )
+    ambient_temperature: float = real(
+        283.15,
+        "K",
+        "Temperature of the air that ambient_supersaturation holds.",
+        low=COLDEST,
+        high=WARMEST,
+        hint="this is in kelvin, so 10 degrees Celsius is 283.15",
+        stage="start",
+    )
+    ambient_pressure: float = real(
+        85000.0,
+        "Pa",
+        "Pressure of the air that ambient_supersaturation holds.",
+        low=1e4,
+        high=1.2e5,
+        hint="this is in Pa, so 850 hPa is 85000.",
+        stage="start",
+    )
+    koehler_accommodation: float = positive(
+        1.0, "", "The mass accommodation coefficient of Koehler growth in a box.", high=1.0
+    )
+    koehler_tolerance: float = real(
+        1e-3, "", "The relative error in a step of the solver of condensation in a box.", low=1e-7, high=0.03
+    )
     lcondensation_par: bool = logical(
         False, "Condensation; it needs lcondensation_simplified or lcondensation_rate too."
     )

@@ -58,8 +58,6 @@ class Motion(NamedTuple):
     order: int
     cells_per_step: float  # Infinite if there is no such limit.
     stopping_times_per_step: float
-    condensation: float
-    condensation_start: float
 
 
 class Collisions(NamedTuple):
@@ -67,16 +65,24 @@ class Collisions(NamedTuple):
     scheme: Scheme
     seed: int
     start: float  # Infinite if there are none.
-    is_linear: bool
     chance_per_step: float
     limits_chance: bool  # The step bounds a droplet's chance of a collision, and not its growth.
-    most_substeps: int
     neighbours: float  # Others in a superdroplet's cell, on average at the start; at least 1.
     water: float  # The sum of n a**3 in a cell, on average at the start; infinite with condensation.
     typical_radius: float  # Of the mean volume, at the start.
-    by_contact: bool = False  # The grid's cells play no part.
+    uses_cells: bool = True  # Otherwise droplets meet where their paths do, and the grid's cells play no part.
+    is_continuous: bool = False  # Within a step, collisions happen at their exact rates and nothing else does.
     shares_background: bool = False  # Each set is its ID 1, and collects from the others of set 0.
     starts_gently: bool = True  # The first steps after `start` are shorter. The Pencil Code's are not.
+
+
+class MethodNeeds(NamedTuple):
+    """What a collision method asks of the rest of the set-up. The first two are as in `Collisions`."""
+
+    uses_cells: bool = True
+    is_continuous: bool = False
+    only_counts: bool = False  # Collisions are counted, and change no droplet.
+    mesh: str = ""  # The interpolation of a gas, unless the user chooses one.
 
 
 class Goals(NamedTuple):

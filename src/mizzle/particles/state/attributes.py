@@ -4,10 +4,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from mizzle.config.settings import Settings
+from mizzle.particles.setup.parameters import RadiusPars
 from mizzle.physics.coalescence import NUMBER
 
 # How the drop that a collision forms gets its value; `physics.coalescence` applies them.
 KEPT, BY_MASS, BY_VOLUME, COUNTED, SUMMED = "kept", "mean by mass", "volumes add", "by the scheme", "summed"
+BY_LARGER = "that of the larger parent"
 
 
 class Attribute(NamedTuple):
@@ -20,10 +22,15 @@ class Attribute(NamedTuple):
 
 
 def _has_solute(settings: Settings) -> bool:
-    return any(record.PREFIX in ("parcel", "shaft") for record in settings.records())
+    if any(record.PREFIX in ("parcel", "shaft") for record in settings.records()):
+        return True
+    pars = settings[RadiusPars]
+    if pars.growth_law:
+        return pars.growth_law == "koehler"
+    return "aerosol" in pars.initap or pars.given("ambient_supersaturation")
 
 
-# Kernels address the rows up to the number density by position. Each after it is an amount in one droplet, SUMMED.
+# Kernels address the rows up to the number density by position. Those after it are SUMMED, BY_MASS or BY_LARGER.
 ATTRIBUTES = [
     *(Attribute(axis, "m", f"{axis}p", KEPT) for axis in "xyz"),
     *(Attribute(f"velocity in {axis}", "m/s", f"vp{axis}", BY_MASS) for axis in "xyz"),
@@ -36,6 +43,9 @@ DRY, SOLUTE = NUMBER + 1, NUMBER + 2  # Where a run has them.
 
 
 def attributes_of(settings: Settings) -> tuple[Attribute, ...]:
-    if others := [own.name for own in ATTRIBUTES[NUMBER + 1 :] if own.merge != SUMMED]:
-        raise NotImplementedError(f"{others[0]}: store the amount that a collision conserves, and let it be summed")
     return tuple(own for own in ATTRIBUTES if own.is_wanted(settings))
+
+
+def rows_merged(attributes: tuple[Attribute, ...], merge: str) -> int:
+    """A bit for each row after the number density that merges in this way."""
+    return sum(1 << row for row, own in enumerate(attributes) if row > NUMBER and own.merge == merge)

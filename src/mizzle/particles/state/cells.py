@@ -9,6 +9,7 @@ from mizzle.compiled import Array, Floats, Ints, inline, routine
 from mizzle.compiled.lanes import WIDEST, Lanes, lane_count, load, load_padded, store, where
 from mizzle.compiled.primitives import floor, fma, larger, scratch, smaller
 from mizzle.particles.setup.rules import SET_SHIFT, Axes, Axis
+from mizzle.physics import fall
 from mizzle.physics.coalescence import NUMBER
 
 ELSEWHERE = -1
@@ -24,6 +25,13 @@ class Cells(NamedTuple):
     number: Array  # In the whole grid: a key for random numbers that is the same on any rank.
     crowding: Floats  # A whole cell's volume over this one's.
     spare: Array  # As long as `members`. Its memory is taken only as it is written.
+    media: Floats = np.zeros((0, 3))  # Each cell's air density, viscosity and mean free path; empty if all are alike.
+
+    @inline
+    def medium_in(self, cell: int, usual: fall.Medium) -> fall.Medium:
+        if self.media.shape[0] == 0:
+            return usual
+        return fall.in_other_air(usual, self.media[cell, 0], self.media[cell, 1], self.media[cell, 2])
 
 
 def make_cells(axes: Axes, walls: tuple[bool, ...], sets: int, capacity: int) -> Cells:

@@ -1,0 +1,1 @@
+"""Every pair in a cell, in continuous time within each step."""

@@ -1,0 +1,1 @@
+"""Shima's linear sampling of the pairs in a cell."""

@@ -1,0 +1,1 @@
+"""Lucky droplets that collect from one background, which they leave unchanged."""

@@ -1,1 +1,0 @@
-"""The ways of advancing superdroplets: a folder for each, behind `engine.Engine`."""

@@ -1,1 +1,0 @@
-"""The step engine: move, then collide, for any set-up."""

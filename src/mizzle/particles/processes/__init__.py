@@ -1,0 +1,1 @@
+"""What changes droplets between their collisions."""

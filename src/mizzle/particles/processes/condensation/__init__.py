@@ -1,0 +1,1 @@
+"""Condensation and evaporation, with a choice of growth law."""

@@ -1,0 +1,1 @@
+"""Drag, walls, and closed-form paths."""

@@ -1,0 +1,1 @@
+"""How a realization is run: by one thread in compiled code, or by a team of ranks."""

@@ -1,0 +1,1 @@
+"""Sampling the early tail of the growth times."""
