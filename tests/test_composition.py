@@ -77,7 +77,7 @@ def test_aerosol_in_a_gas_is_the_same_on_any_ranks_and_across_a_restart(tmp_path
 
 def test_each_realization_has_vapour_of_its_own(tmp_path):
     """One superdroplet of random size grows until it has used up its vapour, and reaches 6.2 um on the way."""
-    run = still_cell(tmp_path, 0.0161).set(initap="random", ap0=None, aplow=3e-6, aphigh=6e-6, it1=10**6, tmax=100.0)
+    run = still_cell(tmp_path, 0.0161).set(initap="random", ap0=None, aplow=4.2e-6, aphigh=6e-6, it1=10**6, tmax=100.0)
     run.set(ldroplet_coagulation=False, reference_radius=6.2e-6, lstop_at_reference_radius=True, nreal=3).run(threads=1)
     growth = run.set(nreal=6).run(threads=2).growth()
     program = Model(tmp_path).setup.find(Superdroplets).model.population.program

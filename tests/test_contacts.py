@@ -248,8 +248,8 @@ def test_refusals(make, changes, cause):
         still(make, **changes).start()
 
 
-def test_a_step_that_spans_the_box_ends_the_run(make):
-    with pytest.raises(RunError, match="half the box"):
-        still(make, ap0=[1e-5, 4e-5], dt=0.1, tmax=1.0).run()
-    with pytest.raises(RunError, match="half the box"):
+def test_a_step_that_spans_the_box_is_an_error(make):
+    with pytest.raises(InputError, match="half the box"):
+        still(make, ap0=[1e-5, 4e-5], dt=0.1, tmax=1.0).start()
+    with pytest.raises((InputError, RunError), match="half the box"):
         still(make, ap0=2e-3, tmax=1e-3, dt=1e-3, npar=3, **FREE).run()

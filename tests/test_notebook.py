@@ -190,7 +190,7 @@ def test_the_scan_command_goes_on_and_draws_any_label(make):
 
 def test_a_scan_keeps_rows_whose_times_print_alike(tmp_path):
     whole = scan("golovin", tmp_path, {n: dict(nt=n) for n in (3, 5)}, npar=64, dt=0.01, it1=1).to_xarray()
-    assert np.isfinite(whole.admom0).sum("row").values.tolist() == [3, 5]
+    assert np.isfinite(whole.admom0).sum("t").values.tolist() == [3, 5]
 
 
 def test_pencil_scripts_calls(make, monkeypatch):

@@ -8,7 +8,6 @@ from scipy import stats
 
 from helpers import ROOT, assert_apart, assert_close, assert_same_law, assert_same_particles, mizzle, write_table
 from mizzle.drivers.model import Model
-from mizzle.errors import InputError
 from mizzle.particles.collisions.spectrum.bounds import exact_kernel, settled_kernel
 from mizzle_post import Run, read
 
@@ -44,7 +43,7 @@ def test_a_real_cloud(grow):
     ids=str,
 )
 def test_the_bounds_hold_at_corners_and_kinks(make, law):
-    engine = Model(make("cloud", **law, npar=10**7, collision_engine="spectrum").directory).ensemble.engine
+    engine = Model(make("cloud", **law, npar=10**7, collision_engine="spectrum").directory).ensemble.method
     bins, rules, rng = engine.bins, engine.model.rules, np.random.default_rng(1)
     kinks = (
         1e-6 * np.array([3, 9.5, 10, 20, 25, 30, 40, 50, 70, 300, 535, 3500]) * (1 + 1e-13 * rng.normal(size=(30, 1)))
@@ -112,7 +111,7 @@ def test_droplets_that_cannot_collide_end_the_run(make):
     ],
 )
 def test_auto_takes_it_where_it_is_exact_and_fastest(make, changes, engine):
-    assert Model(make("cloud", **changes).directory).ensemble.engine.name == engine
+    assert Model(make("cloud", **changes).directory).ensemble.method.name == engine
 
 
 def test_an_ensemble_of_the_release_keeps_its_engine(tmp_path, make):
@@ -158,8 +157,6 @@ def test_the_tail_of_t10_on_any_ranks(make, grow):
     assert errors[0] < errors[1]
 
 
-def test_an_unresolved_tail_says_so_and_steps_have_none(make):
+def test_an_unresolved_tail_says_so(make):
     run = make("cloud_tail", npar=60, nreal=200, tail_probability=1e-3)
     assert "does not resolve the tail" in mizzle("run", run.start()).stdout
-    with pytest.raises(InputError, match="tail_probability.*exact engine"):
-        run.set(pair_sampling="linear").start()

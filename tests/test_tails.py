@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from helpers import assert_apart, assert_close, assert_mean, assert_moments, mizzle
+from mizzle.clock import Clock
 from mizzle.drivers.model import Model
 from mizzle.drivers.summary import summary
 from mizzle.ensemble import estimates
@@ -9,6 +10,9 @@ from mizzle.ensemble.results import Block, Results
 from mizzle.ensemble.tally import Tally
 from mizzle.errors import InputError
 from mizzle.io import growth_file
+from mizzle.module import Runtime
+from mizzle.parallel.domain import Domain
+from mizzle.parallel.threads import Threads
 from mizzle.particles.collisions.spectrum import steering
 from mizzle.particles.sampling import tails
 
@@ -93,8 +97,8 @@ def test_a_rung_that_cannot_be_learnt_is_left_out(make, monkeypatch):
     monkeypatch.setattr(steering, "learn", badly)
     monkeypatch.setattr(tails, "_RERUNS", 30)
     ensemble = Model(make("cloud_tail", npar=60).directory).ensemble
-    assert ensemble._tail.prepare(np.zeros(1, np.int64), lambda: False)
-    assert ensemble._tail.ladder.theta.tolist() == [0.0, thetas[0]] and len(set(thetas)) == 2
+    assert ensemble.tail.prepare(Runtime(Domain((1, 1, 1)), Threads(), Clock()), lambda: False)
+    assert ensemble.tail.ladder.theta.tolist() == [0.0, thetas[0]] and len(set(thetas)) == 2
 
 
 @pytest.mark.filterwarnings("ignore:the effective sample size")
@@ -107,7 +111,7 @@ def test_a_tail_too_deep_for_a_large_cloud_leaves_the_bulk_right(grow):
     assert np.isnan(growth.quantile_err(1e-6, "t10")) and any("sample of t10" in text for text in growth.warnings)
 
 
-@pytest.mark.parametrize("sample", ["lucky_II", "column_steps", "golovin", "taylor_green"])
+@pytest.mark.parametrize("sample", ["lucky_II", "parcel_rain", "golovin", "taylor_green"])
 def test_other_runs_refuse_it(make, sample):
     with pytest.raises(InputError, match="tail_probability"):
         make(sample, tail_probability=1e-6).start()

@@ -13,7 +13,7 @@ from mizzle.particles.setup.growth import check_numbers, choose_growth
 from mizzle.particles.setup.initial_program import ProgramBuilder
 from mizzle.particles.setup.model import DropletModel
 from mizzle.particles.setup.motion_rules import make_axes, make_motion
-from mizzle.particles.setup.parameters import CoagulationPars, MotionPars
+from mizzle.particles.setup.parameters import CoagulationPars, MotionPars, RadiusPars
 from mizzle.particles.setup.population import Population
 from mizzle.particles.setup.rules import ID_MASK, REMOVING, MethodNeeds, Rules
 from mizzle.particles.setup.sharing import choose_sharing
@@ -37,6 +37,9 @@ def build_model(setup: Setup, needs: MethodNeeds) -> DropletModel:
         population = Population.of(ProgramBuilder(setup, air, sharing.column_axes))
         check_numbers(settings, growth, air.humidity, NUMBER in population.builder.table)
         collisions = make_collisions(settings, population, needs, growth, release)
+    if population is None:  # The tables of the kernel can still be read.
+        with settings.complaints.gathering():
+            coagulation.law(settings, coagulation.kernel_name(), settings[RadiusPars].rhopmat)
     collides = collisions is not None and collisions.start < math.inf
     motion = make_motion(settings, air, needs, gravity, collides)
     if population is None or collisions is None:
