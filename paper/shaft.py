@@ -14,7 +14,7 @@ from paper.workshop import markdown, measured, with_tables
 
 PAGE, CELLS = Path(__file__).parents[1] / "doc/condensation.md", 148
 # Superdroplets in a cell, the step, and the runs.
-VARIANTS = [(8, 1.0, 96), (32, 1.0, 64), (128, 1.0, 32), (512, 1.0, 12), (32, 0.5, 48), (32, 2.5, 64), (32, None, 64)]
+VARIANTS = [(8, 1.0, 48), (32, 1.0, 32), (128, 1.0, 16), (32, None, 32)]
 
 
 def outcome(per_cell: int, dt: float | None, seed: int) -> list[float]:

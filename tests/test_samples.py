@@ -1,6 +1,7 @@
 """Every sample, and every variant of its scan, at reduced size."""
 
 import re
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -60,7 +61,11 @@ def test_sample_gives_its_reference_and_plots(make, name):
         series = read.ts(run)
         rows = re.findall(r"(?m)^ +\d+ .*", reference)[: max(2, len(series[series.keys[0]]))]
         expected = np.array([line.split() for line in rows], float)
-        np.testing.assert_allclose(np.column_stack([series[key] for key in series.keys]), expected, rtol=1e-4)
+        # The readers give more digits than the reference prints.
+        rounding = np.array([[0.5 * 10.0 ** Decimal(word).as_tuple().exponent for word in row.split()] for row in rows])
+        rounding[expected == 0.0] = 0.0
+        found = np.column_stack([series[key] for key in series.keys])
+        assert (np.abs(found - expected) <= np.maximum(1e-4 * np.abs(expected), rounding)).all(), (found, expected)
     if name in FIGURES:
         assert [path.stem for path in draw_all(run.directory)] == FIGURES[name].split()
     assert re.search(r"bin/start && bin/run.*\n[\s\S]*\d+ (s|min)\b", (SAMPLES[name] / "README.md").read_text())
