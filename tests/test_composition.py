@@ -13,6 +13,7 @@ from mizzle.particles.module import Superdroplets
 from mizzle.particles.setup.initial import initial_state
 from mizzle.physics import fall
 from mizzle_post import Run, read
+from sweep.plain import chance_by
 from test_conformance import ADDITIVE, RATE
 from test_parcel import NO_AEROSOL, SMALL_SHAFT, modes, shown
 from test_vapour import still_cell
@@ -159,6 +160,27 @@ def test_a_tail_by_time_steps(make, sampling):
         assert_close(growth.quantile(level), exact, error, 0.005 * exact)
         assert error < 0.03 * exact
     assert_apart(growth.quantile(1e-7), -np.log1p(-(1e-7 ** (1 / 10))) / RATE, growth.quantile_err(1e-7))
+
+
+def test_a_tail_by_time_steps_when_collisions_reorder_the_droplets(make):
+    """By a constant kernel any pair may merge, and the time until all ten are one is a sum of exponential waits."""
+    constant = dict(npar=10, collision_kernel="constant", kernel_lin=None, kernel_cst=1e-11, tmax=1e4)
+    tail = dict(collision_engine="steps", tail_probability=1e-3, nreal=12_000, reference_radius=10e-6 * 9.5 ** (1 / 3))
+    growth = make("column", **ADDITIVE | constant | tail).run().growth()
+    rates = 0.01 * np.array([k * (k - 1) / 2 for k in range(2, 11)])
+    assert growth.n_unfinished == 0
+    for time in (35.0, 50.0, 75.0, 150.0):
+        assert_close(growth.cdf(time), chance_by(rates, time), growth.cdf_err(time))
+        assert_apart(growth.cdf(time), 0.8 * chance_by(rates, time), growth.cdf_err(time))
+
+
+def test_a_grid_of_vapour_says_when_its_step_or_its_sample_will_spoil_it(tmp_path):
+    run = box(tmp_path / "run", "Still air, vapour on the grid", tmax=1.0, ascalar_diff=2e-5)
+    assert "unstable" not in run.set(dt=0.027).check()
+    assert "keep dt under 0.0277" in run.set(dt=0.028).check()
+    assert "off by" not in run.check()  # These are real droplets.
+    assert "off by 100 %" in run.set(xyz1=[1.0] * 3).check()
+    assert "off by" not in run.set(npar=1024).check()
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,11 @@ def summary(results: Results, tail_probability: float | None = None) -> str:
             f"  {unfinished_share(tally)}: they did not reach the reference radius, and the moments leave them out."
         )
     if tally.weights_outside()[0] > 1e-9 * tally.count:
-        lines.append(f"  {tally.instant:,} began at the reference radius, with T = 0, so X has no moments.")
+        chance = tally.weights_outside()[0] / tally.count  # In a tail, far less than their share of the runs.
+        lines.append(
+            f"  {tally.instant:,} began at the reference radius, with T = 0, so X has no moments. "
+            f"The chance of that is {chance:.2g}."
+        )
     if tally.unfinished < tally.count:
         moments, finished = estimates.moments(tally), tally.count - tally.unfinished
         lines.append(f"  {'':<22}{'this run':>26}" + f"{'theory':>14}" * bool(exact))

@@ -10,6 +10,7 @@ from mizzle.compiled import Floats, kernel_for_shape
 from mizzle.errors import RunError
 from mizzle.gas import equations, flows
 from mizzle.gas.parameters import solves_for_gas
+from mizzle.gas.stability import diffusion_warnings
 from mizzle.gas.transport import Transport, add_transport
 from mizzle.gas.velocity import COMPONENTS, Velocity
 from mizzle.module import Setup, diagnostic
@@ -27,6 +28,7 @@ class Hydro(Velocity):
         super().__init__(setup)
         self.fields.evolves = True
         self._check_initial_flow()
+        self.result_warnings = diffusion_warnings(setup, self.viscosity, "nu")
 
     @classmethod
     def wanted(cls, setup: Setup) -> bool:

@@ -16,6 +16,7 @@ from mizzle.config.section import Section, choice, logical, positive, real, unde
 from mizzle.errors import InputError
 from mizzle.fields import Fields
 from mizzle.gas.parameters import HydroPars, solves_for_gas
+from mizzle.gas.stability import diffusion_warnings
 from mizzle.gas.transport import Transport, add_transport
 from mizzle.module import Module, Setup, diagnostic
 from mizzle.moist import checks
@@ -107,9 +108,11 @@ class Vapour(Module):
         setup.settings.without_effect(
             pars, ("gradacc0", "gradTT0", "lupw_acc") * ("ux" not in self.fields.variables), "in air at rest"
         )
-        self._range_fault = ""
+        self._range_fault, self._begins_out_of_range = "", False
         if pars.lcondensation_rate and not setup.settings.errors:
             self._check_initial_air()
+        fastest = "ascalar_diff" if pars.ascalar_diff >= pars.thermal_diff else "thermal_diff"
+        self.result_warnings = [*self.result_warnings, *diffusion_warnings(setup, getattr(pars, fastest), fastest)]
 
     def first_air(self) -> tuple[Floats, Floats]:
         """The vapour and the temperature at the start, as [z, x]. An axis along which neither varies has length 1."""
@@ -123,11 +126,11 @@ class Vapour(Module):
         """A warning and no refusal, since the saturation formula here is the user's own."""
         vapour, temperature = self.first_air()
         if fault := checks.air_fault(temperature, self.supersaturation_of(vapour, temperature)):
-            self.result_warnings = [fault]
+            self.result_warnings, self._begins_out_of_range = [fault], True
         self.result_notes = checks.freezing_notes(np.zeros(1), temperature.min(axis=(0, 1))[None], "")
 
     def warnings(self) -> list[str]:
-        return [self._range_fault] if self._range_fault and not self.result_warnings else []
+        return [self._range_fault] if self._range_fault and not self._begins_out_of_range else []
 
     def _initial(self, name: str, x: Floats, y: Floats, z: Floats) -> Any:
         shape, mean, amplitude, width = (

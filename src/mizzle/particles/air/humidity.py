@@ -127,7 +127,8 @@ class GridHumidity(BoxHumidity):
 
     def first_cells(self) -> Floats:
         vapour, temperature = self.on_grid.first_air()
-        supersaturation = self.on_grid.supersaturation_of(vapour, temperature)
+        with np.errstate(divide="ignore", invalid="ignore"):  # A missing temperature has been refused already.
+            supersaturation = self.on_grid.supersaturation_of(vapour, temperature)
         points = np.stack((self._pressure(temperature, vapour), temperature, vapour, supersaturation), axis=-1)
         return np.array([[[*koehler.ascent(*point), 1.0] for point in row] for row in points.tolist()])
 

@@ -100,14 +100,16 @@ class LiftedDiagnostics(Module):
         lift = self._air[0, LIFT]
         return lift if self.lifting.is_parcel() else self.lifting.at_mass(lift, 1)
 
-    @diagnostic("Droplets above 1 micrometre in a cubic metre of the air as it now is; in a shaft, above the ground.")
+    @diagnostic(
+        "Droplets above 1 micrometre in a cubic metre of a parcel as it now is, or of a shaft above the ground."
+    )
     def cdnc(self) -> float:
         state = self._state
         densities = state[NUMBER] * self._local.density_factors(state)
         return self._sum(densities[state[RADIUS] >= CLOUD_RADIUS]) / self.model.grid.whole_cells
 
     @diagnostic(
-        "The share of the particles that are past their critical radius, "
+        "In a parcel or a shaft, the share of the particles that are past their critical radius, "
         "or whose air is past their critical supersaturation."
     )
     def activated(self) -> float:

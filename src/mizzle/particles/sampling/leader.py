@@ -137,7 +137,8 @@ class LeaderTilt(NamedTuple):
             known, collisions = self.known, record.track[tracking.COLLISIONS] + record.news[tracking.NEW_COLLISIONS]
             if not (is_idle and known[_REALIZATION] == record.realization and known[_COLLISIONS] == collisions):
                 known[_TOTAL], known[_BY_MASS] = _fill_rates(rules, state, order, leaders, self.rates)
-                known[_REALIZATION], known[_COLLISIONS] = record.realization, collisions
+                # After a collision the next step puts the droplets in another order, which these rates do not fit.
+                known[_REALIZATION], known[_COLLISIONS] = record.realization, collisions if drawn == 0 else -1.0
                 batch.counters[WORK] += 8 * leaders * members.size
             total, by_mass = known[_TOTAL], known[_BY_MASS]
             if not total > 0.0:

@@ -20,6 +20,8 @@ from mizzle.particles.setup.sharing import choose_sharing
 from mizzle.physics import collision, fall, koehler
 from mizzle.physics.coalescence import NUMBER
 
+_FEW_IN_A_CELL = 16
+
 
 def build_model(setup: Setup, needs: MethodNeeds) -> DropletModel:
     settings, core, air = setup.settings, setup.core, choose_air(setup)
@@ -87,6 +89,7 @@ def build_model(setup: Setup, needs: MethodNeeds) -> DropletModel:
     if settings.errors:
         return model
     _check_water(model)
+    _notice_sparse_cells(model)
     return replace(model, theory=expectation.column_theory(model))
 
 
@@ -138,6 +141,19 @@ def _check_water(model: DropletModel) -> None:
             model.radius.refuse("initap", f"{fault}; check their radii and numbers")
         else:
             model.settings.notices.append(fault)
+
+
+def _notice_sparse_cells(model: DropletModel) -> None:
+    """A cell without a superdroplet keeps its vapour, although it stands for air that is full of droplets."""
+    humidity, in_a_cell = model.air.humidity, model.population.count / model.cells
+    if not (humidity and humidity.on_grid) or model.cells == 1 or in_a_cell >= _FEW_IN_A_CELL:
+        return
+    if model.population.moment(0) * model.grid.cell_volume > 2.0 * in_a_cell:
+        model.settings.notices.append(
+            f"a cell of vapour has {in_a_cell:.2g} superdroplets on average, so at random positions its number of "
+            f"droplets is off by {100 / math.sqrt(in_a_cell):.0f} %; unless the vapour mixes quickly between cells, "
+            f"that broadens the droplets' sizes; raise npar to {_FEW_IN_A_CELL * model.cells} or more"
+        )
 
 
 def _notice_defaults(model: DropletModel) -> None:
