@@ -184,9 +184,9 @@ def test_a_drop_falls_through_lifted_air(make):
     density = np.interp(
         0.5 * (700 + drop.zp[0]), air.z[0], air.pressure[0] / (air.temperature[0] * (287.05 + 461.5 * air.vapour[0]))
     )
-    speeds = read.pvar(run, 0).vpz[0], drop.vpz[0]  # It slows down in the denser air below.
-    assert drop.zp[0] - 700 == pytest.approx(60 * (3 / density + np.mean(speeds)), rel=3e-3)
-    assert -6.9 < speeds[0] < speeds[1] < -6.4
+    midway = read.pvar(run.set(tmax=30.0).start().run()).vpz[0]  # It slows down in the denser air below.
+    assert drop.zp[0] - 700 == pytest.approx(60 * (3 / density + midway), rel=3e-3)
+    assert -6.9 < midway < drop.vpz[0] < -6.4
 
 
 @pytest.mark.parametrize(
