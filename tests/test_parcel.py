@@ -176,9 +176,9 @@ def test_the_shaft_holds_the_water_that_saturation_leaves(make):
 
 def test_a_drop_falls_through_lifted_air(make):
     """In air that is just saturated it keeps its size, and moves at w less its fall speed."""
-    run = make(
-        "rain_shaft", **NO_AEROSOL | SMALL_SHAFT | dict(dt=None, tmax=60.0, mass_flux=None, updraft_duration=None)
-    )
+    thin_cells = dict(nzgrid=120)  # A drop has the fall speed of its cell's air.
+    lifted = dict(dt=None, tmax=60.0, mass_flux=None, updraft_duration=None)
+    run = make("rain_shaft", **NO_AEROSOL | SMALL_SHAFT | thin_cells | lifted)
     run = with_updrafts(write_table(run, ap=1e-3, xi=1.0, zp=700.0), [0, 60], [3.0, 3.0])
     drop, air = read.pvar(run.run()), read.air(run)
     density = np.interp(
