@@ -256,7 +256,8 @@ def surface_rain(ax: Axes, air: Record, label: str | None = None, style: int = 0
     label = _drawable(label) or f"{air.precipitation[-1]:.3g} mm by {air.t[-1] / 60.0:.3g} min, in one run"
     ax.stairs(rate, air.t[rows] / 60.0, label=label, **line(style))
     ax.set(xlabel="$t$ [min]", ylabel="rain at the ground [mm/h]")
-    ax.legend()
+    ax.margins(y=0.2)  # Room for the legend.
+    ax.legend(loc="upper center")
 
 
 def energy_spectrum(ax: Axes, spectra: Record, count: int = 5) -> None:
