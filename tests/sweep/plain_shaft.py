@@ -33,7 +33,7 @@ class Sounding:
             temperature, vapour = air(z, pressure)
             return -G * (1 + vapour) * dry_density(pressure, temperature, vapour)
 
-        above = np.arange(0.0, heights[-1], 2.0)
+        above = np.union1d(np.arange(0.0, heights[-1], 2.0), heights)  # With the corners of the profiles.
         pressure = solve_ivp(slope, (0, above[-1]), [ground_pressure], t_eval=above, max_step=25.0).y[0]
         self.z, self.pressure = np.append(-1e4, above), np.append(ground_pressure, pressure)
         self.temperature, self.vapour = air(self.z, self.pressure)
