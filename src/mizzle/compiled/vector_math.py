@@ -34,7 +34,7 @@ _SCALED_LOG_FIT = tuple(np.float32(c / LOG_UNIT / _DENOMINATOR ** (6 - n)) for n
 
 
 @inline
-def _polynomial(coefficients: tuple[Any, ...], x: Any) -> Any:
+def polynomial(coefficients: tuple[Any, ...], x: Any) -> Any:
     """From the highest power down."""
     value = coefficients[0]
     for coefficient in coefficients[1:]:
@@ -45,7 +45,7 @@ def _polynomial(coefficients: tuple[Any, ...], x: Any) -> Any:
 @inline
 def _long_polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
     """Odd and even powers apart, which halves the chain of operations. There is an even number of them."""
-    return fma(x, _polynomial(coefficients[::2], x * x), _polynomial(coefficients[1::2], x * x))
+    return fma(x, polynomial(coefficients[::2], x * x), polynomial(coefficients[1::2], x * x))
 
 
 @inline
@@ -88,7 +88,7 @@ def scaled_log(numerator: Lanes) -> Lanes:
     bits = float_bits(signed_float(numerator))
     exponent = (bits - _ROOT_HALF_BITS) & 0xFF800000
     f = bits_float(bits - exponent) - _DENOMINATOR
-    return fma(f, _polynomial(_SCALED_LOG_FIT, f), signed_float(exponent))
+    return fma(f, polynomial(_SCALED_LOG_FIT, f), signed_float(exponent))
 
 
 @inline

@@ -33,7 +33,11 @@ class CorePars(Section):
     nxgrid: int = _size("x")
     nygrid: int = _size("y")
     nzgrid: int = _size("z")
-    npar: int = integer(0, "Superdroplets in one realization.", stage="start")
+    npar: int = integer(
+        0,
+        "Superdroplets in one realization. When absent: every droplet, in a box with aerosol or initnpswarm='cloud'.",
+        stage="start",
+    )
     npar_stalk: int = integer(0, "The stalker follows IDs 1 to this.", stage="start", neutral=True)
     nreal: int = integer(
         1,

@@ -49,6 +49,7 @@ class Model:
                 if kind.wanted(self.setup):
                     module = kind(self.setup)
                     self.modules.append(module)
+        self.core = self.settings[CorePars]  # A module may have worked out npar.
         self.has_print_in = print_in.find(directory) is not None
         self.variables = {module.snapshot: module.variables for module in self.modules if module.snapshot}
         self.sources = {name: module for module in self.modules for name in module.diagnostics()}

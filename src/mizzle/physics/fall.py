@@ -4,7 +4,9 @@ import math
 from typing import Any, NamedTuple
 
 from mizzle.compiled import inline, routine
+from mizzle.compiled.lanes import Lanes
 from mizzle.compiled.primitives import call
+from mizzle.compiled.vector_math import expm1, log, polynomial
 
 NO_DRAG, STOKES, EPSTEIN, FIXED_TIME, SCHILLER_NAUMANN, CUNNINGHAM, BEARD = range(7)
 NAMES = (
@@ -21,7 +23,7 @@ SPHERE = 4.0 * math.pi / 3.0
 STANDARD_FREE_PATH = 6.62e-8  # m, at 1013.25 hPa and 20 degrees Celsius.
 _BEARD_SMALL = (-3.27815e-6, 8.55176e-5, -5.78878e-4, -9.87059e-4, -1.53193e-3, 0.992696, -3.18657)
 _BEARD_LARGE = (0.00238449, -0.0542819, 0.475294, -2.04914, 5.23778, -5.00015)
-_BEARD_LARGEST = 3.5e-3
+BEARD_FLATTENED, _BEARD_LARGEST = 535e-6, 3.5e-3  # Drops above the first are no longer spheres.
 
 
 class Medium(NamedTuple):
@@ -116,7 +118,7 @@ def beard_speed(medium: Medium, radius: float, air_density: float) -> float:
     if radius < 9.5e-6:
         return 2.0 * weight * radius**2 * slip / (9.0 * eta)
     series = 0.0
-    if radius <= 535e-6:
+    if radius <= BEARD_FLATTENED:
         x = math.log(32.0 * radius**3 * air_density * weight / (3.0 * eta**2))
         for coefficient in _BEARD_SMALL:
             series = series * x + coefficient
@@ -128,6 +130,14 @@ def beard_speed(medium: Medium, radius: float, air_density: float) -> float:
             series = series * x + coefficient
         reynolds = property_root * math.exp(series)
     return eta * reynolds / (2.0 * air_density * radius)
+
+
+@inline
+def beard_reynolds(medium: Medium, radius: Lanes) -> Lanes:
+    """The Reynolds number of `beard_speed`, for lanes of radii from 9.5 um to BEARD_FLATTENED."""
+    weight, eta = (medium.water_density - medium.air_density) * medium.gravity, medium.air_density * medium.viscosity
+    x = log(radius * radius * radius * (32.0 * medium.air_density * weight / (3.0 * eta**2)))
+    return (1.0 + 1.255 * medium.beard_free_path / radius) * (1.0 + expm1(polynomial(_BEARD_SMALL, x)))
 
 
 @routine

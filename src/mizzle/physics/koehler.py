@@ -7,9 +7,12 @@
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mizzle.compiled import inline, routine
+from mizzle.compiled.lanes import Lanes, lanes_true, where
+from mizzle.compiled.primitives import larger, root, smaller
+from mizzle.compiled.vector_math import expm1
 from mizzle.physics import fall, moist_air
 from mizzle.physics.moist_air import DRY_GAS, GRAVITY, HEAT_CAPACITY, VAPOUR_GAS
 
@@ -17,6 +20,8 @@ WATER = 1000.0
 SMALLEST = 1e-9  # What is left of a droplet without solute. It is too curved ever to grow again.
 _THERMAL_ACCOMMODATION = 0.96
 _SLIGHT_LAG = 0.01  # A particle within this share of its equilibrium radius starts there.
+_STOKES_RADIUS = 20e-6  # Below it, Stokes's speed is good enough for the ventilation.
+_LEAST_STEEPNESS = 0.05  # Newton's method is not trusted on a flatter function.
 NEWTON_STEP = 0.01  # A step within this share of a droplet's water needs no second one.
 
 
@@ -60,23 +65,43 @@ def diffusion(
 
 @inline
 def ventilation(air: Diffusion, radius: float) -> float:
-    """Beard and Pruppacher (1971), for a drop at its terminal speed; below 20 um Stokes's is good enough."""
+    """Beard and Pruppacher (1971), for a drop at its terminal speed."""
     medium = air.medium
     speed = GRAVITY * fall.linear_coefficients(medium, medium.air_density)[2] * radius * radius
-    if radius > 20e-6:
+    if radius > _STOKES_RADIUS:
         speed = fall.beard_speed(medium, radius, medium.air_density)
     squared = 2.0 * air.schmidt_root**2 / medium.viscosity * radius * speed
     return 1.0 + 0.108 * squared if squared < 1.96 else 0.78 + 0.308 * math.sqrt(squared)
 
 
 @inline
+def ventilation_in_lanes(air: Diffusion, radius: Lanes) -> Lanes:
+    """`ventilation` of radii up to `fall.BEARD_FLATTENED`."""
+    medium = air.medium
+    stokes = 2.0 * GRAVITY * fall.linear_coefficients(medium, medium.air_density)[2] / medium.viscosity
+    reynolds = stokes * radius * radius * radius
+    if lanes_true(radius > _STOKES_RADIUS):
+        reynolds = where(radius > _STOKES_RADIUS, fall.beard_reynolds(medium, radius), reynolds)
+    squared = air.schmidt_root**2 * reynolds
+    return where(squared < 1.96, 1.0 + 0.108 * squared, 0.78 + 0.308 * root(squared))
+
+
+@inline
+def _equilibrium(radius: Any, curved: Any, raised: Any, dry: Any, solute: Any) -> tuple[Any, Any]:
+    """S_eq, and its slope by ln(radius). `curved` is kelvin / radius, and `raised` its exponential."""
+    cubed = radius * radius * radius
+    water = larger(cubed - dry, 1e-15 * cubed)
+    share = 1.0 / (water + solute)
+    return raised * water * share - 1.0, raised * share * (3.0 * cubed * solute * share - water * curved)
+
+
+@inline
 def equilibrium(kelvin: float, radius: float, dry: float, solute: float) -> tuple[float, float]:
     """S_eq, and its slope by the radius."""
-    water, curved = max(radius**3 - dry, 1e-15 * radius**3), kelvin / radius
-    share = 1.0 / (water + solute)
+    curved = kelvin / radius
     raised = math.exp(curved) if curved > 4e-3 else 1.0 + curved * (1.0 + curved * (0.5 + curved * (1.0 / 6.0)))
-    slope = raised * share * (3.0 * radius * radius * solute * share - water * curved / radius)
-    return raised * water * share - 1.0, slope
+    value, slope = _equilibrium(radius, curved, raised, dry, solute)
+    return value, slope / radius
 
 
 @routine
@@ -145,6 +170,55 @@ def is_activated(kelvin: float, supersaturation: float, radius: float, dry: floa
 
 
 @inline
+def _residual(
+    air: Diffusion, supersaturation: float, droplet: tuple[Any, Any, Any, Any], base: Any, span: float, x: Any
+) -> tuple[Any, Any, Any]:
+    """x - base - span dx/dt, its slope by x, and minus its slope by S. Of one droplet, or of lanes."""
+    dry, solute, _, resistance = droplet
+    radius = root(x)
+    inverse, hindrance = 1.0 / radius, 1.0 / (resistance * radius + air.kinetic)
+    curved = air.kelvin * inverse
+    value, slope = _equilibrium(radius, curved, 1.0 + expm1(curved), dry, solute)
+    response, drive = 2.0 * span * radius * hindrance, supersaturation - value
+    steepness = 1.0 + span * hindrance * inverse * (slope - drive * air.kinetic * hindrance)
+    return x - base - response * drive, steepness, response
+
+
+@inline
+def implicit_step_in_lanes(
+    air: Diffusion,
+    supersaturation: float,
+    droplet: tuple[Lanes, Lanes, Lanes, Lanes],
+    base: Lanes,
+    span: float,
+    x: Lanes,
+) -> tuple[Lanes, Lanes, Lanes]:
+    """`implicit_step`, where three steps of Newton's method find the root with no help from the bracket.
+
+    The other lanes keep their x, and get -1 for dx/d(base).
+    """
+    least, resistance = droplet[2:]
+    low, high = least, larger(base, least) + 2.0 * span * (1.0 + supersaturation) / resistance
+    found, by_s, by_base = x, 0.0 * x, 0.0 * x - 1.0
+    x, is_open = smaller(larger(x, least), high), 0.0 * x + 1.0  # 1 in the lanes that still search, and else 0.
+    for _ in range(3):
+        excess, steepness, response = _residual(air, supersaturation, droplet, base, span, x)
+        is_open = where(steepness > _LEAST_STEEPNESS, is_open, 0.0)
+        damping = 1.0 / larger(steepness, _LEAST_STEEPNESS)
+        following = x - excess * damping
+        is_far = where(abs(following - x) > NEWTON_STEP * (x - least), is_open, 0.0)
+        ends_now = is_open > is_far
+        found, by_base = where(ends_now, following, found), where(ends_now, damping, by_base)
+        by_s = where(ends_now, response * damping, by_s)
+        low, high = where(excess < 0.0, x, low), where(excess < 0.0, high, x)
+        is_open = where(following > low, where(following < high, is_far, 0.0), 0.0)
+        if not lanes_true(is_open > 0.0):
+            break
+        x = where(is_open > 0.0, following, x)
+    return found, by_s, by_base
+
+
+@routine
 def implicit_step(
     air: Diffusion,
     supersaturation: float,
@@ -158,23 +232,19 @@ def implicit_step(
     `droplet` is its dry and solute volumes, its least x, and its resistance. Haze has up to three roots, and from its
     present size Newton's method finds the one on its own branch. Returns x, dx/dS, and dx/d(base).
     """
-    dry, solute, least, resistance = droplet
+    least, resistance = droplet[2:]
     low, high = least, max(base, least) + 2.0 * span * (1.0 + supersaturation) / resistance
     x = min(max(x, least), high)
     for _ in range(80):
-        radius = math.sqrt(x)
-        value, slope = equilibrium(air.kelvin, radius, dry, solute)
-        hindrance = 1.0 / (resistance * radius + air.kinetic)
-        response = 2.0 * span * radius * hindrance
-        excess = x - base - response * (supersaturation - value)
-        steepness = 1.0 + 0.5 * response * (slope * radius - (supersaturation - value) * air.kinetic * hindrance) / x
+        excess, steepness, response = _residual(air, supersaturation, droplet, base, span, x)
         low, high = (x, high) if excess < 0.0 else (low, x)
-        damping = 1.0 / max(steepness, 0.05)
+        damping = 1.0 / max(steepness, _LEAST_STEEPNESS)
         following = x - excess * damping
-        if abs(following - x) <= NEWTON_STEP * (x - least) and (steepness > 0.05 or abs(excess) < 1e-6 * x):
+        is_steep = steepness > _LEAST_STEEPNESS
+        if abs(following - x) <= NEWTON_STEP * (x - least) and (is_steep or abs(excess) < 1e-6 * x):
             return following, response * damping, damping
         if high - low <= 1e-10 * x:
             break
-        is_inside = steepness > 0.05 and low < following < high
+        is_inside = is_steep and low < following < high
         x = following if is_inside else least + math.sqrt(max(low - least, 1e-11 * least) * (high - least))
     return x, 0.0, 0.0

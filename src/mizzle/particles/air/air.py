@@ -45,6 +45,9 @@ class CellAir(Protocol):
     def follow(self, rules: Rules, droplets: Droplets, step: Step) -> None:
         """Bring the speeds and the cells up to the radii and the air that the step's processes have left."""
 
+    def well_mixed(self, rules: Rules, state: tuple[float, float, float]) -> tuple[Medium, float]:
+        """Of a single cell at this pressure, temperature and vapour: its medium, and its first volume over its own."""
+
 
 class LocalAir:
     """Every method is collective over the ranks of the realization."""

@@ -139,13 +139,22 @@ class LiftedCells(NamedTuple):
             elsewhere += not is_here
         return elsewhere
 
+    @inline
+    def _crowding(self, mass: float, state: tuple[float, float, float]) -> float:
+        return moist_air.dry_density(state[0], state[1], state[2]) * self.cell_volume / mass
+
+    @inline
+    def well_mixed(self, rules: Rules, state: tuple[float, float, float]) -> tuple[fall.Medium, float]:
+        medium = self.following.medium_in(rules.motion.medium, state[0], state[1], state[2])
+        return medium, self._crowding(self.table[0, MASS], state)
+
     @routine
     def follow(self, rules: Rules, droplets: Droplets, step: Step) -> None:
         cells, state, usual = droplets.cells, droplets.state, rules.motion.medium
         for cell in range(cells.number.size):
             air = self.table[as_index(cells.number[cell])]
             pressure, temperature, vapour = air[PRESSURE], air[TEMPERATURE], air[VAPOUR]
-            cells.crowding[cell] = moist_air.dry_density(pressure, temperature, vapour) * self.cell_volume / air[MASS]
+            cells.crowding[cell] = self._crowding(air[MASS], (pressure, temperature, vapour))
             medium = self.following.medium_in(usual, pressure, temperature, vapour)
             cells.media[cell, 0], cells.media[cell, 1] = medium.air_density, medium.viscosity
             cells.media[cell, 2] = medium.beard_free_path

@@ -69,6 +69,10 @@ class BoxCells(NamedTuple):
         if self.is_at_rest and rules.motion.medium.law == fall.BEARD:  # The speed follows the radius at once.
             drag.drift(rules.motion, rules.axes, droplets.state, 0, droplets.size, 0.0, step.is_exact)
 
+    @inline
+    def well_mixed(self, rules: Rules, state: tuple[float, float, float]) -> tuple[fall.Medium, float]:
+        return rules.motion.medium, 1.0
+
 
 @kernel
 def _locate(axes: Axes, droplets: Droplets, start: int) -> None:

@@ -6,12 +6,13 @@ collides the droplets over each step; see `stepped`. Neither knows which air the
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from mizzle.compiled import Array, Floats
 from mizzle.ensemble.tilting import Ladder
+from mizzle.particles.air.air import LocalAir
 from mizzle.particles.collisions.forecast import Forecast
 from mizzle.particles.processes.registry import processes_of
 from mizzle.particles.realization.batch import Batch
@@ -31,6 +32,16 @@ class Steering:
     is_watched: bool  # The worker should keep its `events_seen`.
 
 
+class Foresight(Protocol):
+    """A model of how much each droplet is worth to reaching the goal by a deadline."""
+
+    def steering(self, deadline: float, strength: float) -> Any:
+        """What `Steering.learnt` holds for a rung. Paths that meet the deadline are favoured by exp(strength)."""
+
+    def initial_worth(self, steering: Any, shares: Floats) -> Floats:
+        """ln of the factor that favours an initial droplet, by the share of all that are larger."""
+
+
 class CollisionMethod:
     """Making one must be cheap, and refuse nothing: each is asked about every set-up."""
 
@@ -41,6 +52,7 @@ class CollisionMethod:
     has_steps: ClassVar[bool] = False  # Otherwise the clock only ticks for output, and the grid is not split.
     needs_places: ClassVar[bool] = False  # Droplets meet by where they are, not at a rate within a cell.
     can_lose_coalescences: ClassVar[bool] = False  # It then reports how many.
+    has_foresight: ClassVar[bool] = False  # Its tails aim at deadlines; see `sampling.deadlines`.
 
     def __init__(self, model: DropletModel) -> None:
         self.model, self.superdroplets = model, model.population.count / model.population.columns
@@ -53,6 +65,10 @@ class CollisionMethod:
     @classmethod
     def needs(cls, pars: CoagulationPars) -> MethodNeeds:
         return MethodNeeds()
+
+    def is_for_this_model(self) -> bool:
+        """Whether its name stands for it, and not for a later method of that name, in this set-up."""
+        return True
 
     def obstacles(self) -> dict[str, Any]:
         """Each reason why it could not run a set-up, and whether that holds for this one."""
@@ -77,7 +93,7 @@ class CollisionMethod:
         """What it leaves out of the physics that was asked for."""
         return []
 
-    def worker(self, batch: Batch, steering: Steering | None) -> Worker:
+    def worker(self, batch: Batch, air: LocalAir, steering: Steering | None) -> Worker:
         """Of an exact method."""
         raise NotImplementedError
 
@@ -88,6 +104,10 @@ class CollisionMethod:
     def known_ladder(self) -> Ladder | None:
         """For a tail, where theory gives the tilts. Otherwise pilot runs find them."""
         return None
+
+    def foresight(self, times: Floats, surveys: list[list[Any]]) -> Foresight:
+        """For a tail that aims at deadlines. `surveys` are `Worker.survey` of some realizations, up to their end."""
+        raise NotImplementedError
 
     def pilot_size(self) -> int:
         """Realizations in each of those."""
@@ -121,16 +141,20 @@ class CollisionMethod:
         return None
 
 
-def reasons_for_steps(model: DropletModel) -> dict[str, Any]:
-    """The obstacles of any method that goes from one collision straight to the next."""
-    processes, sampling = [process.name for process in processes_of(model)], model.coagulation.pair_sampling
+def reasons_for_steps(model: DropletModel, follows_growth: bool = False) -> dict[str, Any]:
+    """The obstacles of any method that goes from one collision straight to the next.
+
+    One that `follows_growth` takes a process in its continuous form, and a cell that expands.
+    """
+    processes = [own.name for own in processes_of(model) if not (follows_growth and own.is_continuous)]
+    sampling = model.coagulation.pair_sampling
     return {
         "there are no collisions": not model.collides,
         "the background is shared": model.sharing.has_one_background,
         "there are variables on the grid": model.sharing.needs_time_loop,
         "without drag there is no terminal speed": model.rules.motion.medium.law == NO_DRAG and any(model.gravity),
-        "condensation changes the radii": model.growth.law,
+        "condensation changes the radii": model.growth.law and not follows_growth,
         f"{' and '.join(processes)} changes the droplets": processes,
-        "the air changes": not model.air.has_fixed_cells or model.air.flows,
+        "the air changes": model.air.flows or not (model.air.has_fixed_cells or follows_growth),
         f"{sampling} sampling is a rule for steps": sampling != "all",
     }

@@ -9,13 +9,22 @@ from mizzle.particles.collisions.forecast import forecast
 from mizzle.particles.collisions.linear.method import LinearSampling
 from mizzle.particles.collisions.method import CollisionMethod
 from mizzle.particles.collisions.shared_background.method import SharedBackground
+from mizzle.particles.collisions.spectrum.growing.method import GrowingSpectrum
 from mizzle.particles.collisions.spectrum.method import Spectrum
 from mizzle.particles.setup.model import DropletModel
 from mizzle.particles.setup.parameters import CoagulationPars
 from mizzle.particles.setup.rules import MethodNeeds
 
-# 'auto' takes the first with nothing against it. A name stands for the first that `is_meant`.
-METHODS: list[type[CollisionMethod]] = [Spectrum, Events, SharedBackground, AllPairs, LinearSampling, Contact]
+# 'auto' takes the first with nothing against it. A name stands for the first that `is_meant` and `is_for_this_model`.
+METHODS: list[type[CollisionMethod]] = [
+    GrowingSpectrum,
+    Spectrum,
+    Events,
+    SharedBackground,
+    AllPairs,
+    LinearSampling,
+    Contact,
+]
 _WORTH_A_NOTICE = 5.0  # Seconds.
 
 
@@ -81,7 +90,10 @@ def _take_named(model: DropletModel, methods: dict[str, CollisionMethod]) -> Col
 
 def choose_method(model: DropletModel, earlier: str) -> tuple[CollisionMethod, str]:
     """The method, and the reason if it was left to us. A run goes on with its `earlier` one if it can."""
-    methods = {name: kind(model) for name, kind in _by_name(model.coagulation).items()}
+    methods: dict[str, CollisionMethod] = {}
+    for own in (kind(model) for kind in METHODS if kind.is_meant(model.coagulation)):
+        if own.is_for_this_model():
+            methods.setdefault(own.name, own)
     if model.coagulation.collision_engine == "auto":
         method, reason = _choose_ourselves(model, methods, earlier)
     else:
@@ -106,7 +118,7 @@ def slowness_notices(method: CollisionMethod) -> list[str]:
     expected, realizations = forecast(model), model.core.nreal * model.population.columns
     own, choices, could_be_exact = method.seconds(expected), [], False
     for other in (kind(model) for kind in METHODS if kind is not type(method)):
-        if not other.obstacle() and 100.0 * (seconds := other.seconds(expected)) < own:
+        if other.is_for_this_model() and not other.obstacle() and 100.0 * (seconds := other.seconds(expected)) < own:
             settings = ", ".join(f"{name}={spell(value)}" for name, value in other.example.items())
             choices.append(f"{_duration(seconds * realizations)} with {settings}")
             could_be_exact |= not other.has_steps

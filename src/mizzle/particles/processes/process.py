@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 from mizzle.clock import Timing
 from mizzle.compiled import Floats, inline, kernel_with
 from mizzle.particles.air.air import LocalAir
+from mizzle.particles.processes.condensation.continuous import ContinuousGrowth
 from mizzle.particles.realization import tracking
 from mizzle.particles.setup.model import DropletModel
 from mizzle.particles.setup.rules import DONE, Rules
@@ -33,6 +34,7 @@ class Process:
 
     name: ClassVar[str]
     is_compiled: ClassVar[bool] = False  # It has a `compiled` form. Otherwise every step passes through Python.
+    is_continuous: ClassVar[bool] = False  # It only changes radii, and has a `continuous` form for exact collisions.
 
     def __init__(self, air: LocalAir) -> None:
         self.air, self.model, self.rules, self.runtime = air, air.model, air.rules, air.runtime
@@ -52,6 +54,9 @@ class Process:
         return math.inf
 
     def compiled(self, cells: Cells) -> CompiledProcess:
+        raise NotImplementedError
+
+    def continuous(self) -> ContinuousGrowth:
         raise NotImplementedError
 
     def attach(self, store: RankStore) -> None:

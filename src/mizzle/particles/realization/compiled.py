@@ -101,6 +101,19 @@ class CompiledRealization(Realization):
                 return Outcome(batch.tracks, histories, worker.events_seen() if is_watched else None)
         return None
 
+    def surveys(self, times: Floats) -> list[Any]:
+        """Draw realization `number`, and take its `Worker.survey` at each of these times until it is over."""
+        worker, seen = self._make_worker(self._make_batch(1, members_of(self.model, self.number))), []
+        for time in times.tolist():
+            limits = Limits(time=time, step=self.model.timing.most_steps, are_final=False, work=_WORK_PER_CALL)
+            while (status := worker.advance(limits)) == PAUSED:
+                tracking.drain(worker.batch.history)
+            check(status)
+            seen.append(worker.survey())
+            if worker.batch.is_over():
+                break
+        return seen
+
 
 class SteppedRealization(CompiledRealization):
     """It leaps over its steps."""
@@ -132,7 +145,7 @@ class ExactRealization(CompiledRealization):
     """It goes from one collision to the next. The clock's steps are ticks, which only space the output."""
 
     def _make_worker(self, batch: Batch) -> Worker:
-        return self.method.worker(batch, self.tilting.steering if self.tilting else None)
+        return self.method.worker(batch, self.air, self.tilting.steering if self.tilting else None)
 
     def _take_in(self, parts: Parts, saved: dict[str, Any]) -> None:
         super()._take_in(parts, saved)
@@ -140,7 +153,8 @@ class ExactRealization(CompiledRealization):
         self._origin = float(own["origin"]) if own.get("tick") == self.tick else clock.time - clock.step * self.tick
 
     def _own_record(self) -> dict[str, Any]:
-        return self.worker.record() | {"stamp": self._stamp(), "tick": self.tick, "origin": self._origin}
+        own = {"stamp": self._stamp(), "tick": self.tick, "origin": self._origin}
+        return self.air.record() | self.worker.record() | own
 
     def _last_time(self) -> float:
         timing = self.model.timing
@@ -149,7 +163,7 @@ class ExactRealization(CompiledRealization):
     def is_over(self) -> bool:
         """Also once no collision is possible, unless the user asked for a span of time."""
         has_no_span = self.model.has_own_end or not self.model.core.given("tmax", "nt")
-        is_spent = self.worker.is_spent() or self.tracks[0, tracking.LEFT] == 1
+        is_spent = self.worker.is_spent() or (self.tracks[0, tracking.LEFT] == 1 and not self.processes)
         return super().is_over() or bool(has_no_span and is_spent)
 
     def step_limit(self) -> float:

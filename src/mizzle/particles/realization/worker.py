@@ -44,6 +44,10 @@ class Worker:
         """In a pilot run, what `CollisionMethod.steer` learns from."""
         raise NotImplementedError
 
+    def survey(self) -> Any:
+        """The cloud as it now is, for `CollisionMethod.foresight`."""
+        raise NotImplementedError
+
     def reached(self) -> float:
         """The time up to which a paused realization is settled."""
         return float(self.batch.time[0])

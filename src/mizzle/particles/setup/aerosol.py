@@ -56,7 +56,7 @@ class Strata(NamedTuple):
 def read_modes(setup: Setup) -> list[Mode]:
     """A measured table is one mode. Modes without particles are left out."""
     pars = setup.settings[RadiusPars]
-    modes = [_measured_mode(setup, pars)] if pars.aerosol_table else _lognormal_modes(pars)
+    modes = [_measured_mode(setup, pars)] if pars.aerosol_table else _checked_lognormal_modes(pars)
     total = sum(mode.above[-1] for mode in modes)
     if not total >= _FEWEST:
         name = "aerosol_table" if pars.aerosol_table else "aerosol_concentration"
@@ -74,19 +74,24 @@ def _measured_mode(setup: Setup, pars: RadiusPars) -> Mode:
     return Mode(radius, above - above[0], np.full(radius.size, pars.aerosol_kappa[0]))
 
 
-def _lognormal_modes(pars: RadiusPars) -> list[Mode]:
-    from scipy.special import ndtr
-
+def _checked_lognormal_modes(pars: RadiusPars) -> list[Mode]:
     pars.require(*_PARAMETERS, purpose="for initap='aerosol'")
     values = [getattr(pars, name) for name in _PARAMETERS]
     if len(set(map(len, values))) > 1:
         shortest = min(_PARAMETERS, key=lambda name: len(getattr(pars, name)))
         raise pars.error(shortest, "each mode needs a value in all four")
-    share_above = ndtr(-_DEVIATES) - ndtr(-_DEVIATES[0])
+    return lognormal_modes(pars, _DEVIATES)
+
+
+def lognormal_modes(pars: RadiusPars, deviates: Floats) -> list[Mode]:
+    """Tabulated at these falling standard deviations of ln(radius), and cut off beyond them."""
+    from scipy.special import ndtr
+
+    share_above = ndtr(-deviates) - ndtr(-deviates[0])
     share_above /= share_above[-1]
     modes = []
-    for concentration, median, sigma, kappa in zip(*values, strict=True):
-        radius = (median * sigma**_DEVIATES).clip(koehler.SMALLEST, 1e-4)
+    for concentration, median, sigma, kappa in zip(*(getattr(pars, name) for name in _PARAMETERS), strict=True):
+        radius = (median * sigma**deviates).clip(koehler.SMALLEST, 1e-4)
         modes.append(Mode(radius, concentration * share_above, np.full(radius.size, kappa)))
     return modes
 

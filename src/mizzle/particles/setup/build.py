@@ -13,7 +13,7 @@ from mizzle.particles.setup.growth import check_numbers, choose_growth
 from mizzle.particles.setup.initial_program import ProgramBuilder
 from mizzle.particles.setup.model import DropletModel
 from mizzle.particles.setup.motion_rules import make_axes, make_motion
-from mizzle.particles.setup.parameters import CoagulationPars, MotionPars, RadiusPars
+from mizzle.particles.setup.parameters import CoagulationPars, MotionPars, NumberPars, RadiusPars
 from mizzle.particles.setup.population import Population
 from mizzle.particles.setup.rules import ID_MASK, REMOVING, MethodNeeds, Rules
 from mizzle.particles.setup.sharing import choose_sharing
@@ -94,8 +94,12 @@ def build_model(setup: Setup, needs: MethodNeeds) -> DropletModel:
 
 
 def _check_box(setup: Setup) -> None:
-    if setup.core.npar < 1:
-        setup.core.refuse("npar", "the particle modules need at least one superdroplet")
+    settings = setup.settings
+    has_concentration = "aerosol" in settings[RadiusPars].initap or settings[NumberPars].initnpswarm == "cloud"
+    takes_every_droplet = has_concentration and setup.core.given("Lxyz", "xyz1") and not setup.core.given("npar")
+    if setup.core.npar < 1 and not takes_every_droplet:
+        cause = "the particle modules need at least one superdroplet"
+        setup.core.refuse("npar", f"{cause}; or leave this out, and give a box and a concentration")
     if any(setup.grid.shifted):
         setup.core.refuse("lshift_origin", "particles need cells that line up with the box; move xyz0 instead")
 

@@ -8,6 +8,7 @@ import numpy as np
 from mizzle import random
 from mizzle.compiled import Floats, Ints, inline, kernel, routine
 from mizzle.compiled.primitives import SCRATCH_LENGTH, fma, scratch
+from mizzle.particles.setup import family
 from mizzle.particles.setup.rules import ID_MASK
 from mizzle.particles.state.attributes import DRY, SOLUTE
 from mizzle.physics import koehler
@@ -15,17 +16,19 @@ from mizzle.physics.coalescence import NUMBER, RADIUS
 from mizzle.physics.fall import SPHERE
 
 SET, ADD_UNIFORM, LOGNORMAL, EXPONENTIAL_VOLUME, PICK, LOOK_UP, LOG_BIN, WEIGH, FROM_WATER, OWN_COLUMN = range(10)
-IN_CELL, AEROSOL, MOISTEN, DRAW, SKIP = range(10, 15)
+IN_CELL, AEROSOL, MOISTEN, ON_FAMILY, DRAW, SKIP = range(10, 16)
 ADJUSTMENTS = (
     ADD_UNIFORM,
     WEIGH,
     FROM_WATER,
     OWN_COLUMN,
     MOISTEN,
+    ON_FAMILY,
 )  # These build on earlier values; the others replace them.
 
 
 GUIDES = 2048
+_COMMON_CLASSES = 8
 RARITIES = np.append(0.0, np.exp(-np.append(np.arange(44.0, 0.5, -1.0), (0.5, 0.0))))  # Shares that are larger.
 
 
@@ -94,6 +97,32 @@ def spectrum_density(program: Program, shape: float, radius: float, a: float, b:
 
 
 @routine
+def _tilt_shares(luck: Luck, shares: Floats) -> float:
+    """From uniform shares to tilted ones. Returns ln(true / tilted likelihood)."""
+    above, last, ratios, counts, classes = luck.above, luck.above.size - 2, scratch(), scratch(), scratch()
+    for n in range(last + 1):
+        ratios[n], counts[n] = (RARITIES[n + 1] - RARITIES[n]) / (above[n + 1] - above[n]), 0.0
+    for i in range(shares.size):  # The common classes are counted off, which has no branch to mispredict.
+        own = float(last)
+        for n in range(_COMMON_CLASSES):
+            own -= above[last - n] > shares[i]
+        classes[i] = own
+    for i in range(shares.size):
+        n = np.uint64(int(classes[i]))
+        while above[n] > shares[i]:
+            n -= np.uint64(1)
+        shares[i] = RARITIES[n] + (shares[i] - above[n]) * ratios[n]
+        counts[n] += 1.0
+    log_ratio = 0.0
+    for rarity in range(last + 1):
+        if counts[rarity]:
+            log_ratio += counts[rarity] * math.log(ratios[rarity])
+        if luck.counts.size:
+            luck.counts[rarity] += counts[rarity]
+    return log_ratio
+
+
+@routine
 def _draw_radii(program: Program, source: random.Stream, ids: Ints, radii: Floats, luck: Luck) -> float:
     """By inverting the table. Returns ln(true / tilted likelihood)."""
     draws, shares, radius, above, held, log_ratio = scratch(), scratch(), program.radius, program.above, -1, 0.0
@@ -111,14 +140,8 @@ def _draw_radii(program: Program, source: random.Stream, ids: Ints, radii: Float
                     held = place // random.BATCH
                     random.fill_uniforms(source, held * random.BATCH // 2, 1, draws)
                 shares[i] = draws[place % random.BATCH]
-        for i in range(own.size if luck.above.size else 0):
-            n = luck.above.size - 2
-            while luck.above[n] > shares[i]:
-                n -= 1
-            ratio = (RARITIES[n + 1] - RARITIES[n]) / (luck.above[n + 1] - luck.above[n])
-            shares[i], log_ratio = RARITIES[n] + (shares[i] - luck.above[n]) * ratio, log_ratio + math.log(ratio)
-            if luck.counts.size:
-                luck.counts[n] += 1.0
+        if luck.above.size:
+            log_ratio += _tilt_shares(luck, shares[: own.size])
         for i in range(own.size):
             line = program.guide[np.uint64(int(shares[i] * GUIDES))]
             own[i] = fma(line[1], shares[i], line[0])
@@ -177,6 +200,18 @@ def _moisten(table: Floats, state: Floats, i: int) -> None:
     state[NUMBER, i] *= air[5]
 
 
+@inline
+def _put_on_family(first: int, knots: Floats, state: Floats, count: int) -> None:
+    """The radii hold the cube roots of places. `knots` has the radius cubed, dry volume and solute of each in turn."""
+    for i in range(count):
+        place = state[RADIUS, i] ** 3
+        knot = family.knot_below(place)
+        low, high, own = family.place_of(knot), family.place_of(knot + 1), knots[3 * (knot - first) :]
+        share = (place - low) / (high - low)
+        state[RADIUS, i] = np.cbrt(own[0] + share * (own[3] - own[0]))
+        state[DRY, i], state[SOLUTE, i] = own[1] + share * (own[4] - own[1]), own[2] + share * (own[5] - own[2])
+
+
 @routine
 def initialise(program: Program, copy: int, ids: Ints, count: int, state: Floats, luck: Luck) -> float:
     """Fill state[:, :count] for these IDs, in this copy of the set-up. Returns ln(true / tilted likelihood)."""
@@ -194,6 +229,9 @@ def initialise(program: Program, copy: int, ids: Ints, count: int, state: Floats
             low, high = int(first), int(min(last, ID_MASK))
             for i in range(count):
                 values[i] = a if low <= ids[i] & ID_MASK <= high else values[i]
+            continue
+        if operation == ON_FAMILY:
+            _put_on_family(int(b), program.numbers[int(a) :], state, count)
             continue
         if operation == ADD_UNIFORM:
             for i in range(count):

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from mizzle.config.core import CorePars
 from mizzle.grid import AXES
 from mizzle.module import Setup
 from mizzle.particles.air.air import Air
@@ -13,6 +14,7 @@ from mizzle.particles.setup import aerosol, initial
 from mizzle.particles.setup.growth import WHERE_HUMID
 from mizzle.particles.setup.initial import SET, Instruction, Program
 from mizzle.particles.setup.parameters import TABULATED, CoagulationPars, MotionPars, NumberPars, RadiusPars
+from mizzle.particles.setup.rules import ID_MASK
 from mizzle.particles.setup.spectra import NO_SPECTRUM, Spectrum, tabulate
 from mizzle.particles.setup.table import read_particles
 from mizzle.particles.state.attributes import DRY, attributes_of
@@ -42,6 +44,9 @@ class ProgramBuilder:
         self.attributes = attributes_of(settings)
         names = [attribute.file_name for attribute in self.attributes]
         self.table = read_particles(setup, names) if "table" in self.radius.initap else {}
+        self._takes_every_droplet = not (setup.core.npar or self.table) and setup.core.given("Lxyz", "xyz1")
+        if self._takes_every_droplet:
+            self._count_droplets()
         self.count = len(self.table[RADIUS]) if self.table else setup.core.npar
         for part in (partial(self._place, column_axes), self._set_velocities, self._set_radii, self._set_numbers):
             with settings.complaints.gathering():
@@ -57,6 +62,26 @@ class ProgramBuilder:
             and (np.array(self.table.get(DRY, 0.0)) > SPHERE * np.array(self.table[RADIUS]) ** 3 * (1 + 1e-9)).any()
         ):
             self.radius.refuse("particle_table", "a droplet's vdry is more than its volume; both are in SI units")
+
+    def _count_droplets(self) -> None:
+        """Without npar, a box with a concentration holds every droplet."""
+        if self._drawn == "aerosol":
+            concentration = sum(mode.above[-1] for mode in self.modes)
+        elif self.number.initnpswarm == "cloud":
+            concentration = self._concentration
+        else:
+            return
+        count = concentration * self.grid.whole_cells * self.grid.cell_volume
+        if not 0.5 <= count <= ID_MASK:
+            name = "xyz1" if self.setup.core.given("xyz1") else "Lxyz"
+            cause = f"this box holds {count:.3g} droplets, and without npar each is simulated"
+            raise self.setup.core.error(name, f"{cause}; change its size, or give npar")
+        self.setup.settings.adopt(CorePars, npar=round(count))
+        self.setup.core = self.setup.settings[CorePars]
+
+    @cached_property
+    def modes(self) -> list[aerosol.Mode]:
+        return aerosol.read_modes(self.setup)
 
     def program(self, tabulated: bool = False) -> Program:
         """`tabulated` draws any spectrum from its table, which is quicker and can be tilted."""
@@ -248,7 +273,7 @@ class ProgramBuilder:
         setup.settings.without_effect(
             self.number, ["initnpswarm"], "with aerosol, whose concentration gives the numbers"
         )
-        modes = aerosol.read_modes(setup)
+        modes = self.modes
         # Each cell has a whole sample of its own, unless the user places the superdroplets.
         samples = 1 if self.air.has_fixed_cells or self.motion.given("initxxp") else grid.whole_cells
         if self.count < len(modes) * samples:
@@ -278,23 +303,35 @@ class ProgramBuilder:
             self.numbers += [layers, grid.cell_origin[axis], grid.spacing[axis]]
         self.numbers += first_cells.ravel().tolist()
 
-    def _cloud_density(self) -> float:
-        """Each superdroplet's n. Where no box is given, this makes a cube in which each stands for xi0 droplets."""
-        pars, setup, has_box = self.number, self.setup, self.setup.core.given("Lxyz", "xyz1")
+    @cached_property
+    def _concentration(self) -> float:
+        """Of initnpswarm='cloud'."""
+        pars = self.number
         pars.exclusive("concentration", "water_content")
-        setup.core.needs_si(pars, "initnpswarm", "'cloud'")
+        self.setup.core.needs_si(pars, "initnpswarm", "'cloud'")
         concentration = pars.concentration or self.spectrum.concentration
         if pars.water_content:
             if not (self.radius.given("rhopmat") or self.radius.rhopmat != 1.0):
                 pars.refuse("water_content", "give rhopmat too: water has 1e3")
             if self.spectrum is NO_SPECTRUM and self._drawn != "constant":
                 raise pars.error("water_content", "this needs a spectrum, or one radius; give the concentration")
-            cube = self.background_radius**3 if self.spectrum is NO_SPECTRUM else self.spectrum.mean_cube()
+            if self.spectrum is NO_SPECTRUM:
+                cube = min(self.radius.ap0 or [self.radius.a0_initdist]) ** 3
+            else:
+                cube = self.spectrum.mean_cube()
             concentration = pars.water_content / droplet_mass(1.0, self.radius.rhopmat) / cube
         if not concentration:
             raise pars.error("initnpswarm", "give the cloud's concentration or water_content")
+        return concentration
+
+    def _cloud_density(self) -> float:
+        """Each superdroplet's n. Where no box is given, this makes a cube in which each stands for xi0 droplets."""
+        pars, setup, has_box = self.number, self.setup, self.setup.core.given("Lxyz", "xyz1")
+        concentration = self._concentration
         if has_box or self.grid.points > 1 or self.air.is_on_grid or any(map(self.is_free, range(3))):
             setup.settings.without_effect(pars, ["xi0"], "where the box, npar and the concentration fix it")
+            if self._takes_every_droplet:  # The box holds a whole number of them.
+                return 1.0 / self.grid.cell_volume
             return concentration * self.grid.whole_cells / self.count
         side = (pars.xi0 * self.count / concentration) ** (1 / 3)
         setup.grid = self.grid = replace(self.grid, size=(side,) * 3)

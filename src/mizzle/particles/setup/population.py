@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from mizzle.compiled import Floats
+from mizzle.particles.setup.family import Family
 from mizzle.particles.setup.initial import LOG_BIN, Program, initial_state
 from mizzle.particles.setup.initial_program import ProgramBuilder
+from mizzle.particles.setup.real_aerosol import real_aerosol_program
 from mizzle.particles.state.attributes import Attribute
 from mizzle.physics.coalescence import NUMBER, RADIUS
 
@@ -21,6 +23,7 @@ class Population:
     count: int  # Superdroplets in the box.
     columns: int  # Realizations in the box. IDs up to this are the lucky droplets.
     attributes: tuple[Attribute, ...]
+    family: Family | None = None  # If the program draws real aerosol from one.
 
     @classmethod
     def of(cls, builder: ProgramBuilder) -> "Population":
@@ -35,6 +38,11 @@ class Population:
     def tabulated(self) -> "Population":
         """With any spectrum drawn from its table, which is quicker and can be tilted."""
         return replace(self, program=self.builder.program(tabulated=True))
+
+    def with_real_aerosol(self) -> "Population":
+        """Single particles, drawn independently from all modes at once. That is quick, and can be tilted."""
+        program, family = real_aerosol_program(self.builder, self.program, float(self.sample[0][NUMBER, 0]))
+        return replace(self, program=program, family=family)
 
     @property
     def variables(self) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mizzle.compiled import Floats, Ints
 from mizzle.ensemble.tilting import Ladder, Tilts
+from mizzle.particles.air.air import LocalAir
 from mizzle.particles.collisions.events import loop
 from mizzle.particles.collisions.events.event_state import BOUNDED, PROPOSALS, SLOTS, TIME, EventState, make_event_state
 from mizzle.particles.collisions.forecast import Forecast
@@ -66,7 +67,7 @@ class Events(CollisionMethod):
     name, title, example = "events", "Events", {"collision_engine": "events"}
     why_chosen = "they are exact here, and faster"
 
-    def worker(self, batch: Batch, steering: Steering | None) -> Worker:
+    def worker(self, batch: Batch, air: LocalAir, steering: Steering | None) -> Worker:
         return EventWorker(self.model, batch, steering)
 
     def _active(self) -> float:

@@ -170,6 +170,13 @@ def _fill(medium: fall.Medium, law: CollisionLaw, edges: Floats, speeds: Floats,
             fine[i, j, 1] = fine[j, i, 1] = high * (1.0 + 1e-12)
 
 
+def bounds_between(medium: fall.Medium, law: CollisionLaw, edges: Floats) -> tuple[Floats, Floats]:
+    """For the bins between these radii: `Bins.speeds`, and as [bin, bin] a lower and an upper bound on the kernel."""
+    speeds, limits = np.zeros((edges.size - 1, 5)), np.zeros((edges.size - 1, edges.size - 1, 2))
+    _fill(medium, law, edges, speeds, limits)
+    return speeds, limits
+
+
 def make_bins(medium: fall.Medium, law: CollisionLaw, smallest: float, common: float, largest: float) -> Bins:
     """Few droplets are below the `common` radius, and none outside the other two."""
     first, last = (int(bits) >> _SHIFT for bits in np.array([common, largest]).view(np.int64))
@@ -177,7 +184,7 @@ def make_bins(medium: fall.Medium, law: CollisionLaw, smallest: float, common: f
     count = (last - first) // 32 * 32 + 32  # Whole vectors of bins.
     edges = ((first + np.arange(count + 1)) << _SHIFT).view(float)
     edges[0] = min(edges[0], smallest)
-    _fill(medium, law, edges, speeds := np.zeros((count, 5)), fine := np.zeros((count, count, 2)))
+    speeds, fine = bounds_between(medium, law, edges)
     bound = fine[..., 1].reshape(count // 4, 4, count // 4, 4).max(axis=(1, 3))
     shares = fine / bound.repeat(4, axis=0).repeat(4, axis=1)[..., None].clip(1e-300) * 255.0
     return Bins(first, bound, np.dstack((np.floor(shares[..., 0]), np.ceil(shares[..., 1]))).astype(np.uint8), speeds)

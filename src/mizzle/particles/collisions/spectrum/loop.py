@@ -19,7 +19,17 @@ from mizzle.compiled.vector_math import take_logs
 from mizzle.particles.collisions import outcome
 from mizzle.particles.collisions.spectrum import pool as pools
 from mizzle.particles.collisions.spectrum.bounds import Bins, exact_kernel, natural_number, settled_kernel
-from mizzle.particles.collisions.spectrum.pool import COLLIDED_AT, NATURAL, PROPOSALS, REFRESHED_AT, STEERED, TOP, Pool
+from mizzle.particles.collisions.spectrum.pairs import (
+    COLLIDED_AT,
+    NATURAL,
+    PROPOSALS,
+    REFRESHED_AT,
+    STEERED,
+    TOP,
+    choose_bins,
+    weigh,
+)
+from mizzle.particles.collisions.spectrum.pool import Pool
 from mizzle.particles.realization import tracking
 from mizzle.particles.realization.batch import (
     COUNT,
@@ -182,12 +192,12 @@ def _propose(
             largest_binned, largest_unrecorded = bins.edge(counters[TOP]), math.inf
             if batch.first + current < batch.history_end and rules.goals.is_followed:
                 largest_unrecorded = 1.001 * track[tracking.RECORDED]
-            natural, theta, has_changed = pools.weigh(pool, NATURAL, running), 0.0, False
+            natural, theta, has_changed = weigh(pool, NATURAL, running), 0.0, False
             if not natural > 0.0:
                 return _TIME_IS_UP
             if full_theta and tracking.awaits_goal(rules.goals, track):
                 pools.steer(pool, tilt.steering[rung])
-                added = pools.weigh(pool, STEERED, steered)
+                added = weigh(pool, STEERED, steered)
                 theta = full_theta if added > 0.0 else 0.0
             inverse, version = 1.0 / (natural + theta), version + 2.0
         number = natural_number(counters[PROPOSALS])
@@ -210,7 +220,7 @@ def _propose(
             is_added = first >= natural
         channel, weights = (STEERED, steered) if is_added else (NATURAL, running)
         first = 2.0 * ((first - natural) / theta * added if is_added else first)
-        a, b = pools.choose_bins(pool, channel, weights, (first, own[_SECOND]), known, version + channel)
+        a, b = choose_bins(pool, channel, weights, (first, own[_SECOND]), known, version + channel)
         if b < 0:
             continue
         a, b = natural_number(max(a, b)), natural_number(min(a, b))

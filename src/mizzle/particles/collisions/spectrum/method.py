@@ -9,20 +9,20 @@ import numpy as np
 
 from mizzle.compiled import Array, Floats, Ints, kernel
 from mizzle.compiled.primitives import SCRATCH_LENGTH
+from mizzle.particles.air.air import LocalAir
 from mizzle.particles.collisions.method import CollisionMethod, Steering, reasons_for_steps
 from mizzle.particles.collisions.spectrum import pool as pools
-from mizzle.particles.collisions.spectrum import steering
+from mizzle.particles.collisions.spectrum import steering, well_mixed
 from mizzle.particles.collisions.spectrum.bounds import Bins, make_bins
 from mizzle.particles.collisions.spectrum.loop import WATCH_HEAD, SpectrumSolver, Tilt
-from mizzle.particles.collisions.spectrum.pool import NATURAL, PROPOSALS
+from mizzle.particles.collisions.spectrum.pairs import NATURAL, PROPOSALS
 from mizzle.particles.realization import tracking
 from mizzle.particles.realization.batch import PHASE, STEP, UNDER_WAY, Batch
 from mizzle.particles.realization.worker import Parts, Worker, check
 from mizzle.particles.setup.initial import DRAW, SET, SKIP, Program
 from mizzle.particles.setup.model import DropletModel
 from mizzle.particles.setup.rules import DONE, TOO_LARGE
-from mizzle.physics import fall
-from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY
+from mizzle.physics.coalescence import NUMBER, RADIUS
 from mizzle.physics.collision import GEOMETRIC, is_opaque
 
 _PIECE = 1 << 17  # Droplets that are handed to Python at once.
@@ -30,12 +30,6 @@ _FEW_DIFFER = 8  # Among equal droplets, events pass over all but these.
 _SAVED = ("padded", "densest", "same", "rates", "within", "sums", "counters")
 _count_in, _lay_out = kernel(pools.count_in), kernel(pools.lay_out)
 _sort_in, _close_up = kernel(pools.sort_in), kernel(pools.close_up)
-
-
-@kernel
-def _settling_times(medium: fall.Medium, radii: Floats, out: Floats) -> None:
-    for i in range(radii.size):
-        out[i] = fall.settling_time(medium, radii[i])
 
 
 class SpectrumWorker(Worker):
@@ -66,10 +60,7 @@ class SpectrumWorker(Worker):
             state[NUMBER], values = pool.number, state[RADIUS:][: len(pool.values)]
             np.concatenate([pool.values[:, span] for span in spans], axis=1, out=values)
             if in_motion:
-                state[:RADIUS] = model.population.sample[0][:RADIUS, :1] * (np.arange(RADIUS) < VELOCITY)[:, None]
-                if model.rules.motion.medium.law != fall.NO_DRAG and any(model.gravity):
-                    _settling_times(model.rules.motion.medium, state[RADIUS], state[VELOCITY])
-                    state[VELOCITY:RADIUS] = np.outer(model.gravity, state[VELOCITY])
+                well_mixed.set_motion(model, model.rules.motion.medium, state)
             yield state, ids
 
     def is_spent(self) -> bool:
@@ -114,24 +105,11 @@ class Spectrum(CollisionMethod):
     name, title, example = "spectrum", "Spectrum", {"collision_engine": "spectrum"}
     why_chosen = "it is exact here, and fastest"
 
-    def worker(self, batch: Batch, steering: Steering | None) -> Worker:
+    def worker(self, batch: Batch, air: LocalAir, steering: Steering | None) -> Worker:
         return SpectrumWorker(self, batch, steering)
 
     def obstacles(self) -> dict[str, Any]:
-        model, medium = self.model, self.model.rules.motion.medium
-        is_geometric = model.rules.collisions.law.kernel == GEOMETRIC
-        is_thrown = any(map(model.population.builder.can_move, range(3))) and medium.law != fall.BEARD
-        return reasons_for_steps(model) | {
-            "the box is not one well-mixed cell": model.grid.points > 1
-            or any(axis.is_free for axis in model.rules.axes),
-            "the droplets do not start at rest": is_thrown and is_geometric,
-            "a cell holds at most 4e9 superdroplets": model.population.count >= 1 << 32,
-        }
-
-    def _has_inertia(self) -> bool:
-        rules = self.model.rules
-        matters = rules.collisions.law.kernel == GEOMETRIC and rules.motion.medium.law != fall.BEARD
-        return matters and any(axis.is_moving for axis in rules.axes)
+        return reasons_for_steps(self.model) | well_mixed.obstacles(self.model)
 
     def reservation(self) -> str:
         is_lucky = (
@@ -139,7 +117,7 @@ class Spectrum(CollisionMethod):
             and self.model.population.builder.distinct() <= _FEW_DIFFER
         )
         is_lucky = is_lucky and (self.model.population.builder.distinct() < self.model.population.count)
-        if self._has_inertia():
+        if well_mixed.has_inertia(self.model):
             return "it leaves out inertia"
         return "few droplets differ" if is_lucky else ""
 
@@ -147,11 +125,7 @@ class Spectrum(CollisionMethod):
         return replace(self.model, population=self.model.population.tabulated())
 
     def notes(self) -> list[str]:
-        rules = self.model.rules
-        if not self._has_inertia() or rules.motion.medium.law == fall.NO_DRAG:
-            return []
-        lag = fall.settling_time(rules.motion.medium, rules.goals.radius)
-        return [f"droplets fall at their terminal speeds, which they would take some {lag:.2g} s to reach"]
+        return well_mixed.notes(self.model)
 
     @cached_property
     def number(self) -> float:

@@ -5,9 +5,6 @@ changes bins takes its room along, and shifts each bin on its way by one place.
 
 Each bin is kept in a uniformly random order, so its last droplet is a random one. Taking that, and not one from
 anywhere in memory, keeps a large cloud fast. A droplet that enters, or has been looked at, is exchanged at random.
-
-A random choice meets the bins lane by lane: 0, 4, 8, ..., then 1, 5, 9, .... That order decides which bin a given
-random number picks, so the vectors here have a fixed width, whatever the processor's.
 """
 
 from typing import NamedTuple
@@ -16,21 +13,27 @@ import numpy as np
 
 from mizzle import random
 from mizzle.compiled import Array, Floats, Ints, inline, routine
-from mizzle.compiled.lanes import FIXED_WIDTH, Lanes, lane_sum, lanes_true, load_fixed, spread_fixed, store
-from mizzle.compiled.primitives import SCRATCH_LENGTH, bits_float, float_bits, fma, larger, scratch
-from mizzle.particles.collisions.spectrum.bounds import FINE_SHIFT, Bins, natural_number
+from mizzle.compiled.lanes import FIXED_WIDTH, lane_sum, load_fixed, spread_fixed, store
+from mizzle.compiled.primitives import SCRATCH_LENGTH, bits_float, float_bits, fma, scratch
+from mizzle.particles.collisions.spectrum.bounds import FINE_SHIFT, Bins
+from mizzle.particles.collisions.spectrum.pairs import (
+    COUNTERS,
+    NATURAL,
+    PROPOSALS,
+    REFRESHED_AT,
+    STEERED,
+    TOP,
+    is_stale,
+    pad,
+    recount,
+    sum_up,
+    weight,
+)
 from mizzle.particles.setup.rules import Rules
 from mizzle.physics.coalescence import NUMBER, RADIUS, pair_density
 from mizzle.physics.collision import GEOMETRIC
 
-# The natural channel proposes pairs at a bound on their rates. The steered one gives a tilt's added collisions.
-NATURAL, STEERED, _RUNNING = range(3)
 _MOST_KEPT = 1 << 21
-_SLACK = 1 / 32
-TOP, PROPOSALS, COLLIDED_AT, REFRESHED_AT, COUNTERS = range(5)  # TOP is the bins in use; the others count proposals.
-
-
-_AFTER = np.triu(np.ones((FIXED_WIDTH, FIXED_WIDTH)), 1)  # [lane, other]: 1 where the other lane comes later.
 
 
 class Pool(NamedTuple):
@@ -40,13 +43,13 @@ class Pool(NamedTuple):
     number: float
     is_random: bool  # The droplets come in a random order.
     starts: Ints
-    counts: Floats
-    padded: Floats  # At least the counts, and up to a few per cent more, so that the natural channel seldom changes.
+    counts: Floats  # This and the next, and the last four, make it `pairs.BinnedPairs`.
+    padded: Floats
     densest: Floats  # A bound on each bin's number densities.
     same: Floats  # The radius that all in a bin have; 0 if they differ.
-    rates: Floats  # [channel, bin, bin]: bounds for one pair, with zeros on the diagonal,
-    within: Floats  # which is here. A third channel of `rates` holds running sums along its rows.
-    sums: Floats  # [channel, bin]: the rates times the padded, or the true, counts.
+    rates: Floats
+    within: Floats
+    sums: Floats
     counters: Ints
 
 
@@ -119,28 +122,6 @@ def _copy(pool: Pool, source: int, target: int) -> None:
 
 
 @inline
-def _is_stale(pool: Pool, own: int) -> bool:
-    count, padded = pool.counts[np.uint64(own)], pool.padded[np.uint64(own)]
-    return (count > padded) | (count < (1.0 - _SLACK) * padded)
-
-
-@inline
-def _pad(pool: Pool, own: int) -> float:
-    """Returns the change."""
-    count, before = pool.counts[np.uint64(own)], pool.padded[np.uint64(own)]
-    after = count + np.floor(0.5 * _SLACK * count) * (count > before)
-    pool.padded[np.uint64(own)] = after
-    return after - before
-
-
-@inline
-def _recount(pool: Pool, own: int) -> None:
-    sums, rates, change = pool.sums[NATURAL], pool.rates[NATURAL, own], _pad(pool, own)
-    for n in range(0, pool.counters[TOP], FIXED_WIDTH):
-        store(sums, n, fma(load_fixed(rates, n), change, load_fixed(sums, n)))
-
-
-@inline
 def last_place(pool: Pool, own: int) -> int:
     return pool.starts[np.uint64(own)] + int(pool.counts[np.uint64(own)]) - 1
 
@@ -170,7 +151,7 @@ def take_last(pool: Pool, own: int, state: Floats, ids: Ints, i: int) -> None:
     for row in range(pool.values.shape[0]):
         state[RADIUS + row, i] = pool.values[row, place]
     pool.counts[own] -= 1.0
-    _recount(pool, own)
+    recount(pool, own)
 
 
 @inline
@@ -236,7 +217,7 @@ def put_in(rules: Rules, bins: Bins, pool: Pool, source: int, state: Floats, ids
         pool.densest[own] = number
         _bound_bin(rules, bins, pool, own)
     pool.counts[own] += 1.0
-    _recount(pool, own)
+    recount(pool, own)
     return True
 
 
@@ -261,32 +242,18 @@ def merge(
     mix_in(pool, c, place, chance)
     has_changed = _admit(rules, bins, pool, c, radius)
     counts[np.uint64(c)] += 1.0
-    if not (has_changed | _is_stale(pool, a) | _is_stale(pool, b) | _is_stale(pool, c)):
+    if not (has_changed | is_stale(pool, a) | is_stale(pool, b) | is_stale(pool, c)):
         return -1.0
-    changes = _pad(pool, a), _pad(pool, b), _pad(pool, c)
+    changes = pad(pool, a), pad(pool, b), pad(pool, c)
     sums, within, rates, total = pool.sums[NATURAL], pool.within[NATURAL], pool.rates[NATURAL], spread_fixed(0.0)
     first, second, merged = rates[np.uint64(a)], rates[np.uint64(b)], rates[np.uint64(c)]
     for n in range(0, pool.counters[TOP], FIXED_WIDTH):
         own = fma(load_fixed(merged, n), changes[2], load_fixed(first, n) * changes[0])
         own += fma(load_fixed(second, n), changes[1], load_fixed(sums, n))
         store(sums, n, own)
-        total += _weight(load_fixed(pool.padded, n), load_fixed(within, n), own)
+        total += weight(load_fixed(pool.padded, n), load_fixed(within, n), own)
         store(running, n, total)
     return 0.5 * lane_sum(total)
-
-
-@inline
-def _weight(counts: Lanes, within: Lanes, sums: Lanes) -> Lanes:
-    return counts * larger(fma(within, counts - 1.0, sums), 0.0)
-
-
-@inline
-def _sum_up(pool: Pool, channel: int, counts: Floats) -> None:
-    for own in range(pool.counters[TOP]):
-        rates, total = pool.rates[channel, own], spread_fixed(0.0)
-        for n in range(0, pool.counters[TOP], FIXED_WIDTH):
-            total = fma(load_fixed(rates, n), load_fixed(counts, n), total)
-        pool.sums[channel, own] = lane_sum(total)
 
 
 @routine
@@ -308,7 +275,7 @@ def refresh(rules: Rules, bins: Bins, pool: Pool) -> None:
             rates[n] = bound[n] * pair_density(scheme, densest, pool.densest[n])
         rates[own] = 0.0
         _bound_within(rules, bins, pool, own)
-    _sum_up(pool, NATURAL, pool.padded)
+    sum_up(pool, NATURAL, pool.padded)
     pool.counters[REFRESHED_AT] = pool.counters[PROPOSALS]
 
 
@@ -320,61 +287,4 @@ def steer(pool: Pool, steering: Floats) -> None:
         for n in range(0, pool.counters[TOP], FIXED_WIDTH):
             store(rates, n, load_fixed(natural, n) * load_fixed(factors, n))
         pool.within[STEERED, own] = pool.within[NATURAL, own] * factors[own]
-    _sum_up(pool, STEERED, pool.counts)
-
-
-@inline
-def weigh(pool: Pool, channel: int, running: Floats) -> float:
-    """Each bin's weight as the first of a pair, summed along each lane. Returns the rate of all pairs."""
-    sums, within, total = pool.sums[channel], pool.within[channel], spread_fixed(0.0)
-    counts = pool.counts if channel else pool.padded
-    for n in range(0, pool.counters[TOP], FIXED_WIDTH):
-        total += _weight(load_fixed(counts, n), load_fixed(within, n), load_fixed(sums, n))
-        store(running, n, total)
-    return 0.5 * lane_sum(total)
-
-
-@inline
-def _find(running: Floats, top: int, target: float) -> int:
-    """The bin in which `target` falls, lane by lane."""
-    width = FIXED_WIDTH
-    last, before, above = (top - 1) & -width, spread_fixed(0.0), 0
-    for lane in range(width - 1):
-        before += load_fixed(_AFTER[lane], 0) * running[np.uint64(last + lane)]
-    left = target - before
-    for n in range(0, last, width):
-        above += lanes_true(load_fixed(running, n) > left)
-    # Later lanes are above the target throughout, and earlier ones nowhere.
-    later = lanes_true(load_fixed(running, last) > left)
-    return natural_number(width - later + later * last - above * width) if later else top
-
-
-@inline
-def choose_bins(
-    pool: Pool, channel: int, running: Floats, draws: tuple[float, float], known: Floats, version: float
-) -> tuple[int, int]:
-    """`draws` are a share of the weights in `running`, and a uniform. The second bin is -1 for no pair.
-
-    A bin's running sums over its partners are kept while `known` holds this `version` of the weights for it.
-    """
-    top, counts = pool.counters[TOP], pool.counts if channel else pool.padded
-    a = _find(running, top, draws[0])
-    if a >= top:
-        return 0, -1
-    at = np.uint64(a)
-    others, rates, partners, total = (
-        pool.sums[channel, at],
-        pool.rates[channel, at],
-        pool.rates[_RUNNING, at],
-        spread_fixed(0.0),
-    )
-    target = draws[1] * (others + pool.within[channel, at] * (counts[at] - 1.0))
-    if target >= others:
-        return a, a
-    if known[at] != version:
-        for n in range(0, top, FIXED_WIDTH):
-            total = fma(load_fixed(rates, n), load_fixed(counts, n), total)
-            store(partners, n, total)
-        known[at] = version
-    b = _find(partners, top, target)
-    return a, b if b < top and b != a else -1
+    sum_up(pool, STEERED, pool.counts)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from mizzle.clock import Timing, has_reached
 from mizzle.compiled import Floats, inline, routine
+from mizzle.particles.processes.condensation.continuous import SteadyGrowth
 from mizzle.particles.processes.process import Process
 from mizzle.particles.realization import tracking
 from mizzle.particles.setup.model import DropletModel
@@ -75,7 +76,7 @@ def _compiled(model: DropletModel) -> FixedGrowth:
 
 
 class FixedCondensation(Process):
-    name, is_compiled = "condensation", True
+    name, is_compiled, is_continuous = "condensation", True, True
 
     @classmethod
     def limit(cls, model: DropletModel, time: float, found: Floats, planned: Plan) -> Plan:
@@ -83,3 +84,6 @@ class FixedCondensation(Process):
 
     def compiled(self, cells: Cells) -> FixedGrowth:
         return _compiled(self.model)
+
+    def continuous(self) -> SteadyGrowth:
+        return SteadyGrowth(coefficient=self.model.growth.coefficient, start=self.model.growth.start)

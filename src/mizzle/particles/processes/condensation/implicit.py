@@ -11,6 +11,7 @@ from mizzle.ensemble.cautions import CONDENSATION
 from mizzle.moist.lifting import LIFT, MASS, PRESSURE, TEMPERATURE, VAPOUR
 from mizzle.particles.air.air import LocalAir
 from mizzle.particles.processes.condensation import solver
+from mizzle.particles.processes.condensation.continuous import SolvedGrowth
 from mizzle.particles.processes.condensation.uptake import GridUptake
 from mizzle.particles.processes.process import Process
 from mizzle.particles.realization import tracking
@@ -52,7 +53,7 @@ class CellExchange(NamedTuple):
         return solver.Cell(
             number=number,
             air=air,
-            members=cells.members[cells.starts[index] : cells.starts[index + 1]],
+            count=as_index(cells.starts[index + 1] - cells.starts[index]),
             per_volume=SPHERE * koehler.WATER * self.cell_volume / air[MASS],
             coefficient=self.coefficient,
         )
@@ -80,16 +81,18 @@ def exchange_in_cells(
     exchange: CellExchange, droplets: Droplets, step: Step, first: int, end: int
 ) -> tuple[int, int, float]:
     """Returns how it went, the work done, and the largest share by which lifting has swelled a cloud's radii."""
-    work, swelling = 0, 0.0
+    cells, work, swelling = droplets.cells, 0, 0.0
     for index in range(first, end):
-        cell = exchange.cell(droplets.cells, index)
-        air, members = cell.air, cell.members
+        cell = exchange.cell(cells, index)
+        air, members = cell.air, cells.members[cells.starts[index] : cells.starts[index + 1]]
         if not exchange.reservoir.begin_step(air, members.size, step.dt):
             continue
         if members.size > 1:  # Sums over them then round alike on any number of ranks.
             sort_by_id(members, droplets.ids)
         vapour, lift = air[VAPOUR], air[LIFT]
-        steps, liquid = solver.exchange(exchange.reservoir, cell, droplets.state, exchange.work, step.start, step.dt)
+        steps, liquid = solver.exchange(
+            exchange.reservoir, cell, members, droplets.state, exchange.work, step.start, step.dt
+        )
         if steps < 0:
             return NOT_CONVERGED if moist_air.is_in_range(air[TEMPERATURE]) else OUT_OF_RANGE, work, swelling
         work += steps * (4 * members.size + 32)
@@ -102,11 +105,12 @@ def exchange_in_cells(
 
 def _growth_rates(exchange: CellExchange, droplets: Droplets, out: Floats) -> None:
     """Each droplet's d(a**3)/dt, as things stand."""
-    for index in range(droplets.cells.starts.size - 2):
-        cell = exchange.cell(droplets.cells, index)
+    cells = droplets.cells
+    for index in range(cells.starts.size - 2):
+        cell = exchange.cell(cells, index)
         law = solver.growth_law(exchange.reservoir, cell, cell.air[LIFT], 0.0)
         ambient = exchange.reservoir.supersaturation(cell.air[PRESSURE], cell.air[TEMPERATURE], cell.air[VAPOUR])
-        for member in cell.members:
+        for member in cells.members[cells.starts[index] : cells.starts[index + 1]]:
             i = np.uint64(member)
             radius, dry = droplets.state[RADIUS, i], solver.dry_of(cell, droplets.state, i)
             own = koehler.equilibrium(law.kelvin, radius, dry, solver.solute_of(cell, droplets.state, i))[0]
@@ -116,7 +120,7 @@ def _growth_rates(exchange: CellExchange, droplets: Droplets, out: Floats) -> No
 
 
 class ImplicitCondensation(Process):
-    name, is_compiled = "condensation", True
+    name, is_compiled, is_continuous = "condensation", True, True
 
     def __init__(self, air: LocalAir) -> None:
         super().__init__(air)
@@ -129,11 +133,22 @@ class ImplicitCondensation(Process):
         return _limited(model.air.humidity.step_share, model.timing, time, planned)
 
     def compiled(self, cells: Cells) -> CellExchange:
-        return self._with_work(cells, cells.members.size)
+        return self._with_work(cells.starts.size - 2, cells.members.size)
 
-    def _with_work(self, cells: Cells, most_members: int) -> CellExchange:
+    def continuous(self) -> SolvedGrowth:
+        exchange = self._with_work(1, 0)
+        return SolvedGrowth(
+            reservoir=exchange.reservoir,
+            shown=exchange.table[0],
+            air=np.zeros((2, exchange.table.shape[1])),
+            liquid=np.zeros(2),
+            per_volume=SPHERE * koehler.WATER * exchange.cell_volume / exchange.table[0, MASS],
+            coefficient=exchange.coefficient,
+        )
+
+    def _with_work(self, cells: int, most_members: int) -> CellExchange:
         if not self._exchange:
-            reservoir, table = self._humidity.reservoir(self.air.cells, cells.starts.size - 2)
+            reservoir, table = self._humidity.reservoir(self.air.cells, cells)
             exchange = CellExchange(
                 reservoir=reservoir,
                 table=table,
@@ -143,12 +158,12 @@ class ImplicitCondensation(Process):
                 step_share=self._humidity.step_share,
             )
             self._exchange.append(exchange)
-        return self._exchange[0]._replace(work=np.empty((solver.WORK_ROWS, most_members)))
+        return self._exchange[0]._replace(work=np.empty((solver.WORK_ROWS, most_members + solver.PADDING)))
 
     def _sorted(self) -> CellExchange:
         """With the droplets in their cells, and the table up to date."""
         self.store.sort(self.runtime.threads)
-        exchange = self._with_work(self.store.cells, 0)
+        exchange = self._with_work(self.store.cells.starts.size - 2, 0)
         self._humidity.load(exchange.table)
         return exchange
 
@@ -157,7 +172,7 @@ class ImplicitCondensation(Process):
         in_cells, starts = kernel_with(exchange_in_cells, exchange), droplets.cells.starts
 
         def work_on(first: int, end: int) -> tuple[int, int, float]:
-            own = self._with_work(droplets.cells, int(np.diff(starts[first : end + 1]).max(initial=0)))
+            own = self._with_work(starts.size - 2, int(np.diff(starts[first : end + 1]).max(initial=0)))
             return in_cells(own, droplets, step, first, end)
 
         cells = starts.size - 2
@@ -171,7 +186,7 @@ class ImplicitCondensation(Process):
 class GridExchange(ImplicitCondensation):
     """With vapour on the grid. The exchange follows the grid's step, so the stages see only the liquid's weight."""
 
-    is_compiled = False
+    is_compiled = is_continuous = False
 
     def attach(self, store: RankStore) -> None:
         super().attach(store)
