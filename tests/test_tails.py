@@ -14,7 +14,7 @@ from mizzle.module import Runtime
 from mizzle.parallel.domain import Domain
 from mizzle.parallel.threads import Threads
 from mizzle.particles.collisions.spectrum import steering
-from mizzle.particles.sampling import tails
+from mizzle.particles.sampling import cross_entropy
 
 SHORT_COLUMN = dict(reference_radius=25e-6, npar=64, nzgrid=16, xyz1=[0.002, 0.002, 0.0535], nhistory=0)
 
@@ -95,10 +95,10 @@ def test_a_rung_that_cannot_be_learnt_is_left_out(make, monkeypatch):
         return learn(bins, paths, theta, curves) if theta == thetas[0] else rng.normal(0, 30, curves.shape)
 
     monkeypatch.setattr(steering, "learn", badly)
-    monkeypatch.setattr(tails, "_RERUNS", 30)
+    monkeypatch.setattr(cross_entropy, "_RERUNS", 30)
     ensemble = Model(make("cloud_tail", npar=60).directory).ensemble
     assert ensemble.tail.prepare(Runtime(Domain((1, 1, 1)), Threads(), Clock()), lambda: False)
-    assert ensemble.tail.ladder.theta.tolist() == [0.0, thetas[0]] and len(set(thetas)) == 2
+    assert ensemble.tail.design.ladder.theta.tolist() == [0.0, thetas[0]] and len(set(thetas)) == 2
 
 
 @pytest.mark.filterwarnings("ignore:the effective sample size")

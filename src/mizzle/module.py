@@ -56,6 +56,10 @@ class Runtime:
     journal: Callable[[str, str, str], None] = lambda name, text, header: None
     halt: Ints = field(default_factory=lambda: np.zeros(1, np.int64))  # Set from outside to have a long step given up.
     realization: int = 0  # Its number chooses the random numbers.
+    # For the one thread that prepares an ensemble while the rank's others wait: how many there are, and a way to show
+    # its progress.
+    rank_threads: int = 1
+    say: Callable[[str], None] = lambda line: None
 
 
 class Output(NamedTuple):

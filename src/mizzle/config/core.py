@@ -35,7 +35,7 @@ class CorePars(Section):
     nzgrid: int = _size("z")
     npar: int = integer(
         0,
-        "Superdroplets in one realization. When absent: every droplet, in a box with aerosol or initnpswarm='cloud'.",
+        "Superdroplets in one realization. If absent, every droplet of the box's aerosol or initnpswarm='cloud'.",
         stage="start",
     )
     npar_stalk: int = integer(0, "The stalker follows IDs 1 to this.", stage="start", neutral=True)
@@ -86,7 +86,7 @@ class CorePars(Section):
     tail_probability: float | None = real(
         None,
         "",
-        "Sample so that quantiles of T down to this probability are resolved.",
+        "Sample so that quantiles down to this probability are resolved: of T, or of t10 if only that stops a run.",
         low=1e-30,
         high=0.1,
         stage="run",

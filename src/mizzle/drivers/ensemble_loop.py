@@ -30,6 +30,8 @@ class EnsembleLoop:
         self._runtime = Runtime(teams.domain, Threads(1) if self._is_alone else threads, Clock())
         if not self._is_alone:  # Lone threads hear of a stop from `run`, within a round.
             self._runtime.halt = control.halt
+        else:
+            self._runtime.rank_threads = threads.count
         self._blocks = -(-ensemble.size // ensemble.block_size)
         self._cancelled = threading.Event()
         self._running: deque[Future[Block | None]] = deque()
@@ -45,6 +47,7 @@ class EnsembleLoop:
         summed = world.broadcast(-(-results.count // ensemble.block_size))
         self._next = summed + self.teams.number if self.teams.is_working else self._blocks
         bar = ProgressBar("ensemble", shown, results.count / ensemble.size)
+        self._runtime.say = lambda line: bar.write(f"{line}\n")
         waiting: dict[int, Block] = {}
         request = Request.NONE
         pool = ThreadPoolExecutor(self._threads)

@@ -46,6 +46,19 @@ class Ladder:
         return np.where(finished, np.exp(log_weight), (tilt == 0) * self.theta.size)
 
 
+class Deadlines(Ladder):
+    """Tilt j aims at the times up to a deadline, and answers for none beyond. The first has no tilt and no deadline."""
+
+    def __init__(self, deadlines: Floats, chances: Floats) -> None:
+        super().__init__(np.zeros(deadlines.size), deadlines, np.log(chances))
+
+    def weights(self, tilt: Ints, times: Floats, log_ratio: Floats | None = None) -> Floats:
+        assert log_ratio is not None
+        claims = (np.nan_to_num(times, nan=math.inf) <= self.mean_time[:, None]) * np.exp(-self._log_transform[:, None])
+        shares = claims[tilt, np.arange(tilt.size)] / claims.mean(axis=0)
+        return shares * np.exp(np.where(shares > 0.0, log_ratio, 0.0))
+
+
 class Tilts(Ladder):
     """For a sum of exponential waits."""
 
