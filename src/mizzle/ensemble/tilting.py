@@ -16,6 +16,7 @@ from mizzle.compiled import Floats, Ints
 from mizzle.ensemble.choice import choose
 
 _RUNG = 1.3  # Standard deviations between neighbouring tilts.
+_UNTILTED_SHARE = 0.15  # Of the realizations with `Deadlines`. The moments and the median rest on these.
 
 
 def _tilt_at_depth(rates: Floats, depth: float) -> float:
@@ -51,11 +52,17 @@ class Deadlines(Ladder):
 
     def __init__(self, deadlines: Floats, chances: Floats) -> None:
         super().__init__(np.zeros(deadlines.size), deadlines, np.log(chances))
+        self._shares = np.ones(deadlines.size)
+        self._shares[0] = max(1.0, _UNTILTED_SHARE / (1.0 - _UNTILTED_SHARE) * (deadlines.size - 1))
+        self._shares /= self._shares.sum()
+
+    def choose(self, seed: int, first: int, count: int) -> Ints:
+        return choose(seed, random.TILT, first, count, self._shares)
 
     def weights(self, tilt: Ints, times: Floats, log_ratio: Floats | None = None) -> Floats:
         assert log_ratio is not None
         claims = (np.nan_to_num(times, nan=math.inf) <= self.mean_time[:, None]) * np.exp(-self._log_transform[:, None])
-        shares = claims[tilt, np.arange(tilt.size)] / claims.mean(axis=0)
+        shares = claims[tilt, np.arange(tilt.size)] / (self._shares[:, None] * claims).sum(axis=0)
         return shares * np.exp(np.where(shares > 0.0, log_ratio, 0.0))
 
 

@@ -1,11 +1,12 @@
 """A ladder for the early tail of a large cloud, or of droplets that condense.
 
-Rung j aims at the realizations that reach their goal by a deadline, which comes about ten times less often from one
-rung to the next. The method's `Foresight` says which collisions to add for that, and which initial droplets to favour.
-Each rung's pilot run gives the next deadline.
+Rung j aims at the realizations that reach their goal by a deadline, which comes about four times less often from
+one rung to the next. The method's `Foresight` says which collisions to add for that, and which initial droplets to
+favour. Every second rung has a pilot run, which gives the deadline of the next such rung.
 """
 
 import math
+from itertools import pairwise
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -18,13 +19,11 @@ from mizzle.particles.realization import tracking
 from mizzle.particles.sampling.pilots import FEWEST_PATHS, FIRST_PILOT, Design, Pilots, luck_of
 from mizzle.particles.setup.initial import RARITIES
 
-_FIRST_CHANCE, _MOST_RATIO = 0.15, 14.0  # Of meeting the first deadline; and of one rung's chance to the next's.
+_FIRST_CHANCE, _MOST_RATIO = 0.15, 14.0  # Of meeting the first deadline; and of one pilot's chance to the next's.
 _LAST_CHANCE = 2.0  # Times tail_probability.
 _MOST_RUNGS, _MOST_TRIES, _SURVEY_TIMES = 40, 8, 49
 _GOOD_SHARES = (0.3, 0.75)  # Of a rung's realizations that meet its deadline.
-# Droplets in a realization, on average, that are larger than nature would have drawn: as foresight asks, and at any
-# rarity in case it is wrong.
-_MOST_FORESEEN, _UNFORESEEN = 1.0, 0.5
+_UNFORESEEN = 0.5  # Large droplets added to a realization, on average and at any rarity, in case foresight is wrong.
 
 
 class Rung(NamedTuple):
@@ -77,8 +76,8 @@ class DeadlineClimb:
         times, log_ratio, _ = self._pilots.run(self._numbers(count), count, self._design([rung]))
         return Trial(rung, times, log_ratio)
 
-    def _rarities(self, steering: Any, chance: float) -> Floats:
-        """Common droplets are favoured as foresight says. The rare ones that it favours are kept to about one."""
+    def _rarities(self, steering: Any, chance: float, most_foreseen: float) -> Floats:
+        """Common droplets are favoured as foresight says. Of rare ones, a realization gets at most so many more."""
         edges = np.maximum(RARITIES, RARITIES[1] / math.e)
         shares = edges[:-1, None] * (edges[1:] / edges[:-1])[:, None] ** np.linspace(1 / 32, 31 / 32, 16)
         worth = self._foresight.initial_worth(steering, shares.ravel()).reshape(shares.shape)
@@ -86,14 +85,15 @@ class DeadlineClimb:
         natural = self._model.population.count * np.diff(RARITIES)
         is_rare = natural < 1.0
         foreseen = np.where(is_rare, natural * (factors - 1.0), 0.0)
-        foreseen *= min(1.0, _MOST_FORESEEN / max(foreseen.sum(), 1e-300))
+        foreseen *= min(1.0, most_foreseen / max(foreseen.sum(), 1e-300))
         unforeseen = np.where(is_rare, np.minimum(1.0, natural / (0.1 * chance)), 0.0)
         unforeseen *= _UNFORESEEN / max(unforeseen.sum(), 5.0)
         return np.where(is_rare, natural + foreseen + unforeseen, natural * factors)
 
     def _aim(self, deadline: float, chance: float, strength: float) -> Rung:
         steering = self._foresight.steering(self._origin + deadline, strength)
-        return Rung(deadline, chance, strength, steering, self._rarities(steering, chance))
+        most_foreseen = 1.0 if self._pilots.goal == tracking.T else max(1.0, 0.25 * strength)  # T needs just one drop.
+        return Rung(deadline, chance, strength, steering, self._rarities(steering, chance, most_foreseen))
 
     def _tuned(self, deadline: float, chance: float, strength: float) -> Rung:
         """With the strength at which about half of the realizations meet the deadline."""
@@ -117,12 +117,10 @@ class DeadlineClimb:
         else:
             rungs_left = math.ceil(math.log(known.chance / self._last_chance) / math.log(_MOST_RATIO))
             chance = known.chance * (self._last_chance / known.chance) ** (1.0 / rungs_left)
-        deadline = below.quantile(chance)
-        if deadline <= 0.0:
-            return known._replace(deadline=0.0)
+        deadline = max(below.quantile(chance), self._instant)
         if self._pilots.goal == tracking.T:
             return self._aim(deadline, chance, -math.log(chance))
-        return self._tuned(deadline, chance, known.strength + 1.3 * math.log(known.chance / chance))
+        return self._tuned(deadline, chance, known.strength + 1.2 * math.log(known.chance / chance))
 
     def _rung_at_the_end(self, deadline: float) -> Rung:
         """Where few realizations finish by tmax, or none, stronger and stronger tilts look for the chance of that."""
@@ -145,21 +143,29 @@ class DeadlineClimb:
         if end > 1e30:
             raise RunError("hardly a realization reaches its end, so no tail can be found")
         times = self._origin + end * np.linspace(0.0, 1.0, _SURVEY_TIMES)
-        count = self._size // 12
+        count, self._instant = self._size // 12, 1e-6 * end  # A last rung may be of those that begin at their goal.
         self._foresight = self._pilots.method.foresight(times, self._pilots.surveys(self._numbers(count), count, times))
         while len(rungs) < _MOST_RUNGS and rungs[-1].chance > 2.0 * self._last_chance:
             rung = self._rung_at_the_end(end) if is_cut_short and len(rungs) == 1 else self._next_rung(trial)
-            if rung.deadline <= 0.0:
-                break
             trial = self._try(rung, self._size)
             weights = trial.weights()
             if np.count_nonzero(weights) < FEWEST_PATHS:
                 break
             # A pilot with one heavy path misjudges the chance, so the estimate stays near what was aimed at.
             chance = float(weights.sum())
-            if len(rungs) > 1:
+            if len(rungs) > 1 and rung.deadline > self._instant:
                 chance = float(np.clip(chance, rung.chance / 3.0, 2.0 * rung.chance))
             rungs.append(rung._replace(chance=chance))
             trial = trial._replace(rung=rungs[-1], log_ratio=trial.log_ratio + math.log(chance / weights.sum()))
             self._pilots.say(f"tail: pilot runs have reached about P={chance:.0e}, at {rung.deadline:.4g} s")
-        return self._design(rungs)
+            if rung.deadline == self._instant:
+                break
+        return self._design(self._filled_in(rungs))
+
+    def _filled_in(self, rungs: list[Rung]) -> list[Rung]:
+        """A quantile just beyond a deadline rests on the few earliest paths of the rung before, so more are better."""
+        filled = rungs[:2]
+        for later, earlier in pairwise(rungs[1:]):
+            deadline, strength = 0.5 * (later.deadline + earlier.deadline), 0.5 * (later.strength + earlier.strength)
+            filled += [self._aim(deadline, math.sqrt(later.chance * earlier.chance), strength), earlier]
+        return filled

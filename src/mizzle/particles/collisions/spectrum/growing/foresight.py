@@ -7,6 +7,8 @@ expected product is exp(sum of p(v, t)) at any earlier time, and p follows backw
 
     -dp/dt = (dv/dt) dp/dv + the sum over partners b of K(v, b) n_b (exp(p(v + b) - p(v) - p(b)) - 1).
 
+Collisions can be added but not taken away, so a term of that sum is never negative.
+
 It need not be right: each realization carries its exact likelihood ratio, so errors here only cost efficiency.
 """
 
@@ -108,8 +110,8 @@ def _step_back(worths: Floats, rates: Floats, jumps: Floats, swelling: Floats, d
         for partner in range(rates.shape[1]):
             own = worth_on_grid(now, jumps[-1, partner])
             for point in range(now.size):
-                gain = worth_on_grid(now, jumps[point, partner]) - now[point] - own
-                before[point] += dt * rates[point, partner] * (math.expm1(gain) if abs(gain) > 1e-3 else gain)
+                gain = max(0.0, worth_on_grid(now, jumps[point, partner]) - now[point] - own)
+                before[point] += dt * rates[point, partner] * (math.expm1(gain) if gain > 1e-3 else gain)
         for point in range(now.size):
             # Where p is steep a single collision decides, and exp(p) is what adds up.
             change = before[point] if before[point] < 1.0 else 1.0 + math.log(before[point])
