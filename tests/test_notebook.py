@@ -215,7 +215,7 @@ def test_the_exact_spectrum_is_drawn_where_there_is_one(make, kernel):
     assert misses[1] < 0.04 < 0.2 < misses[0]
     plot.size_spectrum(ax := Figure().subplots(), sizes, minutes=True)
     assert [text.get_text() for text in ax.get_legend().texts][-2:] == ["$t$ = 20 min", "exact"]
-    assert read.size_distribution(make("golovin", nt=2, ap_cut_low=2e-5).run()).exact is None
+    assert read.size_distribution(make("golovin", nt=2, nzgrid=2, initxxp="random").run()).exact is None
 
 
 def test_figures_for_a_paper(make):

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from mizzle.drivers.summary import with_error
 from mizzle.ensemble.estimates import Estimate
 from mizzle.errors import InputError
+from mizzle.theory.first_drop import FirstDropTime
 from mizzle_post import plot, read
 from mizzle_post.kernel import NoCount
 
@@ -45,7 +46,10 @@ def _growth(data: Path) -> Figures:
     if growth.n - growth.n_unfinished >= 10 and growth.sigma_X > 0.0:
         ax = (figure := new_figure()).axes[0]
         plot.distribution(ax, growth)
-        if growth.exact and not growth.n_unfinished:  # With late ones left out, <T> is not the theory's.
+        if isinstance(growth.exact, FirstDropTime):
+            if growth.exact_applies and not growth.n_unfinished:
+                plot.exact_distribution(ax, growth.exact, "mean field")
+        elif growth.exact and not growth.n_unfinished:  # With late ones left out, <T> is not the theory's.
             name = "theory, with depletion" if growth.exact_undepleted else "exact"
             lacking = (
                 "still air"

@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 
 from mizzle.compiled import Array, Floats
 from mizzle.drivers.summary import with_error
-from mizzle.ensemble import cautions, estimates, review
+from mizzle.ensemble import cautions, estimates, onset, review
 from mizzle.ensemble.estimates import Estimate
+from mizzle.ensemble.heights import TIME_OF, Heights
 from mizzle.ensemble.tally import Tally
 from mizzle.io import growth_file, hdf5
 from mizzle.physics.coalescence import TOLERANCE
 from mizzle.theory.growth_time import GrowthTime
+from mizzle.theory.nearest import NearestTheory
 from mizzle_post.record import Exportable, Layout, dataset
 
 if TYPE_CHECKING:
@@ -91,12 +93,21 @@ class Growth(Exportable):
         self.n_unfinished_t10 = self._t10.unfinished if self._t10 else None
         self.notes, self.warnings = results.notes, review.all_warnings(results)
         self._results = results
-        self.exact_applies = bool(theory.get("applies", False))
-        self.exact = GrowthTime(theory["rates"], theory["weights"]) if theory else None
-        self.exact_label = theory["label"].decode() if theory else ""
+        self._heights: dict[str, Heights] = {}
+        self._theory = NearestTheory(theory)
+        self.exact = self._theory.exact
         self.exact_undepleted = (
             GrowthTime(theory["rates_undepleted"], theory["weights"]) if "rates_undepleted" in theory else None
         )
+
+    @property
+    def exact_applies(self) -> bool:
+        """Whether `exact` holds for this run. For a cloud that may take solving the mean field."""
+        return self._theory.applies
+
+    @property
+    def exact_label(self) -> str:
+        return self._theory.label
 
     def __repr__(self) -> str:
         own = vars(self)
@@ -130,6 +141,14 @@ class Growth(Exportable):
                 quantiles["quantile_T_exact"] = self.exact.quantile(_LEVELS)
             values |= quantiles
             axes, own = axes | dict.fromkeys(quantiles, ("probability",)), own | dict.fromkeys(quantiles, "s")
+        for of in filter(self.first.__contains__, TIME_OF):
+            value, error = self._heights_of(of).quantile(_LEVELS)
+            is_resolved = (self._heights_of(of).effective_size(value) >= estimates.FEWEST_EFFECTIVE) | (
+                not self.is_weighted
+            )
+            quantiles = {f"quantile_{of}": np.where(is_resolved, value, np.nan), f"quantile_{of}_err": error}
+            values |= quantiles
+            axes, own = axes | dict.fromkeys(quantiles, ("probability",)), own | dict.fromkeys(quantiles, "m")
         own |= {} if self.in_metres else {"largest_radius": "runit"}
         notes = {"notes": "; ".join(self.notes), "warnings": "; ".join(self.warnings)}
         notes["unfinished"] = "; ".join(f"{of}: {share}" for of in ("T", "t10") if (share := self.unfinished(of)))
@@ -147,12 +166,21 @@ class Growth(Exportable):
             raise ValueError(f"this run has no '{name}'; it records T, and t10 with lcheck_t10 or lstop_at_t10")
         return tally
 
+    def _heights_of(self, name: str) -> Heights:
+        if name not in self.first:
+            raise ValueError(f"this run has no '{name}'; a parcel records height, and height_t10 if it records t10")
+        if name not in self._heights:
+            self._heights[name] = Heights(self.first, name)
+        return self._heights[name]
+
     def unfinished(self, of: str = "T") -> str:
         """The share of realizations that the moments of T, or of t10, leave out; empty if there are none."""
         return cautions.unfinished_share(self._tally_of(of)) if of == "T" or self._t10 else ""
 
     def effective_size_below(self, t: float, of: str = "T") -> float:
         """How many equally weighted realizations those with T <= t are worth."""
+        if of in TIME_OF:
+            return float(self._heights_of(of).effective_size(t))
         return estimates.effective_size(self._tally_of(of), t)
 
     def share_outside_fit(self, probability: float | None = None, of: str = "T") -> float:
@@ -165,25 +193,61 @@ class Growth(Exportable):
         return review.share_outside_fit(self._results, of, below)
 
     def _checked(self, estimate: Estimate, times: ArrayLike, of: str = "T") -> Estimate:
-        earliest = float(np.min(np.nan_to_num(np.asarray(times, float))))
+        unreached, unit = (-np.inf, "m") if of in TIME_OF else (0.0, "s")
+        earliest = float(np.min(np.where(np.isnan(np.asarray(times, float)), unreached, times)))
         if self.is_weighted and (size := self.effective_size_below(earliest, of)) < estimates.FEWEST_EFFECTIVE:
-            warnings.warn(f"the effective sample size below {of}={earliest:.4g} s is only {size:.0f}", stacklevel=3)
+            warnings.warn(
+                f"the effective sample size below {of}={earliest:.4g} {unit} is only {size:.0f}", stacklevel=3
+            )
         return estimate
 
+    def _quantile(self, probability: ArrayLike, of: str) -> Estimate:
+        if of in TIME_OF:
+            return self._heights_of(of).quantile(probability)
+        return estimates.quantile(self._tally_of(of), probability)
+
+    def _cdf(self, t: ArrayLike, of: str) -> Estimate:
+        return self._heights_of(of).cdf(t) if of in TIME_OF else estimates.cdf(self._tally_of(of), t)
+
     def quantile(self, probability: ArrayLike, of: str = "T") -> Any:
-        """The time (s) by which this share of all realizations has arrived; NaN where the sample does not reach."""
-        estimate = estimates.quantile(self._tally_of(of), probability)
+        """The time (s) by which this share of all realizations has arrived; NaN where the sample does not reach.
+
+        `of` may also be 't10'; or 'height' or 'height_t10', for the height (m) at or below which that share arrives.
+        """
+        estimate = self._quantile(probability, of)
         return self._checked(estimate, estimate.value, of).value
 
     def quantile_err(self, probability: ArrayLike, of: str = "T") -> Any:
-        return estimates.quantile(self._tally_of(of), probability).error
+        return self._quantile(probability, of).error
 
     def cdf(self, t: ArrayLike, of: str = "T") -> Any:
-        """P(T <= t)."""
-        return self._checked(estimates.cdf(self._tally_of(of), t), t, of).value
+        """P(T <= t), or the like for any `of` that `quantile` takes."""
+        return self._checked(self._cdf(t, of), t, of).value
 
     def cdf_err(self, t: ArrayLike, of: str = "T") -> Any:
-        return estimates.cdf(self._tally_of(of), t).error
+        return self._cdf(t, of).error
+
+    def _onset(self, concentration: ArrayLike, of: str) -> Estimate:
+        if of not in ("T", "height"):
+            raise ValueError(f"the onset is a time (of='T') or a parcel's height (of='height'), and has no '{of}'")
+        time = onset.time(self._results, concentration)
+        found = self._heights_of(of).at_time(time) if of == "height" else time
+        for unresolved in np.asarray(concentration, float)[np.isnan(time.value)][:1]:
+            advice = onset.advice(self._results, unresolved)
+            warnings.warn(f"the sample does not resolve the onset of {unresolved:g} drops/m^3: {advice}", stacklevel=3)
+        if caution := onset.small_box_caution(self._results):
+            warnings.warn(caution, cautions.SetupWarning, stacklevel=3)
+        return found
+
+    def onset(self, concentration: ArrayLike, of: str = "T") -> Any:
+        """The time (s) at which so many drops in a cubic metre have reached the reference radius, whatever the box.
+
+        With of='height', the parcel's height (m) then. NaN, with a warning, where the sample does not resolve it.
+        """
+        return self._onset(concentration, of).value
+
+    def onset_err(self, concentration: ArrayLike, of: str = "T") -> Any:
+        return self._onset(concentration, of).error
 
     def pdf(self, bins: int | ArrayLike = 40, normalised: bool = True) -> Histogram:
         """P(T/<T>), or P(T) in 1/s, with standard errors. `bins` is their number (logarithmic) or their edges."""

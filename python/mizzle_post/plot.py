@@ -4,6 +4,7 @@ Times are drawn in seconds, unless `minutes` is set.
 """
 
 import re
+import warnings
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from mizzle.physics.fall import droplet_mass
-from mizzle.theory.growth_time import GrowthTime
+from mizzle.theory.nearest import Distribution
 from mizzle_post.growth import Growth
 from mizzle_post.kernel import Kernel
 from mizzle_post.read import Record
@@ -103,7 +104,7 @@ def distribution(
 
 
 def exact_distribution(
-    ax: Axes, exact: GrowthTime, label: str | None = "exact", style: int = 0, normalised: bool = True
+    ax: Axes, exact: Distribution, label: str | None = "exact", style: int = 0, normalised: bool = True
 ) -> None:
     """Draw it after the data: it keeps their limits."""
     unit, limits = exact.mean if normalised else 1.0, (ax.get_xlim(), ax.get_ylim())
@@ -136,14 +137,43 @@ def t10(ax: Axes, growth: Growth, label: str | None = None, style: int = 1, minu
     ax.set(xlabel=rf"$t_{{10\%}}$ [{symbol}]", ylabel=rf"$P(t_{{10\%}})$ [{symbol}$^{{-1}}$]")
 
 
+def _height_labels(growth: Growth) -> dict[str, str]:
+    pars = growth.parameters.get("particles_coag_run_pars", {})
+    first = "first drop"
+    if radius := pars.get("reference_radius"):
+        first += f" of {MICROMETRES * radius:.3g} µm radius"
+    labels = {"height": first, "height_t10": r"$t_{10\%}$"}
+    return {of: label for of, label in labels.items() if of in growth.first}
+
+
+def _rare_heights(ax: Axes, growth: Growth, lowest: float) -> None:
+    """Quantiles with their errors; those that the sample does not resolve are left out."""
+    decades = max(1.0, -np.log10(lowest))
+    levels = np.append(np.geomspace(lowest, 0.1, round((decades - 1.0) * (2 if decades < 10 else 1)) + 1), (0.3, 0.8))
+    for style, (of, label) in enumerate(_height_labels(growth).items(), 1):
+        errors = growth.quantile_err(levels, of)
+        if (shown := np.isfinite(errors)).any():
+            with warnings.catch_warnings(action="ignore"):
+                own = growth.quantile(levels[shown], of)
+            ax.errorbar(own, levels[shown], xerr=errors[shown], capsize=2, label=label, **points(style, joined=True))
+    ax.set(yscale="log", ylim=(0.4 * lowest, 1.5), ylabel="chance that rain has begun")
+    ax.grid(color="0.9", lw=0.6)
+
+
 def heights(ax: Axes, growth: Growth) -> None:
-    """The share of the parcels in which rain has begun, against their height."""
-    shares = np.arange(1, growth.n + 1) / growth.n
-    for style, (label, own) in enumerate({"first drop": growth.height, "t10": growth.height_t10}.items(), 1):
-        if own is not None:
-            ax.step(np.sort(own), shares, where="post", label=label, **line(style))
-    ax.set(xlabel="height [m]", ylabel="share of the parcels in which rain has begun", ylim=(0.0, 1.0))
-    ax.legend()
+    """The chance that rain has begun in a parcel, against height. A tail is drawn down to its tail_probability."""
+    if growth.is_weighted and (lowest := growth.parameters["run_pars"].get("tail_probability")):
+        _rare_heights(ax, growth, min(lowest, 0.1))
+    else:
+        for style, (of, label) in enumerate(_height_labels(growth).items(), 1):
+            own = np.unique(growth.first[of][np.isfinite(growth.first[of])])
+            with warnings.catch_warnings(action="ignore"):
+                shares = growth.cdf(own, of) if own.size else own
+            ax.step(own, shares, where="post", label=label, **line(style))
+        ax.set(ylabel="share of the parcels in which rain has begun", ylim=(0.0, 1.0))
+    ax.set(xlabel="height [m]")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="lower right")
 
 
 def time_series(
@@ -211,10 +241,12 @@ def size_spectrum(ax: Axes, sizes: Record, count: int = 6, by_number: bool = Fal
             label=f"$t$ = {sizes.t[row] / seconds:.4g} {symbol}",
             **(line(style) if exact is None else line(0) | colour),
         )
-        if exact is not None:
+        if exact is not None and sizes.exact_applies[row]:
             ax.plot(MICROMETRES * sizes.radius, scale * exact[row], **line(1) | colour)
-    if exact is not None:
-        ax.plot([], [], "--", color="0.4", label="exact")
+    if exact is not None and sizes.exact_applies.any():
+        until = sizes.t[sizes.exact_applies].max() / seconds
+        label = "exact" if sizes.exact_applies.all() else f"exact; it holds to {until:.4g} {symbol}"
+        ax.plot([], [], "--", color="0.4", label=label)
     filled = np.flatnonzero(sizes.water.any(axis=0))
     ax.set(xscale="log", xlabel="$r$ [µm]", ylabel=r"water per $\ln r$ [g m$^{-3}$]")
     if by_number and filled.size:

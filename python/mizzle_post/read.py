@@ -19,6 +19,7 @@ from mizzle.io import description, hdf5, series
 from mizzle.particles.state.attributes import ATTRIBUTES
 from mizzle.physics.fall import SPHERE
 from mizzle.theory import smoluchowski
+from mizzle.theory.mean_spectrum import mean_spectrum
 from mizzle_post.growth import Growth
 from mizzle_post.kernel import Kernel
 from mizzle_post.record import Dimensions, Layout, Record, record
@@ -243,10 +244,23 @@ def power(datadir: Directory = "data") -> Record:
     return _record(datadir, values, by_name={"t": ("t",), "k": ("k",), "E": ("t", "k")})
 
 
+def _exact_sizes(datadir: Directory, edges: Any, times: Any) -> dict[str, Any]:
+    with hdf5.read(_snapshot(datadir, "pvar", None)) as file:
+        closed_form, on_nodes = (hdf5.get(file[n]) if n in file else {} for n in ("mean_field", "mean_field_on_nodes"))
+    exact = applies = None
+    if not (_data(datadir) / "changes.txt").exists():
+        if closed_form:
+            exact, applies = smoluchowski.water_in_bins(edges, times, **closed_form), np.ones(times.size, bool)
+        elif on_nodes:
+            exact, applies = mean_spectrum(on_nodes, edges, times)
+    return {"exact": exact, "exact_applies": applies}
+
+
 def size_distribution(datadir: Directory = "data") -> Record:
     """`water` (kg/m^3) in each bin as [time, bin], `dwater_dlnr`, `t`, and the bins' `radius` and `edges` (m).
 
-    `exact` is the mean-field solution for `dwater_dlnr`, or None if the set-up has none.
+    `exact` is the mean-field solution for `dwater_dlnr`, or None if the set-up has none; solving may take a few
+    seconds. `exact_applies` tells, for each time, whether the box is large enough to follow it.
     """
     lines = _whole_lines(_data(datadir) / "particle_size_dist.dat")
     centres, lower, upper = (np.array(line.split(), float) for line in lines[1:4])
@@ -259,13 +273,10 @@ def size_distribution(datadir: Directory = "data") -> Record:
     bins = {"radius": 10.0**centres, "edges": 10.0 ** np.append(lower, upper[-1])}
     times = np.array(lines[4::2], float)[: len(sums)]
     values = {"t": times, "water": sums / cells, "dwater_dlnr": sums / cells / ((upper - lower) * np.log(10.0))}
-    with hdf5.read(_snapshot(datadir, "pvar", None)) as file:
-        theory = hdf5.get(file["mean_field"]) if "mean_field" in file else {}
-    is_known = theory and not (_data(datadir) / "changes.txt").exists()
     return _record(
         datadir,
-        values | bins | {"exact": smoluchowski.water_in_bins(bins["edges"], times, **theory) if is_known else None},
-        by_rank={2: ("t", "radius")},
+        values | bins | _exact_sizes(datadir, bins["edges"], times),
+        by_rank={1: ("t",), 2: ("t", "radius")},
         by_name={name: (name,) for name in ("t", *bins)},
         units={"water": "kg/m^3", "exact": "kg/m^3"},
     )

@@ -134,7 +134,10 @@ class Module:
         return 0.0
 
     def theory(self) -> dict[str, Any]:
-        """What growth.h5 should record for comparison: `rates`, `weights`, `label`, and whether it `applies`."""
+        """What growth.h5 should record for comparison: `rates`, `weights`, `label`, and whether it `applies`.
+
+        A cloud has its `mean_field` instead (see `theory.nearest`), and its `box` (see `ensemble.onset`).
+        """
         return {}
 
     def upgrade_identity(self, identity: dict[str, str], file: Any) -> dict[str, str]:

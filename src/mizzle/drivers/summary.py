@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from mizzle.ensemble import estimates, review
+from mizzle.ensemble import estimates, onset, review
 from mizzle.ensemble.cautions import unfinished_share
 from mizzle.ensemble.estimates import Estimate
+from mizzle.ensemble.heights import TIME_OF, Heights
 from mizzle.ensemble.results import Results
 from mizzle.ensemble.tally import Tally
-from mizzle.theory.growth_time import GrowthTime
+from mizzle.theory.nearest import Distribution, NearestTheory
 
 _LABELS = {
     "mean_T": "<T> [s]",
@@ -19,6 +20,7 @@ _LABELS = {
     "kurt_X": "kurtosis of X",
 }
 _MEANS = {"collisions": "collisions", "jumps": "jumps", "superdroplets_left": "superdroplets left"}
+_ONSETS = {"1 drop/litre at [s]": 1e3, "1 drop/m^3 at [s]": 1.0}
 
 
 def with_error(estimate: Estimate) -> str:
@@ -34,7 +36,29 @@ def _line(label: str, ours: str, theory: float | None = None) -> str:
     return f"  {label:<22}{ours:>26}" + (f"{theory:>14.6g}" if theory is not None else "")
 
 
-def _quantiles(tally: Tally, exact: GrowthTime | None, tail_probability: float | None, name: str = "T") -> list[str]:
+def _time_line(label: str, time: Estimate, theory: float | None, heights: Heights | None) -> str:
+    """With a parcel's height at that time."""
+    line = _line(label, with_error(time), theory)
+    return f"{line}   at {with_error(heights.at_time(time))} m" if heights and math.isfinite(time.value) else line
+
+
+def _onsets(results: Results, exact: Distribution | None, heights: Heights | None) -> list[str]:
+    """Those that the sample resolves."""
+    if onset.obstacle(results):
+        return []
+    lines = []
+    for label, concentration in _ONSETS.items():
+        if math.isfinite((time := onset.time(results, concentration)).value):
+            theory = exact.quantile(onset.probability(results, concentration)) if exact else None
+            lines.append(_time_line(label, time, theory, heights))
+    if lines and (caution := onset.small_box_caution(results)):
+        lines.append(f"  Note: {caution}.")
+    return ["", "  Onset: when so many drops have reached the reference radius", *lines] if lines else []
+
+
+def _quantiles(
+    tally: Tally, exact: Distribution | None, tail_probability: float | None, heights: Heights | None, name: str = "T"
+) -> list[str]:
     levels = review.shown_levels(tally.count, tail_probability)
     if not levels:
         return []
@@ -42,7 +66,7 @@ def _quantiles(tally: Tally, exact: GrowthTime | None, tail_probability: float |
     theory = exact.quantile(levels) if exact else [None] * len(levels)
     rows = zip(levels, ours.value, ours.error, theory, strict=True)
     lines = [
-        _line(f"{name} at P={p:g} [s]", with_error(Estimate(value, error)), known) for p, value, error, known in rows
+        _time_line(f"{name} at P={p:g} [s]", Estimate(value, error), known, heights) for p, value, error, known in rows
     ]
     if tail_probability:
         size = estimates.effective_size(tally, below=np.nan_to_num(ours.value[0]))
@@ -52,7 +76,7 @@ def _quantiles(tally: Tally, exact: GrowthTime | None, tail_probability: float |
     return lines
 
 
-def _distribution(tally: Tally, mean: Estimate, sigma: float, exact: GrowthTime | None) -> list[str]:
+def _distribution(tally: Tally, mean: Estimate, sigma: float, exact: Distribution | None) -> list[str]:
     edges = np.exp(sigma * np.linspace(-3.25, 3.25, 14))
     ours = estimates.pdf(tally, edges * mean.value)
     density, error = ours.value * mean.value, ours.error * mean.value
@@ -67,9 +91,10 @@ def _distribution(tally: Tally, mean: Estimate, sigma: float, exact: GrowthTime 
 
 
 def summary(results: Results, tail_probability: float | None = None) -> str:
-    totals, theory = results.totals, results.theory
+    totals, theory = results.totals, NearestTheory(results.theory)
     tally, tail_of = totals.tallies["T"], review.tail_time(results)
-    exact = GrowthTime(theory["rates"], theory["weights"]) if theory.get("applies") else None
+    exact = theory.exact if tally.unfinished < tally.count and theory.applies else None
+    heights = {time: Heights(results.columns(), name) for name, time in TIME_OF.items() if name in totals.sums}
     whole = None if tally.unfinished else exact  # Moments that leave out the late ones have no theory.
     lines = [
         "",
@@ -93,22 +118,23 @@ def summary(results: Results, tail_probability: float | None = None) -> str:
                 name, 2
             ):
                 lines.append(_line(label, with_error(moments[name]), getattr(whole.moments, name) if whole else None))
-        lines += _quantiles(tally, exact, tail_probability if tail_of == "T" else None)
+        lines += _quantiles(tally, exact, tail_probability if tail_of == "T" else None, heights.get("T"))
+        lines += _onsets(results, exact, heights.get("T"))
         if finished >= 100 and moments["sigma_X"].value > 0.0:
             lines += _distribution(tally, moments["mean_T"], moments["sigma_X"].value, whole)
-        if theory:
+        if theory.exact:
             opening = "Theory" if exact else "No theory is shown, as the nearest is"
-            lines += ["", f"  {opening}: {np.asarray(theory['label']).astype(str)}."]
+            lines += ["", f"  {opening}: {theory.label}."]
     if "t10" in totals.tallies:
         t10 = estimates.moments(totals.tallies["t10"])
         lines += [_line("<t10> [s]", with_error(t10["mean_T"])), _line("sigma(t10) [s]", with_error(t10["sigma_T"]))]
-        lines += _quantiles(totals.tallies["t10"], None, tail_probability if tail_of == "t10" else None, "t10")
+        depth = tail_probability if tail_of == "t10" else None
+        lines += _quantiles(totals.tallies["t10"], None, depth, heights.get("t10"), "t10")
         if share := unfinished_share(totals.tallies["t10"]):
             lines.append(f"  {share}: they did not reach t10, and its moments leave them out.")
-    for name, label in (("height", "<height at T> [m]"), ("height_t10", "<height at t10> [m]")):
-        if name in totals.sums and (heights := (own := results.columns()[name])[np.isfinite(own)]).size:
-            error = heights.std(ddof=1) / heights.size**0.5 if heights.size > 1 else math.nan
-            lines.append(_line(label, with_error(Estimate(heights.mean(), error))))
+    for time, own in heights.items():
+        if math.isfinite((mean := own.mean()).value):
+            lines.append(_line(f"<height at {time}> [m]", with_error(mean)))
     if not tail_probability and (
         means := [f"{totals.sums[n] / totals.count:.6g} {label}" for n, label in _MEANS.items() if n in totals.sums]
     ):

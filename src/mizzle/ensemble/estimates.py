@@ -1,6 +1,8 @@
 """Estimates from a tally, each with its standard error."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ MOMENTS = ("mean_T", "sigma_T", "mean_X", "sigma_X", "skew_X", "kurt_X")
 FEWEST_EFFECTIVE = 100  # Below this many effective samples, an estimate from weighted ones has no error bar.
 # The fewest realizations that support an error bar. Higher moments need more.
 FEWEST = {"mean_T": 2, "sigma_T": 10, "mean_X": 10, "sigma_X": 10, "skew_X": 100, "kurt_X": 100}
-_FEWEST_BEYOND = 5  # On each side of a quantile.
+FEWEST_BEYOND = 5  # On each side of a quantile.
 
 
 class Estimate(NamedTuple):
@@ -105,20 +107,21 @@ def _below(tally: Tally, t: ArrayLike) -> tuple[Any, Any]:
     return first, second
 
 
-def _share(tally: Tally, weight: Any, square: Any) -> Estimate:
-    share = weight / tally.count
-    return Estimate(share, np.sqrt(np.maximum(square / tally.count - share**2, 0.0) / max(tally.count - 1, 1)))
+def share_of(count: int, weight: Any, square: Any) -> Estimate:
+    """A probability, from the sums of w and of w**2 over some of `count` realizations."""
+    share = weight / count
+    return Estimate(share, np.sqrt(np.maximum(square / count - share**2, 0.0) / max(count - 1, 1)))
 
 
 def cdf(tally: Tally, t: ArrayLike) -> Estimate:
     """P(T <= t), among all realizations: an unfinished one counts as later than any t."""
-    share = _share(tally, *_below(tally, t))
+    share = share_of(tally.count, *_below(tally, t))
     return Estimate(share.value, _resolved(tally, share.error, t))
 
 
 def pdf(tally: Tally, edges: Floats) -> Estimate:
     """The mean of P(T) in each bin."""
-    share = _share(tally, *(np.diff(sums) for sums in _below(tally, edges)))
+    share = share_of(tally.count, *(np.diff(sums) for sums in _below(tally, edges)))
     return Estimate(share.value / np.diff(edges), _resolved(tally, share.error, edges[1:]) / np.diff(edges))
 
 
@@ -133,23 +136,32 @@ def _inverse(tally: Tally, probability: Floats) -> Floats:
     return np.where((probability > running[-1]) & (tally.unfinished > 0), np.nan, time)
 
 
-def quantile(tally: Tally, probability: ArrayLike) -> Estimate:
-    """NaN where the sample does not reach: below its first realization, or among the unfinished."""
-    p = np.asarray(probability, float)
+def probabilities(given: ArrayLike) -> Floats:
+    p = np.asarray(given, float)
     if not ((p > 0.0) & (p < 1.0)).all():
         raise ValueError("a probability must lie strictly between 0 and 1")
+    return p
+
+
+def carried_over(inverse: Callable[[Floats], Floats], p: Floats, error: Floats) -> Floats:
+    """The error of a quantile: that of P, times the slope of the quantile function across two errors each way."""
+    low, high = np.maximum(p - 2.0 * error, 0.25 * p), np.minimum(p + 2.0 * error, 0.75 + 0.25 * p)
+    return error * ((inverse(high) - inverse(low)) / np.where(high > low, high - low, 1.0))
+
+
+def quantile(tally: Tally, probability: ArrayLike) -> Estimate:
+    """NaN where the sample does not reach: below its first realization, or among the unfinished."""
+    p = probabilities(probability)
     first = tally.weights_outside() if tally.instant else tally.histogram[0] if len(tally.histogram) else (1.0, 1.0)
     first_weight = first[1] / max(first[0], 1e-300)
     value = np.where(p * tally.count < first_weight * (1.0 - 1e-9), np.nan, _inverse(tally, p))
-    # The error of P, carried over by the slope of the quantile function across two errors each way.
-    error = _share(tally, *_below(tally, np.nan_to_num(value))).error
-    low, high = np.maximum(p - 2.0 * error, 0.25 * p), np.minimum(p + 2.0 * error, 0.75 + 0.25 * p)
-    slope = (_inverse(tally, high) - _inverse(tally, low)) / np.where(high > low, high - low, 1.0)
+    error = share_of(tally.count, *_below(tally, np.nan_to_num(value))).error
+    error = carried_over(partial(_inverse, tally), p, error)
     if is_weighted(tally):
         error = _resolved(tally, error, np.nan_to_num(value))
     else:
-        error = np.where(np.minimum(p, 1.0 - p) * tally.count < _FEWEST_BEYOND * (1.0 - 1e-9), np.nan, error)
-    return Estimate(value[()], (error * slope + 0.0 * value)[()])
+        error = np.where(np.minimum(p, 1.0 - p) * tally.count < FEWEST_BEYOND * (1.0 - 1e-9), np.nan, error)
+    return Estimate(value[()], (error + 0.0 * value)[()])
 
 
 def effective_size(tally: Tally, below: float = math.inf) -> float:

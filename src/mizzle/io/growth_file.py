@@ -39,7 +39,7 @@ def read(path: Path) -> Results:
         results = Results(hdf5.attribute(file, "identity"), hdf5.get(file["theory"]))
         results.notes = hdf5.attribute(file, "notes") if "notes" in file.attrs else []
         results.warnings = hdf5.attribute(file, "warnings") if "warnings" in file.attrs else []
-        if results.theory and "applies" not in results.theory:  # In format 1 only the label tells.
+        if "rates" in results.theory and "applies" not in results.theory:  # In format 1 only the label tells.
             results.theory["applies"] = not re.search(b"without|still air", results.theory["label"])
         parts = file["parts"].values() if "parts" in file else [file["whole_blocks"]]  # Format 1 has one part.
         totals, *waiting = (_totals(hdf5.get(group)) for group in (file["totals"], *parts))

@@ -57,7 +57,7 @@ class Writer:
     """Collective: every rank makes the same calls, and the root's arguments to `put` count."""
 
     def __init__(self, path: Path, file: Any, comm: Comm) -> None:
-        self._path, self._file, self._comm = path, file, comm
+        self.path, self._file, self._comm = path, file, comm
 
     def put(self, values: dict[str, Any]) -> None:
         if self._file is not None:
@@ -72,7 +72,7 @@ class Writer:
         remaining = (piece for piece in pieces if piece.values.size)
         with ExitStack() as stack:
             with self._failing_together():
-                descriptor = os.open(files.draft(self._path), os.O_WRONLY)
+                descriptor = os.open(files.draft(self.path), os.O_WRONLY)
                 stack.callback(os.close, descriptor)
             file = SharedFile(descriptor, self._comm, regions)
             any_has_more = True
@@ -97,7 +97,7 @@ class Writer:
 
     @contextmanager
     def _failing_together(self) -> Iterator[None]:
-        with self._comm.failing_together(), files.reporting(self._path):
+        with self._comm.failing_together(), files.reporting(self.path):
             yield
 
 

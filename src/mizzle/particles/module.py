@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ from mizzle.particles.realization.executors import choose_executor
 from mizzle.particles.realization.realization import Realization
 from mizzle.particles.realization.team import fresh_droplets
 from mizzle.particles.sampling.tails import ready_for_tail
-from mizzle.particles.setup import description, expectation
+from mizzle.particles.setup import description, expectation, mean_field
 from mizzle.particles.setup.build import build_model, check_sizes
 from mizzle.particles.setup.initial import initial_state
 from mizzle.particles.setup.parameters import CoagulationPars, MotionPars, NumberPars, RadiusPars
@@ -80,7 +80,25 @@ class Superdroplets(Module):
         return self.method.memory()
 
     def theory(self) -> dict[str, Any]:
-        return self.model.theory
+        return self._theory
+
+    @cached_property
+    def _theory(self) -> dict[str, Any]:
+        """`model.theory` is the lucky droplet's alone. Nothing here is solved until it is asked for."""
+        if not self.model.rules.goals.is_followed:
+            return self.model.theory
+        field = mean_field.for_growth_time(self.model)
+        return self.model.theory | {"box": mean_field.for_onset(self.model)} | ({"mean_field": field} if field else {})
+
+    @cached_property
+    def _spectrum_theory(self) -> dict[str, Any]:
+        """For `read.size_distribution`: a closed form, or else what solving for it takes."""
+        closed_form = expectation.mean_field(self.model)
+        is_wanted = self.model.motion.loutput_psize_dist and not closed_form
+        return {
+            "mean_field": closed_form,
+            "mean_field_on_nodes": mean_field.for_spectrum(self.model) if is_wanted else {},
+        }
 
     def ensemble(self) -> Ensemble | None:
         return self._ensemble if self._ensemble.size > 1 and not self.model.sharing.needs_time_loop else None
@@ -129,7 +147,9 @@ class Superdroplets(Module):
         comm = self.runtime.domain.comm
         counts = comm.all_gather(sum(ids.size for _, ids in self.realization.pieces(in_motion=False)))
         storage.write(writer, self.model, counts, sum(counts[: comm.rank]), self.realization.pieces())
-        writer.put({"progress": self.realization.record(), "mean_field": expectation.mean_field(self.model)})
+        writer.put({"progress": self.realization.record()})
+        if writer.path.stem == self.snapshot:  # The restart state; a kernel in every snapshot would add up.
+            writer.put(self._spectrum_theory)
 
     @property
     def finished(self) -> bool:
