@@ -162,7 +162,7 @@ def _rare_heights(ax: Axes, growth: Growth, lowest: float) -> None:
 
 def heights(ax: Axes, growth: Growth) -> None:
     """The chance that rain has begun in a parcel, against height. A tail is drawn down to its tail_probability."""
-    if growth.is_weighted and (lowest := growth.parameters["run_pars"].get("tail_probability")):
+    if growth.is_weighted and (lowest := growth.parameters.get("run_pars", {}).get("tail_probability")):
         _rare_heights(ax, growth, min(lowest, 0.1))
     else:
         for style, (of, label) in enumerate(_height_labels(growth).items(), 1):

@@ -16,6 +16,7 @@ from mizzle.theory.growth_time import Moments
 from mizzle.theory.mean_field import Cloud, Equation, steps
 
 _FEWEST_DROPS, _MOST_DROPS = 1e-18, 30.0  # The range of V c that is solved for. Beyond, it is a power of t.
+_ENOUGH_DROPS = 10.0
 _LONGEST_WAIT = 1e12  # In units of the time in which the most active droplet collides.
 _POINTS_IN_A_STEP = 4
 
@@ -64,9 +65,13 @@ class FirstDropTime:
         return _Solution(np.array(times[1:]), np.array(arrivals[1:]), at_median)
 
     @property
-    def is_solved(self) -> bool:
-        """Whether drops do reach the goal: at least one in a box."""
-        return self._solution.times.size > 1 and self._solution.arrivals[-1] > 1.0
+    def _is_solved(self) -> bool:
+        return self._solution.times.size > 1
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether so many drops reach the goal that next to no box stays without one."""
+        return self._is_solved and self._solution.arrivals[-1] > _ENOUGH_DROPS
 
     def growth_noise(self) -> float:
         """How much the growth rate of a drop near the goal differs between boxes, as a relative variance.
@@ -88,12 +93,15 @@ class FirstDropTime:
         x, y = np.log(self._solution.times), np.log(self._solution.arrivals)
         far = 1000.0
         first, last = (y[1] - y[0]) / (x[1] - x[0]), (y[-1] - y[-2]) / (x[-1] - x[-2])
+        last = max(last, 1.0)  # Arrivals that level off would put the rarest late boxes beyond any time.
         x = np.concatenate(([x[0] - far], x, [x[-1] + far]))
         return PchipInterpolator(x, np.concatenate(([y[0] - far * first], y, [y[-1] + far * last])))
 
     def _arrivals(self, times: Floats) -> Floats:
-        if not self.is_solved:
+        if not self._is_solved:
             return np.full(times.shape, np.nan)
+        if not self.is_complete:
+            times = np.where(times > self._solution.times[-1], np.nan, times)
         log_arrivals = self._curve(np.log(times.clip(1e-300, 1e300)))
         return np.where(times <= 0.0, 0.0, np.exp(np.minimum(log_arrivals, 100.0)))
 
@@ -113,13 +121,13 @@ class FirstDropTime:
     def pdf(self, t: ArrayLike) -> Any:
         times = np.asarray(t, float)
         positive = times.clip(1e-300, 1e300)
-        power = self._curve(np.log(positive), 1) if self.is_solved else np.nan
+        power = self._curve(np.log(positive), 1) if self._is_solved else np.nan
         return (self.sf(times) * self._arrivals(times) * power / positive)[()]
 
     def time_of_arrivals(self, count: ArrayLike) -> Any:
         """When on average so many drops in the box have grown to the reference radius."""
         counts = np.asarray(count, float)
-        if not self.is_solved:
+        if not self._is_solved:
             return np.full(counts.shape, np.nan)[()]
         target = np.log(counts.clip(1e-300))
         low, high = np.full(counts.shape, -690.0), np.full(counts.shape, 690.0)
@@ -127,7 +135,8 @@ class FirstDropTime:
             middle = 0.5 * (low + high)
             is_early = self._curve(middle) < target
             low, high = np.where(is_early, middle, low), np.where(is_early, high, middle)
-        return np.where(counts > 0.0, np.exp(high), 0.0)[()]
+        is_known = self.is_complete | (counts <= self._solution.arrivals[-1])
+        return np.where(counts > 0.0, np.where(is_known, np.exp(high), np.nan), 0.0)[()]
 
     def quantile(self, probability: ArrayLike) -> Any:
         """The t with P(T < t) = probability, in seconds."""
@@ -143,6 +152,8 @@ class FirstDropTime:
     @cached_property
     def moments(self) -> Moments:
         """Those of X leave out the boxes with T = 0. In the others the arrivals by T are a unit exponential."""
+        if not self.is_complete:
+            return Moments(*[math.nan] * len(Moments._fields))
         arrivals = np.exp(np.arange(-36.0, 4.0, 0.02))
         weights = arrivals * np.exp(-arrivals)
         weights /= weights.sum()

@@ -11,9 +11,10 @@ from mizzle.theory.mean_field import Cloud
 
 Distribution = GrowthTime | FirstDropTime
 
-# Each limit is where the median of T is off by about a per cent; see doc/theory.md.
-_MOST_NOISE = 0.01
+# Each limit is where a quantile of T is off by about a per cent; see doc/theory.md.
+_MOST_NOISE = 0.02
 _MOST_LAG = 0.01
+_MOST_DELAY = 0.01
 
 
 def text(stored: Any) -> str:
@@ -53,8 +54,8 @@ class NearestTheory:
         assert isinstance(exact, FirstDropTime)
         if known := text(field["lacking"]):
             return known
-        if not exact.is_solved:
-            return "any drop that reaches the reference radius"
+        if not exact.is_complete:
+            return "the scarcity of the drops that can reach the reference radius"
         lacking = []
         if field["settling_time"] > _MOST_LAG * exact.time_of_arrivals(np.log(2.0)):
             lacking.append("inertia")
@@ -71,4 +72,4 @@ class NearestTheory:
         """
         fewer = (exact.cloud.number_density - largest_droplet).clip(0.0)
         delayed = self._first_drop(exact.cloud._replace(number_density=fewer))
-        return not delayed.quantile(0.5) <= (1.0 + _MOST_LAG) * exact.quantile(0.5)
+        return not delayed.quantile(0.5) <= (1.0 + _MOST_DELAY) * exact.quantile(0.5)

@@ -16,7 +16,7 @@ from mizzle.theory import size_grid
 from mizzle.theory.mean_field import Cloud
 from mizzle.theory.size_grid import Sizes
 
-_LARGEST_SHARE = 0.005  # Of the box's water in one drop at the goal. See doc/theory.md for what more would cost.
+_LARGEST_SHARE = 0.01  # Of the box's water in one drop at the goal. See doc/theory.md for what more would cost.
 _MOST_LAG = 0.01  # A drop's settling time, times the rate at which it gains mass.
 
 
