@@ -32,7 +32,7 @@ PRINTED_MIXES = {
 
 
 def exact_of(growth: Growth) -> GrowthTime:
-    assert growth.exact
+    assert isinstance(growth.exact, GrowthTime)
     return growth.exact
 
 

@@ -246,7 +246,8 @@ def power(datadir: Directory = "data") -> Record:
 
 def _exact_sizes(datadir: Directory, edges: Any, times: Any) -> dict[str, Any]:
     with hdf5.read(_snapshot(datadir, "pvar", None)) as file:
-        closed_form, on_nodes = (hdf5.get(file[n]) if n in file else {} for n in ("mean_field", "mean_field_on_nodes"))
+        closed_form = hdf5.get(file["mean_field"]) if "mean_field" in file else {}
+        on_nodes = hdf5.get(file["mean_field_on_nodes"]) if "mean_field_on_nodes" in file else {}
     exact = applies = None
     if not (_data(datadir) / "changes.txt").exists():
         if closed_form:

@@ -51,8 +51,9 @@ def _split(sizes: Sizes) -> tuple[Floats, Sizes]:
         return SPHERE * radii**3, smooth
     number, water = np.bincount(index, single.number), np.bincount(index, single.water())
     is_common = (number > _COMMON_SHARE * number.sum()) | (water > _COMMON_SHARE * water.sum())
-    groups = np.array_split(np.flatnonzero(~is_common), min(32, np.count_nonzero(~is_common)))
-    segments = np.array([(radii[group[0]], radii[group[-1]], number[group].sum()) for group in groups])
+    rare = np.flatnonzero(~is_common)
+    groups = np.array_split(rare, min(32, rare.size)) if rare.size else []
+    segments = np.array([(radii[group[0]], radii[group[-1]], number[group].sum()) for group in groups]).reshape(-1, 3)
     return SPHERE * radii[is_common] ** 3, Sizes(*np.vstack((np.column_stack(smooth), segments)).T)
 
 
@@ -161,4 +162,4 @@ def numbers_at(nodes: Floats, sizes: Sizes) -> Floats:
     numbers = np.concatenate((single.number, *[0.5 * per_radius * np.diff(cuts)] * 2))
     lower, way = locate(nodes, SPHERE * radii**3)
     sums = (np.bincount(lower, numbers * part, nodes.size + 1)[:-1] for part in (1.0 - way, way, way * (1.0 - way)))
-    return shared_out(nodes, *sums).clip(0.0)
+    return shared_out(nodes, *(own.astype(float) for own in sums)).clip(0.0)
