@@ -141,12 +141,11 @@ def test_exact_runs_follow_the_mean_field(make, changes):
     assert "theory\n" in printed(run) and f"{growth.exact.mean:.6g}" in printed(run)
 
 
-def test_a_table_of_droplets_gives_the_theory_of_its_spectrum(make):
+def test_a_table_of_many_droplets_follows_the_mean_field(make):
     radii = 15e-6 * np.exp(0.1 * stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000))
     box = dict(xyz0=[0.0] * 3, xyz1=[(20_000 / 142e6) ** (1 / 3)] * 3, concentration=None)
-    from_table = nearest(write_table(make("cloud", **box), ap=radii, xi=1.0))
-    drawn = nearest(make("cloud", npar=20_000, initap="lognormal", sigma_initdist=0.1))
-    assert from_table.exact.mean == pytest.approx(drawn.exact.mean, rel=0.003)
+    growth = write_table(make("cloud", **QUICK, **box, nreal=1000), ap=radii, xi=1.0).run().growth()
+    assert_moments(growth, growth.exact, ["mean_T", "sigma_X"])
 
 
 @pytest.mark.parametrize(
