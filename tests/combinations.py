@@ -11,7 +11,7 @@ from paper.workshop import markdown, with_tables
 from helpers import ROOT, write_table
 from mizzle.drivers.model import Model
 from mizzle.errors import InputError
-from mizzle.particles.collisions.registry import METHODS
+from mizzle.particles.collisions import registry
 from mizzle_post import Run
 
 PAGE = ROOT / "doc/combinations.md"
@@ -60,10 +60,13 @@ WITHOUT_LAW = {
 }
 REASONS = {
     "variables on the grid": "An exact method needs rates that only collisions change, and the grid does too.",
-    "condensation changes the radii": "An exact method needs rates that only collisions change, and growth does too.",
+    "condensation changes the radii": "Events need radii that only collisions change.",
+    "not one well-mixed cell": "The spectrum engine needs one well-mixed cell.",
     "no paths": "In the well-mixed cells of a parcel or a shaft, droplets have no paths that could touch.",
     "background condenses": "A background that condenses belongs to one realization's air.",
 }
+# The two forms of the spectrum engine share a title, and the set-up chooses between them.
+METHODS = list({method.title: method for method in registry.METHODS}.values())
 COMBINATIONS = list(itertools.product(AIRS, LAWS, METHODS))
 
 

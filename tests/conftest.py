@@ -24,9 +24,9 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture
 def make(tmp_path):
-    """make(sample, **changes): a fresh run directory."""
-    numbers = itertools.count()
-    return lambda source, **changes: Run.copy(source, tmp_path / f"run{next(numbers)}", **changes)
+    """make(sample, **changes): a fresh run directory. The folders in setups/ count as samples."""
+    numbers, own = itertools.count(), {path.name: path for path in Path(__file__).with_name("setups").iterdir()}
+    return lambda source, **changes: Run.copy(own.get(source, source), tmp_path / f"run{next(numbers)}", **changes)
 
 
 @pytest.fixture

@@ -87,7 +87,7 @@ def test_too_few_superdroplets_say_how_wrong_they_are(make):
 
 def test_a_tenth_of_the_haze_is_no_rain(make):
     giants = modes((1e8, 5e-8, 1.5, 0.6), (100.0, 2e-5, 1.0, 1.28))
-    run = make("parcel_rain", **giants, npar=64, nreal=1, spectrum_sampling=None, supersaturation0=-0.03, tmax=300.0)
+    run = make("superdroplet_parcel", **giants, npar=64, nreal=1, spectrum_sampling=None, supersaturation0=-0.03, tmax=300.0)
     drops = read.pvar(run.start())
     water = drops.npswarm * drops.ap**3
     assert water[drops.ap > 40e-6].sum() > 0.1 * water.sum()
@@ -104,21 +104,21 @@ def test_each_cell_of_a_shaft_has_a_whole_sample_at_random_heights(make):
 
 
 def test_as_many_superdroplets_as_particles_are_real_droplets(make):
-    run = make("parcel_rain", npar=1000, xyz1=[0.02154] * 3)  # It holds 999.4.
+    run = make("superdroplet_parcel", npar=1000, xyz1=[0.02154] * 3)  # It holds 999.4.
     assert "sampling noise" in "".join(Model(run.set(npar=900).directory).result_notes)
     assert "sampling noise" not in "".join(Model(run.set(npar=999).directory).result_notes)
     np.testing.assert_allclose(read.pvar(run.start()).npswarm * 0.02154**3, 1.0, rtol=1e-12)
 
 
 def test_equal_multiplicities_warn_of_the_giants_that_they_miss(make):
-    salty = make("parcel_rain", **modes(SALTY[1], (5e5, 8e-7, 2.0, 1.28)))
+    salty = make("superdroplet_parcel", **modes(SALTY[1], (5e5, 8e-7, 2.0, 1.28)))
     assert "leave out spectrum_sampling" in Model(salty.directory).result_warnings[0]
-    for run in (salty.set(spectrum_sampling=None), make("parcel_rain")):
+    for run in (salty.set(spectrum_sampling=None), make("superdroplet_parcel")):
         assert not Model(run.directory).result_warnings
 
 
 def test_fractions_of_particles_are_warned_of(make):
-    rare = make("parcel_rain", **modes(SALTY[1], (600.0, 3e-6, 1.2, 1.28)), spectrum_sampling=None)
+    rare = make("superdroplet_parcel", **modes(SALTY[1], (600.0, 3e-6, 1.2, 1.28)), spectrum_sampling=None)
     assert "has 0.6 particles" in Model(rare.directory).result_warnings[0]
     assert not Model(rare.set(npar=40_001).directory).result_warnings
     assert "4 times as many" in Model(rare.set(npar=160_000).directory).result_warnings[0]

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 import combinations
-from combinations import AIRS, COMBINATIONS, LAWS, refusal, set_up
+from combinations import AIRS, COMBINATIONS, LAWS, METHODS, refusal, set_up
 from mizzle.drivers.model import Model
 from mizzle.particles.air import registry
-from mizzle.particles.collisions.registry import METHODS
 from mizzle.particles.module import Superdroplets
 from mizzle_post import read
 

@@ -130,8 +130,8 @@ def test_collisions_thin_out_as_the_parcel_expands(make):
 
 def test_rain_with_default_steps_on_any_ranks(make):
     quick = dict(npar=64, updraft=3.0, aerosol_concentration=3e7, reference_radius=35e-6, lstop_at_t10=None, nreal=160)
-    one, two = (make("parcel_rain", **quick) for _ in range(2))
-    growth, fine = one.run(threads=1).growth(), make("parcel_rain", **quick, dt=0.2, pair_sampling=None).run().growth()
+    one, two = (make("superdroplet_parcel", **quick) for _ in range(2))
+    growth, fine = one.run(threads=1).growth(), make("superdroplet_parcel", **quick, dt=0.2, pair_sampling=None).run().growth()
     assert_close(growth.mean_T, fine.mean_T, growth.mean_T_err, fine.mean_T_err)
     assert growth.mean_T_err < 0.02 * growth.mean_T and not growth.warnings
     np.testing.assert_array_equal(growth.height, two.set(nreal=9).run().set(nreal=160).run(ranks=2).growth().height)
@@ -139,7 +139,7 @@ def test_rain_with_default_steps_on_any_ranks(make):
     for name in ("vdry", "kappa_vdry"):
         assert last.npswarm @ last[name] == pytest.approx(first.npswarm @ first[name], rel=1e-12, abs=0)
     with pytest.warns(StepWarning, match="condensation grew"):
-        make("parcel_rain", **quick | dict(nreal=1), dt=60.0).run()
+        make("superdroplet_parcel", **quick | dict(nreal=1), dt=60.0).run()
 
 
 def test_the_shaft_conserves_water_and_restarts(make):
@@ -204,8 +204,8 @@ def test_a_drop_falls_through_lifted_air(make):
         ("parcel", dict(tmax=None), "tmax: .*must be given"),
         ("parcel", dict(nzgrid=4), "one well-mixed cell"),
         ("parcel", dict(NO_AEROSOL, initap="constant", ap0=1e-5), "needs the droplets' number"),
-        ("parcel_rain", dict(collision_engine="spectrum"), "condensation changes the radii"),
-        ("parcel_rain", dict(tail_probability=1e-3), "not in a parcel"),
+        ("superdroplet_parcel", dict(collision_engine="spectrum"), "condensation changes the radii"),
+        ("superdroplet_parcel", dict(tail_probability=1e-3), "needs exact collisions among real droplets"),
         ("rain_shaft", dict(xyz0=[0.0] * 3), "begin by z=-670"),
         ("cloud", dict(modes((1e8, 5e-8, 2.0, 0.5)), initap="aerosol", a0_initdist=None), "needs a parcel or a shaft"),
     ],

@@ -25,6 +25,7 @@ FEWER = {
     "contact_lucky": dict(nt=2001),
     "contacts": dict(nt=2501),
     "parcel_rain": dict(nreal=12),
+    "parcel_tail": dict(nreal=600),
     "parcel": dict(nt=101),
 }
 FIGURES = {

@@ -47,7 +47,7 @@ def realization(request, make):
     if request.param == "parcel":
         return in_memory(
             make(
-                "parcel_rain",
+                "superdroplet_parcel",
                 npar=200,
                 nreal=1,
                 updraft=8.0,

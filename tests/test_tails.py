@@ -111,7 +111,7 @@ def test_a_tail_too_deep_for_a_large_cloud_leaves_the_bulk_right(grow):
     assert np.isnan(growth.quantile_err(1e-6, "t10")) and any("sample of t10" in text for text in growth.warnings)
 
 
-@pytest.mark.parametrize("sample", ["lucky_II", "parcel_rain", "golovin", "taylor_green"])
+@pytest.mark.parametrize("sample", ["lucky_II", "superdroplet_parcel", "golovin", "taylor_green"])
 def test_other_runs_refuse_it(make, sample):
     with pytest.raises(InputError, match="tail_probability"):
         make(sample, tail_probability=1e-6).start()

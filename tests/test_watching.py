@@ -19,7 +19,7 @@ QUICK_RAIN = dict(npar=1000, nreal=3, updraft=4.0, aerosol_concentration=2e7, tm
 @pytest.mark.parametrize(
     "sample, changes",
     [
-        ("parcel_rain", QUICK_RAIN),
+        ("superdroplet_parcel", QUICK_RAIN),
         ("cloud", dict(npar=2000, nreal=6, tmax=400.0, dt=10.0, pair_sampling="linear")),
         (
             "cloud",
@@ -105,8 +105,9 @@ def test_a_slow_engine_is_announced_with_the_way_out(make):
 
     rain = dict(npar=10**6, nreal=1, tmax=3600.0) | NO_STOPS
     assert re.search("'steps' may take .*collision_engine='spectrum'.*dt_output", notices("cloud", **rain, dt=600.0))
-    assert "pair_sampling='linear'" in notices("parcel_rain", **NO_STOPS, npar=10**5, pair_sampling=None)
-    assert "may take" not in notices("cloud", **rain, dt_output=600.0) + notices("parcel_rain") + notices("golovin")
+    assert "pair_sampling='linear'" in notices("superdroplet_parcel", **NO_STOPS, npar=50_000, pair_sampling=None)
+    assert "collision_engine='spectrum'" in notices("parcel_rain", **NO_STOPS, collision_engine="steps")
+    assert "may take" not in notices("cloud", **rain, dt_output=600.0) + notices("superdroplet_parcel") + notices("golovin")
 
 
 def test_check_gives_the_true_range_of_radii(make):

@@ -108,6 +108,44 @@ def rainy_parcel(setup, most=10_240):
         setup.set_steps(dt=setup.between(0.3, 10))
 
 
+def real_parcel(setup, most=30_000):
+    """Every particle of a box of clean air, which may sink for a while on its way up."""
+    rainy_parcel(setup)
+    given = setup.values
+    side = np.cbrt(setup.count(40, most) / sum(given["aerosol_concentration"]))
+    setup.set(xyz0=[0.0] * 3, xyz1=[side] * 3, npar=None, pair_sampling=None, spectrum_sampling=None, dt=None)
+    if setup.sometimes(0.3):
+        times = np.linspace(0.0, given["tmax"], setup.count(4, 60))
+        speeds = given["parcel__updraft"] * setup.rng.uniform(-0.8, 2.4, times.size)
+        setup.set(parcel__updraft=None, parcel__updraft_table=write_table(setup, dict(t=times, w=speeds)))
+    if setup.sometimes(0.25):
+        setup.set(collision_kernel="ayala", dissipation_rate=setup.between(1e-3, 0.1), reynolds_lambda=1e3)
+
+
+def real_box(setup, most=30_000):
+    """Every droplet of a box, in which they grow by the fixed law or in a held supersaturation."""
+    kernel = setup.kernel("beard", only=setup.pick(*["geometric"] * 4, "long", "ayala"))
+    mean, concentration = setup.between(8e-6, 16e-6), setup.between(3e7, 3e8)
+    end = setup.between(1, 4) / (concentration * float(kernel(np.array(30e-6), np.array(18e-6))))
+    law, growth = setup.pick("fixed", "diffusion", "koehler"), setup.between(0.5, 2) * (18e-6) ** 2 / (2 * end)
+    npar = setup.count(40, most)
+    spectrum(setup, mean)
+    setup.set(npar=npar, initnpswarm="cloud", concentration=concentration, xyz0=None, tmax=end)
+    setup.set(nreal=setup.pick(None, int(np.clip(400 // npar, 1, 4))))
+    if law == "fixed":
+        setup.set(particles_radius__lcondensation_par=True, lcondensation_simplified=True, GS_condensation=growth)
+    else:
+        setup.set(ambient_supersaturation=min(growth / 1e-10, 0.04), growth_law=law)
+        setup.set(G_condensation=1e-10 if law == "diffusion" else None)
+    _goals(setup, 27e-6)
+
+
+def real_droplets(setup, most=30_000):
+    """They condense, and collide exactly."""
+    setup.pick(real_parcel, real_parcel, real_box)(setup, most)
+    setup.set(collision_engine="spectrum")
+
+
 class Column(NamedTuple):
     """What a shaft was given. `lift(t)` is the air that has risen through any height by then, in kg/m^2."""
 
@@ -225,11 +263,11 @@ def stirred_box(setup):
 
 
 def any_scene(setup):
-    setup.pick(box, box, box, rainy_parcel, rainy_parcel, rainy_shaft, stirred_box)(setup)
+    setup.pick(box, box, box, rainy_parcel, rainy_parcel, rainy_shaft, stirred_box, real_droplets, real_droplets)(setup)
 
 
 def any_with_goals(setup):
-    setup.pick(box, box, box, rainy_parcel, rainy_parcel, rainy_parcel, rainy_shaft)(setup)
+    setup.pick(box, box, box, rainy_parcel, rainy_parcel, rainy_parcel, rainy_shaft, real_droplets, real_droplets)(setup)
 
 
 def is_lifted(setup):

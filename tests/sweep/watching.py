@@ -85,7 +85,7 @@ def restart(setup):
         setup.set(dt=setup.values["tmax"] / setup.between(10, 100))
     elif "ldragforce_dust_par" in setup.values:
         setup.set(particle_integrator="exponential")
-    if setup.values["npar"] > 500 and "collision_engine" not in setup.values and "lcheck_t10" in setup.values:
+    if setup.values.get("npar", 0) > 500 and "collision_engine" not in setup.values and "lcheck_t10" in setup.values:
         setup.set(pair_sampling="linear")
     setup.set(nreal=None, nt=10**6)
     whole = setup.run()
@@ -110,7 +110,7 @@ def later_tmax(setup):
     end = setup.values["tmax"] * setup.rng.uniform(0.3, 0.95)
     if events.size:
         end = min(setup.pick(*events) * (1 + setup.between(1e-3, 1)), 0.99 * setup.values["tmax"])
-    if scenes.is_lifted(setup):
+    if has_steps and scenes.is_lifted(setup):
         shorter, last_step = setup.run(tmax=end), end - setup.values.get("dt", 5.0)
     elif has_steps:
         shorter = setup.run(["nparsum"], tmax=end, it1=1)

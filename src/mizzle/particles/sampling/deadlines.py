@@ -152,7 +152,7 @@ class DeadlineClimb:
             if np.count_nonzero(weights) < FEWEST_PATHS:
                 break
             # A pilot with one heavy path misjudges the chance, so the estimate stays near what was aimed at.
-            chance = float(weights.sum())
+            chance = min(float(weights.sum()), 1.0)
             if len(rungs) > 1 and rung.deadline > self._instant:
                 chance = float(np.clip(chance, rung.chance / 3.0, 2.0 * rung.chance))
             rungs.append(rung._replace(chance=chance))

@@ -1,5 +1,6 @@
 """Pilot runs, from which a tail finds its tilts. They only set the efficiency, and are no part of the result."""
 
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -21,7 +22,8 @@ from mizzle.particles.setup.model import DropletModel
 
 FIRST_PILOT = 1 << 43  # A realization number that no ensemble reaches.
 FEWEST_PATHS = 10  # Effective ones in a pilot run, for its rung to be used.
-_PARTS_FOR_A_THREAD = 4
+_PARTS_FOR_A_THREAD = 6
+_SILENCE = 5.0  # Seconds without a line of progress, after which there is another.
 
 
 class Design(NamedTuple):
@@ -55,8 +57,18 @@ class Pilots:
     """Their results depend on their numbers alone, and so are alike on every rank."""
 
     def __init__(self, method: CollisionMethod, runtime: Runtime, stopped: Callable[[], bool]) -> None:
-        self.method, self.say, self._runtime, self._stopped = method, runtime.say, runtime, stopped
+        self.method, self._runtime, self._stopped = method, runtime, stopped
+        self._done, self._last_said = 0, time.monotonic()
         self.goal, self._executor = goal_of(method.model), choose_executor(method, runtime, may_use_threads=False)
+
+    def say(self, line: str) -> None:
+        self._last_said = time.monotonic()
+        self._runtime.say(line)
+
+    def _note_done(self, count: int) -> None:
+        self._done += count
+        if time.monotonic() - self._last_said > _SILENCE:
+            self.say(f"tail: {self._done:,} pilot runs are done")
 
     def _in_threads(self, work: Callable[[Any], Any], items: list[Any]) -> list[Any]:
         if min(self._runtime.rank_threads, len(items)) == 1:
@@ -68,6 +80,7 @@ class Pilots:
         realization = self._executor(self.method, self._runtime, number, tilting)
         if (outcome := realization.finish(tilting.tilts.rung.size, self._stopped)) is None:
             raise Halted
+        self._note_done(len(outcome.tracks))
         return outcome
 
     def run(self, first: int, count: int, design: Design) -> tuple[Floats, Floats, Floats]:
@@ -90,6 +103,8 @@ class Pilots:
                 raise Halted
             realization = self._executor(self.method, self._runtime, number)
             assert isinstance(realization, CompiledRealization)
-            return realization.surveys(times)
+            seen = realization.surveys(times)
+            self._note_done(1)
+            return seen
 
         return self._in_threads(survey, list(range(first, first + count)))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mizzle import random
-from mizzle.clock import Timing
+from mizzle.clock import Timing, has_reached
 from mizzle.compiled import Floats, Ints, inline, routine
 from mizzle.compiled.lanes import lane_count, lane_maximum, lane_sum, load, spread, store
 from mizzle.compiled.primitives import fma, larger, root, scratch
@@ -297,7 +297,7 @@ def _reach(own: GrowingSolver, rules: Rules, timing: Timing, until: float, added
     time = min(watch.step[END], watch.next_horizon())
     if until < time or time == math.inf:
         batch.time[0] = max(batch.time[0], until)
-        if until >= timing.end:
+        if has_reached(until, timing.end):
             _review_goals(own, rules, True)
         return DONE
     batch.time[0] = time

@@ -84,16 +84,13 @@ class GrowingWorker(Worker):
             getattr(classes, name)[: len(values)] = values
         self._solver = self._solver._replace(cloud=cloud, classes=classes)
 
-    def _index(self) -> dict[str, Any]:
-        return {name: getattr(self._solver.classes, name) for name in _INDEX}
-
     def solver(self) -> loop.GrowingSolver:
         return self._solver
 
     def advance(self, limits: Limits) -> int:
         while (status := super().advance(limits)) == loop.NEEDS_ROOM:
-            cloud = self._solver.cloud
-            self._take_cloud(clouds.resized(cloud, len(cloud.links) * 3 // 2 + 256), self._index())
+            cloud, index = self._solver.cloud, self._solver.classes._asdict()  # With the rates that a tilt has added.
+            self._take_cloud(clouds.resized(cloud, len(cloud.links) * 3 // 2 + 256), index)
         return status
 
     def pieces(self, time: float, in_motion: bool) -> Iterator[tuple[Floats, Ints]]:
@@ -130,8 +127,9 @@ class GrowingWorker(Worker):
         held = {"columns": cloud.columns[:, :used], "links": cloud.links[:used], "sizes": cloud.sizes}
         held |= {"groups": cloud.groups[:groups], "upper_weights": cloud.upper_weights[:groups]}
         held |= {"places": cloud.places, "names": cloud.names}
+        index = {name: getattr(self._solver.classes, name) for name in _INDEX}
         proposals = self._solver.classes.counters[PROPOSALS]
-        return {"cloud": held, "index": self._index(), "running": self._running_state(), "proposals": proposals}
+        return {"cloud": held, "index": index, "running": self._running_state(), "proposals": proposals}
 
     def _is_as_drawn(self, parts: Parts) -> bool:
         program, count = self.model.population.program, 0
