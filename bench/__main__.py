@@ -15,7 +15,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from bench import moist_peers, peers, plain_cloud, plain_contacts
+from bench import moist_peers, peers, plain_cloud, plain_contacts, plain_parcel
 from bench.timing import REPEATS, WORK, command, fresh, run_time, show, streaming, unit_cost
 from mizzle.parallel.launch import mpi_command
 from mizzle.theory.growth_time import GrowthTime
@@ -149,15 +149,23 @@ def cloud() -> None:
     show("memory for a droplet", (peaks[2] - peaks[1]) / 1.9e7, "B", "under 16")
 
 
-def huge() -> None:
-    """One cloud of 1e8 droplets. It needs 15 GB of disk, and runs only when named."""
-    run = fresh("cloud", nreal=1, lwrite_ic=False, **real_cloud(10**8)).start()
-    wall, peak = command("run", "--threads", "1", str(run.directory))
+def _one_huge_run(run: Run) -> None:
+    wall, peak = command("run", "--threads", "1", str(run.start().directory))
     growth = run.growth()
     show("time, with reading and saving it", wall, "s")
     show("peak memory", peak / 1e6, "MB")
     for label, value in (("T", growth.T), ("t10", growth.t10), ("collisions", growth.collisions)):
         show(label, value[0])
+
+
+def huge() -> None:
+    """One cloud of 1e8 droplets. It needs 15 GB of disk, and runs only when named."""
+    _one_huge_run(fresh("cloud", nreal=1, lwrite_ic=False, **real_cloud(10**8)))
+
+
+def cubic_metre() -> None:
+    """The parcel of `litre` with 1e8 droplets. It needs 18 GB of disk, and runs only when named."""
+    _one_huge_run(fresh("parcel_rain", nreal=1, lwrite_ic=False, xyz1=[1.0] * 3, dt_output=500.0))
 
 
 def box() -> None:
@@ -218,6 +226,23 @@ def parcel() -> None:
     beside("pyrcel", theirs and theirs[0], cost, "1", "s")
     if theirs:
         show(f"its peak, less our {100 * peaks[2]:.4f} % at its latent heat", 100 * (theirs[1] / peaks[2] - 1), "%")
+
+
+def litre() -> None:
+    """Every droplet of a rising litre, from aerosol to t10."""
+    cost, growth = unit_cost("parcel_rain", "nreal", 20, 420, nhistory=0), read.growth(WORK / "run")
+    show(f"one litre, with T = {growth.mean_T:.0f} s and t10 = {growth.mean_t10:.0f} s", 1e3 * cost, "ms")
+    theirs, times = plain_parcel.litres(REPEATS)
+    beside("the plain program", theirs, cost, "50, and better 200", "s")
+    for label, values in zip(("T", "t10"), times.T, strict=True):
+        show(f"its mean {label}, of {values.size} litres", values.mean(), "s")
+    theirs = moist_peers.pysdm_real_parcel(10_000, growth.mean_t10)
+    beside("PySDM, ten times its cost for a tenth of a litre", theirs and 10.0 * theirs, cost, "", "s")
+    peaks = []
+    for side in (0.2, 0.5):  # 800,000 and 12.5 million droplets, until the first drop.
+        run = fresh("parcel_rain", nreal=1, xyz1=[side] * 3, lstop_at_t10=None, lwrite_ic=False).start()
+        peaks.append(command("run", "--threads", "1", str(run.directory))[1])
+    show("memory for a droplet", (peaks[1] - peaks[0]) / 11.7e6, "B", "under 32")
 
 
 def shaft() -> None:
@@ -330,19 +355,21 @@ if __name__ == "__main__":
             box,
             contacts,
             parcel,
+            litre,
             shaft,
             gas,
             tenfold,
             messages,
             starting,
             huge,
+            cubic_metre,
             full,
         )
     }
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
     try:
-        for name in sys.argv[1:] or list(parts)[:-2]:
+        for name in sys.argv[1:] or list(parts)[:-3]:
             begun = time.monotonic()
             print(f"{name}: {parts[name].__doc__}", flush=True)
             parts[name]()

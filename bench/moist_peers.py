@@ -13,49 +13,71 @@ AIR = {"temperature0": 283.15, "pressure0": 85000.0, "supersaturation0": -0.02}
 MODE = {"aerosol_concentration": 1e9, "aerosol_radius": 0.05e-6, "aerosol_sigma": 2.0, "aerosol_kappa": 0.54}
 
 
-def pysdm_parcel(count: int, dt: float) -> tuple[float, float] | None:
-    """Seconds, and the peak supersaturation."""
-    if find_spec("PySDM") is None:
-        return None
+def _pysdm_parcel(
+    air: dict[str, float], dt: float, volume: float, dry: Any, numbers: Any, kappa: float, *more: Any
+) -> Any:
+    """It rises at 1 m/s, has `more` dynamics beside condensation, and has taken the step that compiles."""
     import numba
     from PySDM import Formulae, Particulator, products
     from PySDM.backends import CPU
     from PySDM.dynamics import AmbientThermodynamics, Condensation
     from PySDM.environments import Parcel
     from PySDM.initialisation.hygroscopic_equilibrium import equilibrate_wet_radii
-    from PySDM.initialisation.sampling.spectral_sampling import Logarithmic
-    from PySDM.initialisation.spectra import Lognormal
 
     numba.set_num_threads(1)
-    formulae, (temperature, pressure, supersaturation) = Formulae(), AIR.values()
+    formulae, (temperature, pressure, supersaturation) = Formulae(), air.values()
     partial = (1.0 + supersaturation) * formulae.saturation_vapour_pressure.pvs_water(temperature)
-    vapour, volume = 0.622 * partial / (pressure - partial), 1e3 * 287.05 * temperature / (pressure - partial)
-    air = Parcel(
+    environment = Parcel(
         dt=dt,
-        mass_of_dry_air=1e3,
+        mass_of_dry_air=volume * (pressure - partial) / (287.05 * temperature),
         p0=pressure,
         T0=temperature,
         w=1.0,
-        initial_water_vapour_mixing_ratio=vapour,
+        initial_water_vapour_mixing_ratio=0.622 * partial / (pressure - partial),
         backend=CPU(formulae),
     )
-    concentration, median, sigma, kappa = MODE.values()
-    dry, numbers = Logarithmic(Lognormal(concentration, median, sigma)).sample_deterministic(count)
     solute = kappa * formulae.trivia.volume(radius=dry)
-    wet = equilibrate_wet_radii(r_dry=dry, environment=air, kappa_times_dry_volume=solute)
-    attributes = {"multiplicity": numbers * volume, "dry volume": solute / kappa, "kappa times dry volume": solute}
+    wet = equilibrate_wet_radii(r_dry=dry, environment=environment, kappa_times_dry_volume=solute)
+    attributes = {"multiplicity": numbers, "dry volume": solute / kappa, "kappa times dry volume": solute}
     attributes["volume"] = formulae.trivia.volume(radius=wet)
     parcel = Particulator(
-        count,
-        environment=air,
+        dry.size,
+        environment=environment,
         attributes=attributes,
-        dynamics=[AmbientThermodynamics(), Condensation()],
+        dynamics=[AmbientThermodynamics(), Condensation(), *more],
         products=(products.PeakSaturation(name="peak"),),
     )
-    parcel.advance(1)  # Compiles.
+    parcel.advance(1)
+    return parcel
+
+
+def pysdm_parcel(count: int, dt: float) -> tuple[float, float] | None:
+    """Seconds, and the peak supersaturation."""
+    if find_spec("PySDM") is None:
+        return None
+    from PySDM.initialisation.sampling.spectral_sampling import Logarithmic
+    from PySDM.initialisation.spectra import Lognormal
+
+    concentration, median, sigma, kappa = MODE.values()
+    dry, numbers = Logarithmic(Lognormal(concentration, median, sigma)).sample_deterministic(count)
+    parcel = _pysdm_parcel(AIR, dt, 1e3, dry, 1e3 * numbers, kappa)
     parcel.products["peak"].get()  # It is NaN until it has been fetched once.
     steps = round(200.0 / dt) - 1
     return seconds(lambda: parcel.advance(steps)) * (steps + 1) / steps, float(parcel.products["peak"].get()[0]) - 1.0
+
+
+def pysdm_real_parcel(droplets: int, duration: float) -> float | None:
+    """Seconds for so many real droplets of the sample parcel_rain, in steps of 1 s. Berry's fit stands in for Hall."""
+    if find_spec("PySDM") is None:
+        return None
+    from PySDM.dynamics import Coalescence
+    from PySDM.dynamics.collisions.collision_kernels import Hydrodynamic
+
+    air = {"temperature0": 288.15, "pressure0": 90000.0, "supersaturation0": -0.02}
+    dry = 0.06e-6 * 1.8 ** np.random.default_rng(1).standard_normal(droplets)
+    collisions = Coalescence(collision_kernel=Hydrodynamic(), adaptive=False)
+    parcel = _pysdm_parcel(air, 1.0, droplets / 1e8, dry, np.ones(droplets), 0.61, collisions)
+    return seconds(lambda: parcel.advance(round(duration)))
 
 
 def pyrcel_parcel(count: int) -> tuple[float, float] | None:

@@ -21,13 +21,17 @@ speed = numba.njit(FunctionType(fall.beard_speed.__code__, vars(fall) | {"call":
 
 
 @numba.njit
-def rate(a: float, b: float) -> float:
+def efficiency(a: float, b: float) -> float:
     large, ratio = min(max(a, b, ROWS[0]), ROWS[-1]), max(min(a, b) / max(a, b), RATIOS[0])
     i, j = max(1, np.searchsorted(ROWS, large)), max(1, np.searchsorted(RATIOS, ratio))
     x, y = (ROWS[i] - large) / (ROWS[i] - ROWS[i - 1]), (RATIOS[j] - ratio) / (RATIOS[j] - RATIOS[j - 1])
     below = y * EFFICIENCY[i - 1, j - 1] + (1 - y) * EFFICIENCY[i - 1, j]
-    efficiency = x * below + (1 - x) * (y * EFFICIENCY[i, j - 1] + (1 - y) * EFFICIENCY[i, j])
-    return np.pi * (a + b) ** 2 * abs(speed(AIR, a, 1.225) - speed(AIR, b, 1.225)) * efficiency
+    return x * below + (1 - x) * (y * EFFICIENCY[i, j - 1] + (1 - y) * EFFICIENCY[i, j])
+
+
+@numba.njit
+def rate(a: float, b: float) -> float:
+    return np.pi * (a + b) ** 2 * abs(speed(AIR, a, 1.225) - speed(AIR, b, 1.225)) * efficiency(a, b)
 
 
 @numba.njit

@@ -87,7 +87,9 @@ def test_too_few_superdroplets_say_how_wrong_they_are(make):
 
 def test_a_tenth_of_the_haze_is_no_rain(make):
     giants = modes((1e8, 5e-8, 1.5, 0.6), (100.0, 2e-5, 1.0, 1.28))
-    run = make("superdroplet_parcel", **giants, npar=64, nreal=1, spectrum_sampling=None, supersaturation0=-0.03, tmax=300.0)
+    run = make(
+        "superdroplet_parcel", **giants, npar=64, nreal=1, spectrum_sampling=None, supersaturation0=-0.03, tmax=300.0
+    )
     drops = read.pvar(run.start())
     water = drops.npswarm * drops.ap**3
     assert water[drops.ap > 40e-6].sum() > 0.1 * water.sum()

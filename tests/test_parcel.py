@@ -131,7 +131,10 @@ def test_collisions_thin_out_as_the_parcel_expands(make):
 def test_rain_with_default_steps_on_any_ranks(make):
     quick = dict(npar=64, updraft=3.0, aerosol_concentration=3e7, reference_radius=35e-6, lstop_at_t10=None, nreal=160)
     one, two = (make("superdroplet_parcel", **quick) for _ in range(2))
-    growth, fine = one.run(threads=1).growth(), make("superdroplet_parcel", **quick, dt=0.2, pair_sampling=None).run().growth()
+    growth, fine = (
+        one.run(threads=1).growth(),
+        make("superdroplet_parcel", **quick, dt=0.2, pair_sampling=None).run().growth(),
+    )
     assert_close(growth.mean_T, fine.mean_T, growth.mean_T_err, fine.mean_T_err)
     assert growth.mean_T_err < 0.02 * growth.mean_T and not growth.warnings
     np.testing.assert_array_equal(growth.height, two.set(nreal=9).run().set(nreal=160).run(ranks=2).growth().height)

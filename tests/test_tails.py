@@ -101,14 +101,17 @@ def test_a_rung_that_cannot_be_learnt_is_left_out(make, monkeypatch):
     assert ensemble.tail.design.ladder.theta.tolist() == [0.0, thetas[0]] and len(set(thetas)) == 2
 
 
-@pytest.mark.filterwarnings("ignore:the effective sample size")
-def test_a_tail_too_deep_for_a_large_cloud_leaves_the_bulk_right(grow):
-    """Against plain sampling, which gives a median t10 of 239.3 s, and 206.1 s at 1 %."""
-    large = dict(npar=10_000, nreal=20_000, lstop_at_reference_radius=None, lstop_at_t10=True, nhistory=0)
-    growth = grow("cloud_tail", **large, tail_probability=1e-6)
-    for level, exact in ((0.5, 239.3), (0.01, 206.1)):
-        assert_close(growth.quantile(level, "t10"), exact, growth.quantile_err(level, "t10"))
-    assert np.isnan(growth.quantile_err(1e-6, "t10")) and any("sample of t10" in text for text in growth.warnings)
+@pytest.mark.parametrize("npar, nreal", [(10_000, 6000), (100_000, 1500)])
+def test_the_tail_of_t10_holds_in_a_large_cloud(grow, npar, nreal):
+    """Such a cloud outgrows its first arrays while collisions are being added."""
+    large = dict(npar=npar, lstop_at_reference_radius=None, lstop_at_t10=True, nhistory=0)
+    growth = grow("cloud_tail", **large, nreal=nreal, tail_probability=1e-6)
+    brute = grow("cloud_tail", **large, nreal=2 * nreal, tail_probability=None, seed0=3)
+    for level in (0.5, 0.01):
+        errors = growth.quantile_err(level, "t10"), brute.quantile_err(level, "t10")
+        assert_close(growth.quantile(level, "t10"), brute.quantile(level, "t10"), *errors)
+    assert_mean(growth.weight, 1.0)
+    assert growth.quantile_err(1e-6, "t10") < 0.01 * growth.quantile(1e-6, "t10")
 
 
 @pytest.mark.parametrize("sample", ["lucky_II", "superdroplet_parcel", "golovin", "taylor_green"])

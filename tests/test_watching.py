@@ -107,7 +107,9 @@ def test_a_slow_engine_is_announced_with_the_way_out(make):
     assert re.search("'steps' may take .*collision_engine='spectrum'.*dt_output", notices("cloud", **rain, dt=600.0))
     assert "pair_sampling='linear'" in notices("superdroplet_parcel", **NO_STOPS, npar=50_000, pair_sampling=None)
     assert "collision_engine='spectrum'" in notices("parcel_rain", **NO_STOPS, collision_engine="steps")
-    assert "may take" not in notices("cloud", **rain, dt_output=600.0) + notices("superdroplet_parcel") + notices("golovin")
+    assert "may take" not in notices("cloud", **rain, dt_output=600.0) + notices("superdroplet_parcel") + notices(
+        "golovin"
+    )
 
 
 def test_check_gives_the_true_range_of_radii(make):

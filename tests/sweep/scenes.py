@@ -267,7 +267,9 @@ def any_scene(setup):
 
 
 def any_with_goals(setup):
-    setup.pick(box, box, box, rainy_parcel, rainy_parcel, rainy_parcel, rainy_shaft, real_droplets, real_droplets)(setup)
+    setup.pick(box, box, box, rainy_parcel, rainy_parcel, rainy_parcel, rainy_shaft, real_droplets, real_droplets)(
+        setup
+    )
 
 
 def is_lifted(setup):
