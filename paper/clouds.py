@@ -67,10 +67,10 @@ def study(scale: float) -> tuple[dict[str, str], Any]:
 
 
 def tail() -> Any:
-    """For the README."""
+    """For the README and doc/onset.md."""
     ax = (figure := figures.new_figure()).axes[0]
-    plot.cumulative(ax, grow("cloud_tail"), 1e-9)
-    ax.set(xlim=(0.0, None), title="A real cloud: the sample cloud_tail")
+    plot.heights(ax, grow("parcel_tail"))
+    ax.set(title="A litre of clean air, rising at 1 m/s")
     return figure
 
 
@@ -81,4 +81,4 @@ if __name__ == "__main__":
     tables, figure = study(parser.parse_args().scale)
     (DOC / "clouds.md").write_text(with_tables((DOC / "clouds.md").read_text(), tables))
     figure.savefig(DOC / "figures/clouds.png", dpi=110)
-    tail().savefig(DOC / "figures/cloud_tail.png", dpi=130)
+    tail().savefig(DOC / "figures/parcel_tail.png", dpi=130)

@@ -9,7 +9,7 @@ from helpers import mizzle
 from mizzle import samples
 from mizzle_post import Run, read
 
-_PASSING = "^(Compiling|Mizzle on|Finished)|elapsed, .* remaining"
+_PASSING = "^(Compiling|Mizzle on|Finished)|pilot runs are done|elapsed, .* remaining"
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:

@@ -33,6 +33,7 @@ FIGURES = {
     "contacts": "time_series kernel slice",
     "parcel": "time_series supersaturation size_spectrum",
     "parcel_rain": "growth_times heights histories t10 time_series supersaturation",
+    "parcel_tail": "growth_times tail heights histories time_series supersaturation",
     "rain_shaft": "time_series shaft size_spectrum",
     "rain_box": "time_series size_spectrum stalker slice",
     "scalar": "time_series slice slice_cc",
