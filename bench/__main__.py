@@ -236,8 +236,8 @@ def litre() -> None:
     beside("the plain program", theirs, cost, "50, and better 200", "s")
     for label, values in zip(("T", "t10"), times.T, strict=True):
         show(f"its mean {label}, of {values.size} litres", values.mean(), "s")
-    theirs = moist_peers.pysdm_real_parcel(10_000, growth.mean_t10)
-    beside("PySDM, ten times its cost for a tenth of a litre", theirs and 10.0 * theirs, cost, "", "s")
+    tenth = moist_peers.pysdm_real_parcel(10_000, growth.mean_t10)
+    beside("PySDM, ten times its cost for a tenth of a litre", tenth and 10.0 * tenth, cost, "", "s")
     peaks = []
     for side in (0.2, 0.5):  # 800,000 and 12.5 million droplets, until the first drop.
         run = fresh("parcel_rain", nreal=1, xyz1=[side] * 3, lstop_at_t10=None, lwrite_ic=False).start()

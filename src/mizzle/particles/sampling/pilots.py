@@ -23,7 +23,7 @@ from mizzle.particles.setup.model import DropletModel
 FIRST_PILOT = 1 << 43  # A realization number that no ensemble reaches.
 FEWEST_PATHS = 10  # Effective ones in a pilot run, for its rung to be used.
 _PARTS_FOR_A_THREAD = 6
-_SILENCE = 5.0  # Seconds without a line of progress, after which there is another.
+_FIRST_SILENCE = 4.0  # Seconds without a line of progress, after which there is one. Later silences are longer.
 
 
 class Design(NamedTuple):
@@ -58,7 +58,7 @@ class Pilots:
 
     def __init__(self, method: CollisionMethod, runtime: Runtime, stopped: Callable[[], bool]) -> None:
         self.method, self._runtime, self._stopped = method, runtime, stopped
-        self._done, self._last_said = 0, time.monotonic()
+        self._done, self._last_said, self._silence = 0, time.monotonic(), _FIRST_SILENCE
         self.goal, self._executor = goal_of(method.model), choose_executor(method, runtime, may_use_threads=False)
 
     def say(self, line: str) -> None:
@@ -67,7 +67,8 @@ class Pilots:
 
     def _note_done(self, count: int) -> None:
         self._done += count
-        if time.monotonic() - self._last_said > _SILENCE:
+        if time.monotonic() - self._last_said > self._silence:
+            self._silence *= 1.3
             self.say(f"tail: {self._done:,} pilot runs are done")
 
     def _in_threads(self, work: Callable[[Any], Any], items: list[Any]) -> list[Any]:

@@ -108,11 +108,11 @@ def _tilt_shares(luck: Luck, shares: Floats) -> float:
             own -= above[last - n] > shares[i]
         classes[i] = own
     for i in range(shares.size):
-        n = np.uint64(int(classes[i]))
-        while above[n] > shares[i]:
-            n -= np.uint64(1)
-        shares[i] = RARITIES[n] + (shares[i] - above[n]) * ratios[n]
-        counts[n] += 1.0
+        found = np.uint64(int(classes[i]))
+        while above[found] > shares[i]:
+            found -= np.uint64(1)
+        shares[i] = RARITIES[found] + (shares[i] - above[found]) * ratios[found]
+        counts[found] += 1.0
     log_ratio = 0.0
     for rarity in range(last + 1):
         if counts[rarity]:

@@ -6,7 +6,7 @@ vapour makes up the difference, so water is conserved to rounding.
 """
 
 import math
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -29,6 +29,8 @@ AirState = tuple[float, float, float]  # Pressure, temperature and vapour.
 
 class ContinuousGrowth(Protocol):
     """A named tuple, for compiled code."""
+
+    def _asdict(self) -> dict[str, Any]: ...
 
     def is_idle(self) -> bool:
         """Nothing ever grows."""
