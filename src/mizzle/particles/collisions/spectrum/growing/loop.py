@@ -60,8 +60,9 @@ NEEDS_ROOM, _GO_ON = -1, -2
 _TOGETHER = 32  # Proposals whose six uniforms each are drawn at once.
 _WAIT, _FIRST, _SECOND, _MEMBER, _PARTNER, _CHANCE = range(0, 6 * _TOGETHER, _TOGETHER)
 _MOST_SWELLING, _MOST_COLLECTED = 0.1, 0.05  # Shares of the water that condense, and that are collected, in a step.
-# Of the progress: the time of the latest proposal; the volume collected in this step; the longest next step.
-_PROPOSED_AT, _COLLECTED, _LONGEST, PROGRESS_LENGTH = range(4)
+# Of the progress: the time of the latest proposal; the volume collected in this step; the longest next step; and
+# the time at which a tilt's rates were last worked out.
+_PROPOSED_AT, _COLLECTED, _LONGEST, _RENEWED_AT, PROGRESS_LENGTH = range(5)
 # Of the flags: what is to be done next, and whether the steered channel is in use.
 _STAGE, _IS_TILTED, FLAGS_LENGTH = range(3)
 _GROW_FIRST, _GROW, _REFINE, _SORT, _COLLIDE = range(5)
@@ -97,6 +98,7 @@ class GrowingSolver(NamedTuple):
     def begin(self, rules: Rules) -> None:
         self.growth.begin()
         self.watch.step[END], self.progress[_LONGEST] = self.batch.time[0], math.inf
+        self.progress[_RENEWED_AT] = -math.inf
         self.flags[_STAGE], self.flags[_IS_TILTED] = _GROW_FIRST, False
 
     @inline
@@ -187,8 +189,11 @@ def _prepare_step(own: GrowingSolver, rules: Rules) -> int:
     if not indexing.sort(own.classes, cloud, own.bounds):
         return TOO_LARGE
     if flags[_IS_TILTED]:
-        middle = 0.5 * (step[BEGIN] + step[END])
-        tilts.steer(own.tilt, own.rung(), own.classes, cloud, own.bounds, own.kernel(rules), middle)
+        middle, deadline = 0.5 * (step[BEGIN] + step[END]), own.tilt.deadlines[own.rung()]
+        if middle - own.progress[_RENEWED_AT] > 0.6 * (deadline - own.tilt.start) / tilts.SLICES:
+            tilts.renew(own.tilt, own.rung(), middle)
+            own.progress[_RENEWED_AT] = middle
+        tilts.steer(own.tilt, own.classes, cloud, own.bounds, own.kernel(rules), deadline - middle)
     if flags[_STAGE] == _REFINE:
         for goal in (tracking.T, tracking.T10):
             own.watch.goals[goal, SLACK] = 0.0
@@ -275,7 +280,7 @@ def _recount(own: GrowingSolver, kernel: Kernel, changed: tuple[int, int, int], 
     if a == c:
         return
     indexing.add_rates(classes, STEERED, a, -1.0)
-    if not tilt.classes[c, tilts.VOLUME]:
+    if not tilt.classes[c, tilts.IS_KNOWN]:
         drop = clouds.individual(column).volume(own.cloud, MIDWAY), own.cloud.columns[solver.SOLUTE_CUBE, column]
         tilts.admit(tilt, classes, kernel, c, drop, tilt.deadlines[own.rung()] - own.batch.time[0])
     indexing.add_rates(classes, STEERED, c, 1.0)

@@ -24,9 +24,9 @@ from mizzle.physics.fall import Medium
 SLICES = 64  # Of the time up to the deadline. No step is longer than one.
 SPACING = 0.06  # Of the worth's grid, in ln(volume).
 _LEAST_EXCESS, _MOST_EXCESS = 1e-3, 1e5
-# Of a class: its droplets' mean volume, or 0 if its rates are not known; their variance; their mean solute; and the
-# volume of a droplet of pure water that is worth as much, with that worth.
-VOLUME, _VARIANCE, _SOLUTE, _EQUIVALENT, _WORTH, _CLASS_LENGTH = range(6)
+# Of a class: its droplets' mean volume; their variance; their mean solute; the volume of a droplet of pure water that
+# is worth as much, with that worth; and 1 if its added rates are known.
+VOLUME, _VARIANCE, _SOLUTE, _EQUIVALENT, _WORTH, IS_KNOWN, _CLASS_LENGTH = range(7)
 
 
 class Tilt(NamedTuple):
@@ -35,7 +35,7 @@ class Tilt(NamedTuple):
     worths: Floats  # [rung, slice, point]: p at the edges of the slices.
     lowest: float  # ln of the grid's first volume.
     solute_growth: float  # The solute B adds this times B to a**5 in a second.
-    now: Floats  # p in the middle of the step in hand.
+    now: Floats  # p at about the time in hand.
     classes: Floats  # [class, item].
 
     @inline
@@ -116,8 +116,8 @@ def _added_rate(tilt: Tilt, kernel: Kernel, upper: int, lower: int) -> float:
 
 
 @routine
-def _add_class(tilt: Tilt, classes: Classes, kernel: Kernel, own: int, time_left: float, end: int) -> None:
-    """Work out the rates of a class with itself, and with those below `end` that are known."""
+def _add_class(tilt: Tilt, classes: Classes, kernel: Kernel, own: int, time_left: float) -> None:
+    """Work out the rates of a class with itself, and with those that are known."""
     described, rates = tilt.classes[own], classes.rates[STEERED]
     described[_EQUIVALENT] = described[VOLUME]
     if described[_SOLUTE]:
@@ -126,24 +126,35 @@ def _add_class(tilt: Tilt, classes: Classes, kernel: Kernel, own: int, time_left
     classes.within[STEERED, own] = _added_rate(tilt, kernel, own, own)
     for other in range(classes.counters[TOP]):
         rates[own, other] = 0.0
-        if other != own and other < end and tilt.classes[other, VOLUME]:
+        if tilt.classes[other, IS_KNOWN]:
             rates[own, other] = rates[other, own] = _added_rate(tilt, kernel, max(own, other), min(own, other))
+    described[IS_KNOWN] = 1.0
 
 
 @routine
-def steer(tilt: Tilt, rung: int, classes: Classes, cloud: Cloud, bounds: Bounds, kernel: Kernel, time: float) -> None:
-    """Make the steered channel afresh, for a step whose middle is at this time."""
-    deadline, top = tilt.deadlines[rung], classes.counters[TOP]
-    place = SLICES * (time - tilt.start) / (deadline - tilt.start)
+def renew(tilt: Tilt, rung: int, time: float) -> None:
+    """Take the worths of this time, and forget all added rates."""
+    place = SLICES * (time - tilt.start) / (tilt.deadlines[rung] - tilt.start)
     before = min(int(place), SLICES - 1)
     earlier, later = tilt.worths[rung, before], tilt.worths[rung, before + 1]
     for point in range(tilt.now.size):
         tilt.now[point] = earlier[point] + (place - before) * (later[point] - earlier[point])
+    for own in range(tilt.classes.shape[0]):
+        tilt.classes[own, IS_KNOWN] = 0.0
+
+
+@routine
+def steer(tilt: Tilt, classes: Classes, cloud: Cloud, bounds: Bounds, kernel: Kernel, time_left: float) -> None:
+    """Sum up the steered channel for droplets that were just sorted. The rates that are known are kept."""
+    top = classes.counters[TOP]
     describe_classes(classes, cloud, bounds, tilt.classes)
+    for own in range(classes.counts.size):
+        classes.sums[STEERED, own] = 0.0
+        if not classes.counts[own]:
+            tilt.classes[own, IS_KNOWN] = 0.0
     for own in range(top):
-        classes.within[STEERED, own] = classes.sums[STEERED, own] = 0.0
-        if classes.counts[own]:
-            _add_class(tilt, classes, kernel, own, deadline - time, own)
+        if classes.counts[own] and not tilt.classes[own, IS_KNOWN]:
+            _add_class(tilt, classes, kernel, own, time_left)
     for own in range(top):
         if classes.counts[own]:
             add_rates(classes, STEERED, own, classes.counts[own])
@@ -151,10 +162,10 @@ def steer(tilt: Tilt, rung: int, classes: Classes, cloud: Cloud, bounds: Bounds,
 
 @routine
 def admit(tilt: Tilt, classes: Classes, kernel: Kernel, own: int, drop: tuple[float, float], time_left: float) -> None:
-    """A drop of this volume and solute is the first of its class in this step. It is not yet in the sums."""
+    """A drop of this volume and solute is the first of a class that is not known. It is not yet in the sums."""
     tilt.classes[own, VOLUME], tilt.classes[own, _SOLUTE] = drop
     tilt.classes[own, _VARIANCE] = (0.05 * drop[0]) ** 2  # Of those that may follow it.
-    _add_class(tilt, classes, kernel, own, time_left, classes.counters[TOP])
+    _add_class(tilt, classes, kernel, own, time_left)
     total = 0.0
     for other in range(classes.counters[TOP]):
         total += classes.rates[STEERED, own, other] * classes.counts[other]
