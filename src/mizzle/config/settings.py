@@ -90,6 +90,7 @@ class Settings:
         self.complaints, self.errors = inputs.complaints, inputs.complaints.errors
         self.notices: list[str] = []
         self.tables: dict[str, tuple[Path, Stage]] = {}  # By their keys in the identity; and when each is used.
+        self.readings: dict[str, str] = {}  # How users' files were understood, by label.
         self.ignored: list[str] = []
         self.start_values: dict[str, dict[str, Any]] = {}
         self.other_inputs: dict[str, str] = {}  # Beside the parameters, what belongs to the experiment's identity.

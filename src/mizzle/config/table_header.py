@@ -1,7 +1,7 @@
 """Finding the header of a user's table, and which of its columns is which."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from difflib import get_close_matches
 from typing import NamedTuple
 
@@ -20,8 +20,12 @@ class Columns(NamedTuple):
     needs: str  # For errors: the columns and their units, in words that follow "the table needs".
     aliases: Mapping[str, str] = {}  # Other spellings of a name, for the same quantity in the same unit.
     numbered: bool = False  # Columns that a number heads are read too.
+    recognise: Callable[[str], str | None] | None = None  # A heading's name, in place of `names` and `aliases`.
+    is_measured: bool = False  # Values may be missing, and a row of units may follow the header.
 
     def name_of(self, heading: str) -> str | None:
+        if self.recognise:
+            return self.recognise(heading)
         spelling = _plain(heading)
         return spelling if spelling in self.names else self.aliases.get(spelling)
 
@@ -55,7 +59,7 @@ def headings(text: str, delimiter: str, place: Place) -> list[str]:
     return found
 
 
-def _loose_cells(text: str, delimiter: str, place: Place) -> list[str]:
+def loose_cells(text: str, delimiter: str, place: Place) -> list[str]:
     """A title need not obey the rules for quotes."""
     try:
         return headings(text, delimiter, place)
@@ -76,10 +80,10 @@ def find(lines: list[Line], columns: Columns, file: str) -> int:
             numbers_above = numbers_above or place
             continue
         text = text_of(line)
-        cells_below = _loose_cells(text, delimiter, place)
+        cells_below = loose_cells(text, delimiter, place)
         if not is_comment and any(k < len(cells_below) and NUMERIC.fullmatch(cells_below[k]) for k in named):
             break
-        cells = _loose_cells(text, table_cells.delimiter_of(text), place)
+        cells = loose_cells(text, table_cells.delimiter_of(text), place)
         if any(map(columns.name_of, cells)):
             if numbers_above:
                 raise InputError.at(numbers_above, "a row of numbers stands above the header")

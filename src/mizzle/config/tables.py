@@ -1,5 +1,6 @@
 """Users' tables of numbers: CSV as spreadsheets save it, and Pencil's k.dat."""
 
+import math
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +17,8 @@ from mizzle.errors import InputError, Place
 MAX_TABLE_BYTES = 64 << 20
 LENGTH_UNITS = {"um": 1e-6, "nm": 1e-9, "mm": 1e-3, "cm": 1e-2, "m": 1.0}  # As the names of columns end.
 
+_MISSING = re.compile(r"|[+-]?nan|n/?a|#n/a|null|none|-+|(-9{3,}|-3276[78]|9{6,})([.,][09]*)?", re.I)
+
 Row = tuple[Place, list[str]]
 
 
@@ -27,6 +30,7 @@ class Table(NamedTuple):
     notices: list[str]
     headings: list[str]  # Of all the file's columns, as they are written.
     positions: list[int]  # Of those that were read, among them.
+    units: list[str]  # Of those that were read, if a row gives them.
 
     def place(self, row: int) -> Place:
         return Place(self.header_place.file, self.lines[row])
@@ -42,7 +46,15 @@ def number(cell: str, place: Place) -> float:
     return parse_real(cell.replace(",", ".") if cell.count(",") == 1 and "." not in cell else cell, place)
 
 
-def _check_marks(rows: list[Row]) -> None:
+def measured_number(cell: str, place: Place) -> float:
+    """NaN for the usual marks of a missing value, such as an empty cell or -9999."""
+    if _MISSING.fullmatch(cell):
+        return math.nan
+    value = number(cell, place)
+    return math.nan if value in (-999.0, -9999.0, -99999.0, -32767.0) or abs(value) > 1e30 else value
+
+
+def check_marks(rows: list[Row]) -> None:
     """Refuse a comma that could separate thousands, unless other cells show it to be a decimal mark."""
     with_comma = [(place, cell) for place, cells in rows for cell in cells if "," in cell]
     if not with_comma:
@@ -102,7 +114,7 @@ def read_table(path: Path, columns: Columns | tuple[str, ...], numbered: bool = 
     body = [
         (place, table_cells.without_trailing_comment(line))
         for place, line in lines[start + 1 :]
-        if table_cells.comment_text(line) is None
+        if table_cells.comment_text(line) is None and not (columns.is_measured and set(line) <= set("-= \t"))
     ]
     if not body:
         raise InputError.at(header_place, "the table has no rows")
@@ -113,24 +125,33 @@ def read_table(path: Path, columns: Columns | tuple[str, ...], numbered: bool = 
     rows = [(place, table_cells.split(line, delimiter, place)) for place, line in body]
     if len(rows[0][1]) > len(header) and _has_row_names(body, rows, len(header)):
         rows = [(place, cells[1:]) for place, cells in rows]
+    if columns.is_measured and delimiter != " ":  # Empty cells at the end were dropped, but their delimiters show.
+        for (_, line), (_, cells) in zip(body, rows, strict=True):
+            cells += [""] * (min(line.count(delimiter) + 1, len(header)) - len(cells))
     # Between spaces an empty cell leaves no trace, and would shift the others.
     _check_widths(rows, len(header) if delimiter == " " else max(wanted) + 1, len(header), delimiter)
     rows = [(place, [cells[n] for n in wanted]) for place, cells in rows]
+    units = [""] * len(wanted)
+    if columns.is_measured and len(rows) > 1 and not any(map(table_cells.NUMERIC.fullmatch, rows[0][1])):
+        units = [re.sub(r"^[\[(](.*)[\])]$", r"\1", cell) for cell in rows.pop(0)[1]]
+        units = ["" if _MISSING.fullmatch(unit) else unit for unit in units]
     if len(wanted) > 1 and not any(re.search(r"^\W*\d", cell) for cell in rows[0][1]):
         cause = "this row has no numbers; if it holds units, convert the values if need be, and remove it"
         raise InputError.at(first_place, f"{cause}: the table needs {columns.needs}")
-    _check_marks(rows)
+    check_marks(rows)
+    value_of = measured_number if columns.is_measured else number
     notices = _commented_rows(lines[start + 1 :], len(wanted))
     if others := table_header.unused(header, wanted):
         notices.insert(0, f"{header_place}: these columns are not used: {', '.join(others)}")
     return Table(
         header=list(wanted.values()),
         header_place=header_place,
-        rows=np.array([[number(cell, place) for cell in cells] for place, cells in rows]),
+        rows=np.array([[value_of(cell, place) for cell in cells] for place, cells in rows]),
         lines=[place.line for place, _ in rows],
         notices=notices,
         headings=header,
         positions=list(wanted),
+        units=units,
     )
 
 

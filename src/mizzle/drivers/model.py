@@ -145,6 +145,7 @@ class Model:
 
     def describe(self) -> str:
         facts = {label: fact for module in self.modules for label, fact in module.describe().items()}
+        facts |= self.settings.readings
         facts["realizations"] = f"{self.ensemble.size if self.ensemble else self.core.nreal:,}"
         facts["memory"] = f"{size_text(self.memory())} for the model's state"
         lines = [f"  {label:<26}{fact}" for label, fact in facts.items()]

@@ -12,6 +12,7 @@ import numpy as np
 
 from mizzle.compiled import Floats
 from mizzle.module import Setup
+from mizzle.particles.setup.measured import TABLE_SETTINGS
 from mizzle.particles.setup.parameters import RadiusPars
 from mizzle.particles.setup.spectra import binned
 from mizzle.physics import koehler
@@ -56,6 +57,8 @@ class Strata(NamedTuple):
 def read_modes(setup: Setup) -> list[Mode]:
     """A measured table is one mode. Modes without particles are left out."""
     pars = setup.settings[RadiusPars]
+    if not pars.aerosol_table:
+        setup.settings.without_effect(pars, TABLE_SETTINGS, "without aerosol_table")
     modes = [_measured_mode(setup, pars)] if pars.aerosol_table else _checked_lognormal_modes(pars)
     total = sum(mode.above[-1] for mode in modes)
     if not total >= _FEWEST:

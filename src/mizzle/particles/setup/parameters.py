@@ -55,6 +55,7 @@ def _boundary(direction: str) -> Any:
 
 def _spread(direction: str) -> Any:
     return logical(False, f"Let droplets move in {direction} although it has one grid point.", stage="start")
+_MEASURED = under("initap", "binned", "aerosol")
 
 
 class MotionPars(UniformGravity, FallPars):
@@ -207,7 +208,7 @@ class RadiusPars(Section):
         needs=_MODES,
     )
     mode_concentration: tuple[float, ...] = real((), "1/m^3", "Its droplets.", low=1e-3, up_to=10, needs=_MODES)
-    spectrum_table: str = text("", "CSV file of concentrations in bins of size.", needs=under("initap", "binned"))
+    spectrum_table: str = text("", "A measured size distribution: a table, a TSI export, ICARTT or NetCDF.", needs=under("initap", "binned"))
     aerosol_concentration: tuple[float, ...] = real(
         (), "1/m^3", "Of each lognormal mode; in a shaft, at the ground.", low=0.0, high=1e13, up_to=10, needs=_AEROSOL
     )
@@ -241,7 +242,35 @@ class RadiusPars(Section):
         up_to=10,
         needs=_AEROSOL,
     )
-    aerosol_table: str = text("", "CSV file of concentrations in bins of dry size, instead of modes.", needs=_AEROSOL)
+    aerosol_table: str = text("", "A measured distribution of dry sizes, instead of modes.", needs=_AEROSOL)
+    table_scan: int | None = integer(
+        None, "Which scan or time of an instrument's file, from 1; their mean when absent.", low=1, needs=_MEASURED
+    )
+    table_last_scan: int | None = integer(
+        None, "Take the mean of the scans from table_scan to this one.", low=1, needs=_MEASURED
+    )
+    table_variable: str = text(
+        "", "The NetCDF variable or the column with the size distribution, if there are several.", needs=_MEASURED
+    )
+    table_quantity: str = text(
+        "",
+        "What a size distribution's values are, if its file does not say: 'N' (in each bin), 'dN/dlogD', 'dN/dlnD', "
+        "'dN/dD' or 'dN/dr', or these with dS or dV. A unit may follow, as in 'dN/dlogD cm-3'.",
+        needs=_MEASURED,
+    )
+    table_sizes: str = text(
+        "", "What a size distribution's sizes are, if its file does not say, as in 'diameter nm'.", needs=_MEASURED
+    )
+    table_diameters: tuple[float, ...] = real(
+        (),
+        "m",
+        "The edges of a size distribution's bins, or their centres, if its file does not have them.",
+        low=0.0,
+        high=0.04,
+        hint="these are in metres, so 2 micrometres is 2e-6",
+        up_to=1000,
+        needs=_MEASURED,
+    )
     ap_cut_low: float | None = radius(None, "The spectrum has no droplet below this.", needs=under("initap", *_SPECTRA))
     ap_cut_high: float | None = radius(None, "Nor above this.", needs=under("initap", *_SPECTRA))
     particle_table: str = text("", "CSV file with a row for each superdroplet.", needs=under("initap", "table"))

@@ -7,31 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mizzle.compiled import Floats
-from mizzle.config import tables
 from mizzle.config.section import LARGEST_RADIUS, SMALLEST_RADIUS
-from mizzle.config.table_header import Columns
-from mizzle.errors import InputError
 from mizzle.module import Setup
 from mizzle.particles.setup.initial import GUIDES
+from mizzle.particles.setup.measured import read_bins
 from mizzle.particles.setup.parameters import RadiusPars
 
 _RATIO = 1.005  # Of a segment's ends, at most. Moments are then right to about 2e-5.
 _RAREST, _FINEST = 1e-20, 1e-9  # The shares of the droplets that may be left out above, and below.
-_MOST_OVERLAP = 0.2  # Of the narrower bin's width. Rounded edges overlap by less.
-_NUMBER_UNITS = {"n_per_cm3": 1e6, "n_per_m3": 1.0, "n_per_litre": 1e3}
-# What each column of a binned spectrum gives, and its factor to a radius in m or a concentration in 1/m^3.
-_BIN_COLUMNS = {
-    f"{symbol}{suffix}_{unit}": (part, to_radius * metres)
-    for symbol, to_radius in (("r", 1.0), ("d", 0.5))
-    for suffix, part in (("", "centre"), ("_low", "low"), ("_high", "high"))
-    for unit, metres in tables.LENGTH_UNITS.items()
-} | {name: ("number", factor) for name, factor in _NUMBER_UNITS.items()}
-_BINS = Columns(
-    names=tuple(_BIN_COLUMNS),
-    needs="edges r_low_um and r_high_um, or two or more centres r_um (d_ for diameters; _nm, _mm, _cm or _m for those "
-    "units), and the droplets in each whole bin, not per unit of size, as n_per_cm3, n_per_litre or n_per_m3",
-    aliases={"n_per_liter": "n_per_litre", "n_per_l": "n_per_litre"},
-)
 
 
 class Spectrum(NamedTuple):
@@ -55,62 +38,12 @@ def _sampled(survival: Callable[[Floats], Floats], centres: list[tuple[float, fl
     return radius, survival(radius)
 
 
-def _without_overlaps(low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """Rising bins that overlap only as rounded edges do are made to meet halfway."""
-    low, high, width = low.copy(), high.copy(), high - low
-    overlap = high[:-1] - low[1:]
-    is_slight = (overlap > 1e-9 * high[:-1]) & (overlap <= _MOST_OVERLAP * np.minimum(width[:-1], width[1:]))
-    halfway = 0.5 * (high[:-1] + low[1:])
-    high[:-1][is_slight] = low[1:][is_slight] = halfway[is_slight]
-    if -_MOST_OVERLAP * width[0] <= low[0] < 0.0:
-        low[0] = 0.0
-    return low, high
-
-
 def binned(setup: Setup, pars: RadiusPars, parameter: str = "spectrum_table") -> tuple[Floats, Floats]:
-    """Bins by their edges, or by their centres with edges halfway between."""
+    """The falling edges of a measured spectrum's bins, and the concentration above each."""
     if not getattr(pars, parameter):
-        raise pars.error("initap", "name the CSV file in spectrum_table")
+        raise pars.error("initap", "name the file in spectrum_table")
     setup.core.needs_si(pars, parameter, "a binned spectrum")
-    table = tables.read_table(setup.settings.data_file(pars, parameter), _BINS)
-    setup.settings.notices += table.notices
-    columns: dict[str, Floats] = {}
-    for name in table.header:
-        part, factor = _BIN_COLUMNS[name]
-        if part in columns:
-            raise InputError.at(table.header_place, f"{name} gives what another column has given; remove one")
-        columns[part] = factor * table.column(name)
-    has_edges = "low" in columns and "high" in columns
-    if "number" not in columns or not (has_edges or ("centre" in columns and len(table.rows) > 1)):
-        raise _BINS.lacking(table.header_place)
-    order = np.argsort(columns["low" if has_edges else "centre"], kind="stable")
-    if has_edges:
-        low, high = _without_overlaps(columns["low"][order], columns["high"][order])
-        if (high != columns["high"][order]).any():
-            setup.settings.notices.append(f"{table.header_place.file}: bins that overlap slightly meet halfway instead")
-    else:
-        centres = columns["centre"][order]
-        middles = 0.5 * (centres[1:] + centres[:-1])
-        gaps = np.diff(centres)
-        for n in np.flatnonzero(gaps[1:] > 5.0 * gaps[:-1])[:1] + 1:
-            setup.settings.notices.append(
-                f"{table.place(order[n + 1])}: this centre lies far from the one below, and both bins are taken to "
-                "reach halfway; if there are no particles between them, give the bins' edges"
-            )
-        low, high = (
-            np.append(max(2 * centres[0] - middles[0], 0.0), middles),
-            np.append(middles, 2 * centres[-1] - middles[-1]),
-        )
-    number = columns["number"][order]
-    faults = {
-        "a concentration cannot be negative": number < 0.0,
-        "this bin ends before it begins, or overlaps the one below": (high < low)
-        | (low < np.append(0.0, high[:-1]) * (1 - 1e-9)),
-        "no droplet has this size; check the unit in the header": (high > LARGEST_RADIUS) | (high < 1e-9),
-    }
-    for cause, rows in faults.items():
-        if rows.any():
-            raise InputError.at(table.place(order[rows.argmax()]), cause)
+    low, high, number = read_bins(setup.settings, pars, parameter)
     radius = np.minimum.accumulate(np.column_stack((high, low))[::-1].ravel().clip(1e-3 * high.min()))
     return radius, np.repeat(np.append(0.0, np.cumsum(number[::-1])), 2)[1:-1]
 

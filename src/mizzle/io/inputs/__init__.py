@@ -1,0 +1,1 @@
+"""Files as instruments, archives and other models write them."""
