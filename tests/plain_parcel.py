@@ -15,8 +15,11 @@ def koehler(r, dry, kappa, T):
     return np.exp(curvature) / (1 + kappa * dry**3 / (r**3 - dry**3)) - 1
 
 
-def rise(drops, T, p, S, updraft, times, accommodation=1.0, L=2.5e6, speed=None):
-    """From `read.pvar`. `speed(r)` is the fall speed, for ventilation. Returns S, T and the radii at the times."""
+def rise(drops, T, p, S, updraft, times, accommodation=1.0, L=2.5e6, speed=None, imposed=None):
+    """From `read.pvar`. `speed(r)` is the fall speed, for ventilation. Returns S, T and the radii at the times.
+
+    `imposed(t)` gives rates of change by name: of "p" and "T" in place of the parcel's own, and of the water "qt".
+    """
     e = (1 + S) * saturated(T)
     per_kg, q = drops.npswarm * RD * T / (p - e), RD / RV * e / (p - e)
     water = 1e3 * SPHERE * (drops.ap**3 - drops.adry**3)
@@ -38,7 +41,10 @@ def rise(drops, T, p, S, updraft, times, accommodation=1.0, L=2.5e6, speed=None)
         gain = 4 * np.pi * r * (S - koehler(r, drops.adry, drops.kappa, T))
         gain /= RV * T / (D * saturated(T)) + (L / (RV * T) - 1) * L / (K * T)
         w, condensing = updraft(t), per_kg @ gain
-        return np.concatenate([[-rho * G * w, (L * condensing - G * w) / CP, -condensing], gain / water])
+        given = imposed(t) if imposed else {}
+        compression = given.get("p", -rho * G * w)
+        warming = given.get("T", (L * condensing + compression / rho) / CP)
+        return np.concatenate([[compression, warming, given.get("qt", 0.0) - condensing], gain / water])
 
     start = np.concatenate([[p, T, q], np.ones(water.size)])
     longest = (times[-1] - times[0]) / 50

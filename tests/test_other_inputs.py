@@ -15,7 +15,8 @@ from mizzle.drivers.registry import sections_of
 from mizzle.errors import InputError
 from mizzle.moist.parcel import ParcelPars
 from mizzle.moist.shaft import ShaftPars
-from mizzle.moist.tables import read_sounding, read_updraft
+from mizzle.moist.sounding import read_sounding
+from mizzle.moist.tables import read_updraft
 from mizzle.physics.parameters import read_efficiencies
 from mizzle_post import Run, read
 from test_namelists import EDITS, mutated
@@ -106,7 +107,8 @@ def air_table(make):
         inputs = Inputs(directory)
         own = Settings(inputs, sections_of(inputs)[1])
         if is_sounding:
-            return read_sounding(own, own[ShaftPars])[0]
+            found = read_sounding(own, own[ShaftPars], (None, 1e5), is_for_shaft=True)
+            return np.column_stack((found.height, found.theta, found.vapour))
         return read_updraft(own, own[ParcelPars], False, 0.0, 100.0)
 
     return air_table

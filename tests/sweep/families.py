@@ -27,6 +27,8 @@ FAMILIES = (
     tables.spectrum_table,
     tables.updraft_table,
     tables.sounding_table,
+    tables.measured_sizes,
+    tables.trajectory_table,
     tables.users_law,
     sampling.more_aerosol,
     sampling.more_rain,

@@ -17,16 +17,16 @@ from sweep.setups import SPHERE, WATER
 _speed = np.vectorize(lambda r, rho, nu: fall.beard_speed(fall.Medium(fall.BEARD, WATER, rho, nu), r, rho))
 
 
-def against_stiff_solver(setup, updraft):
+def against_stiff_solver(setup, updraft, imposed=None, air=None):
     """For the same droplets. `updraft` is a function of time."""
     given = setup.values
     run = setup.run(it1=1 if "dt" in given else 2)
     found, first, last = read.air(run), read.pvar(run, 0), read.pvar(run)
     times = np.union1d(found.t[found.t < last.t * (1 - 1e-7)], last.t)  # The last step need not have a row.
     times = np.append(times, 1.001 * last.t)
-    air = given["temperature0"], given["parcel__pressure0"], given.get("supersaturation0", 0.0)
+    air = air or (given["temperature0"], given["parcel__pressure0"], given.get("supersaturation0", 0.0))
     accommodation = given.get("parcel__accommodation", 1.0)
-    S, T, radii = plain_parcel.rise(first, *air, updraft, times, accommodation, speed=_speed)
+    S, T, radii = plain_parcel.rise(first, *air, updraft, times, accommodation, speed=_speed, imposed=imposed)
     S, T = S[: found.t.size], T[: found.t.size]
     agree_everywhere("S", found.supersaturation, S, scale=np.maximum(S.max(), np.abs(S)))
     agree_everywhere("the temperature", found.temperature, T, scale=np.ptp(T))

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.interpolate import LinearNDInterpolator, RegularGridInterpolator
 
+import plain_parcel
 from mizzle_post import read
 from sweep import boxes, lifted, scenes
 from sweep.checks import agree, same
@@ -61,6 +62,57 @@ def updraft_table(setup):
         columns["T"] = np.linspace(280, 290, rows)
     setup.set(parcel__updraft=None, parcel__updraft_table=write_table(setup, columns), npar=setup.pick(8, 20))
     lifted.against_stiff_solver(setup, lambda t: np.interp(t, times, speeds))
+
+
+def measured_sizes(setup):
+    """Any density of a size, in any unit, gives the number and the mean size of its scan."""
+    setup.is_valid = True
+    edges = setup.between(2e-6, 2e-5) * np.geomspace(1, setup.between(2, 40), setup.count(3, 300) + 1)
+    numbers = setup.rng.uniform(0.01, 1, (setup.count(1, 5), edges.size - 1)) * setup.between(1e3, 1e5)
+    unit, metres = setup.pick(("nm", 1e-9), ("um", 1e-6), ("mm", 1e-3))
+    (size, per_diameter), (volume, cubic_metres) = (
+        setup.pick(("Dp", 1), ("radius", 0.5)),
+        setup.pick(("cm", 1e-6), ("m", 1)),
+    )
+    name, widths = setup.pick(
+        (f"N[{volume}-3]", 1.0),
+        (f"dN/dlogD[#/{volume}^3]", np.diff(np.log10(edges))),
+        (f"dNdlnr[1/{volume}3]", np.diff(np.log(edges))),
+        (f"dN/dD[1/{volume}3/{unit}]", np.diff(edges) / metres),
+    )
+    centres, scan = np.sqrt(edges[1:] * edges[:-1]), setup.count(1, len(numbers))
+    columns = {f"{size}_{unit}": np.tile(centres * per_diameter / metres, len(numbers))}
+    table = write_table(setup, columns | {name: (numbers * cubic_metres / widths).ravel()})
+    setup.set(initap="binned", spectrum_table=table, table_scan=scan, initnpswarm="cloud", xyz1=[30.0] * 3, nt=0)
+    drops, own = read.pvar(setup.write(npar=20_000).start()), numbers[scan - 1]
+    same("the concentration", drops.npswarm.sum(), own.sum(), 1e-6)
+    mean = own @ (edges[1:] + edges[:-1]) / 4 / own.sum()
+    agree("the mean radius", drops.ap.mean(), mean, drops.ap.std() / np.sqrt(drops.ap.size))
+
+
+def trajectory_table(setup):
+    """A parcel that is given its heights, and some of its T, p and total water, against the stiff solver."""
+    scenes.parcel(setup)
+    setup.is_valid, given = True, setup.values
+    T, p, S = air = given["temperature0"], given["parcel__pressure0"], min(given.get("supersaturation0", 0.0), 0.0)
+    times = np.linspace(0, given["tmax"], setup.count(2, 12))
+    z = np.append(0, np.cumsum(np.diff(times) * given["parcel__updraft"] * setup.rng.uniform(0.2, 1.5, times.size - 1)))
+    e = (1 + S) * plain_parcel.saturated(T)
+    water = plain_parcel.RD / plain_parcel.RV * e / (p - e) * (1 + 1e-5 * z * setup.rng.uniform(-1, 1))
+    history = dict(T=T - z * setup.between(5e-3, 1e-2), p=p * np.exp(-z / setup.between(7e3, 9e3)), qt=water)
+    history = {name: values for name, values in history.items() if setup.sometimes(0.5)}
+    replaced = dict(T="temperature0", p="parcel__pressure0", qt="supersaturation0")
+    setup.set(supersaturation0=S, parcel__updraft=None, npar=setup.pick(8, 20))
+    setup.set(**{replaced[name]: None for name in history})
+    setup.set(trajectory_table=write_table(setup, dict(time=times + setup.pick(0, 3600), z=z + 500) | history))
+
+    def slope(values, t):
+        return (np.diff(values) / times[1])[min(int(t / times[1]), times.size - 2)]
+
+    def imposed(t):
+        return {name: slope(values, t) for name, values in history.items()}
+
+    lifted.against_stiff_solver(setup, lambda t: slope(z, t), imposed, air)
 
 
 def sounding_table(setup):

@@ -12,23 +12,22 @@ from mizzle.module import Setup
 from mizzle.moist import checks
 from mizzle.moist.lifting import Lifting, first_air, make_updraft
 from mizzle.moist.parcel import LiftedAir, LiftPars, air_pressure
-from mizzle.moist.tables import read_sounding
+from mizzle.moist.sounding import GROUND_LAYER, read_sounding
 from mizzle.parallel import resources
 from mizzle.physics import moist_air
 from mizzle.physics.moist_air import DRY_GAS, GRAVITY, HEAT_CAPACITY
 
 _WARM_1 = np.array([[0.0, 297.9, 15e-3], [740.0, 297.9, 13.8e-3], [3260.0, 312.66, 2.4e-3]])  # z, theta, vapour.
 _HIGHEST = 12_000.0
-_HIGHEST_FIRST_ROW = 25.0  # m. Below a sounding's first row, theta and the vapour stay as they are there.
 _BYTES_PER_CELL, _BYTES_PER_SUPERDROPLET = 1000.0, 176.0
 
 
 class ShaftPars(LiftPars):
     PREFIX = "shaft"
 
-    pressure0: float = air_pressure(1e5, "At the ground, which is z = 0.")
+    pressure0: float = air_pressure(1e5, "The pressure at a shaft's ground, z = 0, unless its sounding has pressures.")
     sounding_table: str = text(
-        "", "CSV file with the columns z, theta, and qv or qv_g_kg; KiD's warm-1 when absent.", stage="start"
+        "", "A shaft's sounding: a table, Wyoming's text or NetCDF. KiD's warm-1 when absent.", stage="start"
     )
     mass_flux: float = real(
         2.0,
@@ -58,6 +57,7 @@ class Shaft(LiftedAir):
             fluxes = pars.mass_flux * np.sin(np.pi * np.minimum(phases, 1.0 - phases))
             self._updraft = make_updraft(core.tstart + pars.updraft_duration * phases, fluxes, core.tstart)
         self._check_memory()
+        self._ground_pressure = pars.pressure0
         sounding = self._read_sounding() if pars.sounding_table else _WARM_1
         self._profile = self._hydrostatic(sounding)
         lift, (mass, height) = self._updraft.lift_at(core.tmax), self._profile[:2]
@@ -86,17 +86,23 @@ class Shaft(LiftedAir):
             )
 
     def _read_sounding(self) -> Floats:
-        sounding, table = read_sounding(self.setup.settings, self.pars)
+        """Rows of z, theta and vapour. With pressures of its own, the sounding's lowest level is the ground."""
+        found = read_sounding(self.setup.settings, self.pars, (None, self.pars.pressure0), is_for_shaft=True)
+        sounding = np.column_stack((found.height, found.theta, found.vapour))
+        if found.has_own_pressure:
+            self.setup.settings.without_effect(self.pars, ["pressure0"], "beside a sounding that has pressures")
+            sounding[:, 0] -= found.height[0]
+            self._ground_pressure = float(found.pressure[0])
         first, last, top = sounding[0, 0], sounding[-1, 0], self.setup.grid.lower[2] + self.setup.grid.size[2]
-        if first > _HIGHEST_FIRST_ROW:
+        if first > GROUND_LAYER:
             raise InputError.at(
-                table.place(0),
+                found.places[0],
                 f"the sounding begins at z={first:g} m, but z counts from the ground, where pressure0 holds; "
                 f"subtract the station's height, or add a row at z=0",
             )
         if last < top * (1.0 - 1e-9):
             raise InputError.at(
-                table.place(len(sounding) - 1),
+                found.places[-1],
                 f"the sounding ends at z={last:g} m, below the top of the box at {top:g} m; add rows, or lower the box",
             )
         return sounding
@@ -127,7 +133,7 @@ class Shaft(LiftedAir):
         rise = max(0.0, (thetas[-1] - thetas[-2]) / (heights[-1] - heights[-2])) * (above - heights[-1]).clip(0.0)
         theta, vapour = np.interp(above, heights, thetas) + rise, np.interp(above, heights, vapours)
         virtual = theta * (1.0 + vapour * moist_air.VAPOUR_GAS / DRY_GAS) / (1.0 + vapour)
-        exner = (self.pars.pressure0 / 1e5) ** (DRY_GAS / HEAT_CAPACITY)
+        exner = (self._ground_pressure / 1e5) ** (DRY_GAS / HEAT_CAPACITY)
         exner -= cumulative_trapezoid(GRAVITY / (HEAT_CAPACITY * virtual), above, initial=0.0)
         temperature, pressure = theta * exner, 1e5 * exner ** (HEAT_CAPACITY / DRY_GAS)
         mass = cumulative_trapezoid(moist_air.dry_density(pressure, temperature, vapour), z, initial=0.0)

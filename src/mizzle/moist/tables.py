@@ -1,4 +1,4 @@
-"""Users' tables of the air: the updraft through time, and the sounding."""
+"""A user's table of the updraft through time."""
 
 import re
 
@@ -10,14 +10,14 @@ from mizzle.config.settings import Settings
 from mizzle.config.table_header import Columns
 from mizzle.config.tables import Table, read_table
 from mizzle.errors import InputError
+from mizzle.io.inputs.netcdf import is_netcdf
 from mizzle.moist.lifting import Updraft, make_updraft
 
 KELVIN_HINT = "this is in kelvin, so 10 degrees Celsius is 283.15"
 _FASTEST = 60.0  # m/s
-_VAPOUR_UNITS = {"qv": 1.0, "qv_g_kg": 1e-3}
 _UPDRAFT = Columns(
     names=("t", "w"),
-    needs="the columns t (or time), in s, and w, in m/s",
+    needs="the columns t (or time), in s, and w, in m/s (trajectory_table takes other units, heights and more)",
     aliases={"time": "t", "t_s": "t", "time_s": "t", "w_m_s": "w", "w_m_s_1": "w"},
 )
 _MASS_FLUX = Columns(
@@ -25,11 +25,6 @@ _MASS_FLUX = Columns(
     needs="the columns t (or time), in s, and w, which in a shaft is the mass flux rho w, in kg/(m^2 s)",
     aliases={"time": "t", "t_s": "t", "time_s": "t"}
     | dict.fromkeys(("mass_flux", "w [kg/(m^2 s)]", "w [kg/(m² s)]", "w_kg_m2_s", "w_kg_m_2_s_1"), "w"),
-)
-_SOUNDING = Columns(
-    names=("z", "theta", *_VAPOUR_UNITS),
-    needs="two or more rows of z (or height), in m; theta, in K; and either qv, in kg/kg, or qv_g_kg, in g/kg",
-    aliases={"height": "z", "z_m": "z", "height_m": "z", "theta_k": "theta", "qv_kg_kg": "qv"},
 )
 
 
@@ -64,7 +59,10 @@ def _check_time_column(table: Table, tstart: float, notices: list[str]) -> None:
 def read_updraft(settings: Settings, pars: Section, is_mass_flux: bool, tstart: float, tmax: float) -> Updraft:
     """The file that `updraft_table` names. A flux of mass cannot be negative."""
     columns, lowest, unit = (_MASS_FLUX, 0.0, "kg/(m^2 s)") if is_mass_flux else (_UPDRAFT, -_FASTEST, "m/s")
-    table = read_table(settings.data_file(pars, "updraft_table"), columns)
+    path = settings.data_file(pars, "updraft_table")
+    if is_netcdf(path):
+        raise pars.error("updraft_table", "this takes a table of text; a parcel follows NetCDF with trajectory_table")
+    table = read_table(path, columns)
     settings.notices += table.notices
     if sorted(table.header) != ["t", "w"]:
         raise columns.lacking(table.header_place)
@@ -77,19 +75,3 @@ def read_updraft(settings: Settings, pars: Section, is_mass_flux: bool, tstart: 
     if times[0] > tstart or (speeds[-1] and times[-1] < tmax):
         settings.notices.append(f"before t={times[0]:g} and after t={times[-1]:g} the updraft stays as it is there")
     return make_updraft(times, speeds, tstart)
-
-
-def read_sounding(settings: Settings, pars: Section) -> tuple[Floats, Table]:
-    """Rows of z (m), theta (K) and vapour (kg/kg) from `sounding_table`, and the table, whose `place` names a row."""
-    table = read_table(settings.data_file(pars, "sounding_table"), _SOUNDING)
-    settings.notices += table.notices
-    if sorted(table.header) not in (["qv", "theta", "z"], ["qv_g_kg", "theta", "z"]) or len(table.rows) < 2:
-        raise _SOUNDING.lacking(table.header_place)
-    z, theta = table.column("z"), table.column("theta")
-    vapour = next(unit * table.column(name) for name, unit in _VAPOUR_UNITS.items() if name in table.header)
-    _refuse_first(table, _fails_to_rise(z), "the heights must rise from row to row")
-    _refuse_first(table, (theta < 230.0) | (theta > 450.0), f"theta is out of range; {KELVIN_HINT}")
-    _refuse_first(
-        table, (vapour < 0.0) | (vapour > 0.05), "the vapour is out of range; qv is in kg/kg, and qv_g_kg in g/kg"
-    )
-    return np.column_stack((z, theta, vapour)), table

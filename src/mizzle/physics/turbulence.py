@@ -18,6 +18,7 @@ class Turbulence(NamedTuple):
     medium: fall.Medium = fall.Medium()
     dissipation: float = 0.0
     reynolds: float = 0.0  # Re_lambda.
+    present: Floats = np.zeros(0)  # If the dissipation varies in time, the air keeps its value here.
 
 
 @inline
@@ -87,12 +88,13 @@ def _covariance(rates: tuple[float, float], v1: float, v2: float, c: float, e: f
 def ayala_kernel(air: Turbulence, large: float, small: float) -> float:
     """2 pi R**2 <|w_r|> g(R), with unit efficiency. A droplet's stopping time is its terminal speed over gravity."""
     medium, reynolds, contact = air.medium, air.reynolds, large + small
-    eta, tau_k, v_k = kolmogorov(air.dissipation, medium.viscosity)
+    dissipation = air.present[0] if air.present.size else air.dissipation
+    eta, tau_k, v_k = kolmogorov(dissipation, medium.viscosity)
     tau1, tau2 = fall.settling_time(medium, large), fall.settling_time(medium, small)
     tau1, tau2 = max(tau1, tau2), min(tau1, tau2)
     v1, v2, rates = medium.gravity * tau1, medium.gravity * tau2, (1.0 / tau1, 1.0 / tau2)
     u_squared = v_k * v_k * reynolds / math.sqrt(15.0)
-    time, length = u_squared / air.dissipation, u_squared**1.5 / (2.0 * air.dissipation)
+    time, length = u_squared / dissipation, u_squared**1.5 / (2.0 * dissipation)
     acceleration = (11.0 + 7.0 * reynolds) / (205.0 + reynolds)
     taylor_time = tau_k * math.sqrt(2.0 * reynolds / (math.sqrt(15.0) * acceleration))
     taylor_length = tau_k * math.sqrt(15.0 * u_squared)

@@ -19,17 +19,28 @@ _FEWEST_BINS = 3
 class Bins(NamedTuple):
     """Neighbouring columns whose headings differ only in their numbers."""
 
-    template: str  # With {} for each number.
+    template: str  # With {} for each number that differs from bin to bin.
     positions: list[int]
-    numbers: Floats  # [bin, number]: those that differ from bin to bin.
+    numbers: Floats  # [bin, number].
 
     def are_counted(self) -> bool:
         """Whether the numbers may be only a count of the columns."""
         return self.numbers.shape[1] == 1 and bool((np.diff(self.numbers[:, 0]) == 1.0).all())
 
+    def has_unit(self) -> bool:
+        """Numbers that may be a count are sizes only if a unit follows them."""
+        next_word = re.split(r"[\W_]+", self.template.partition("{}")[2].strip(" _(["))[0]
+        if self.are_counted() and not scans.size_unit_in(next_word):
+            return False
+        return bool(scans.size_unit_in(self.template.replace("{}", " ")))
+
     def sizes(self) -> dict[str, Floats]:
         numbers = self.numbers
-        if numbers.shape[1] > 1 and (np.diff(numbers[:, 0]) == 1.0).all() and not (numbers[1:, 0] == numbers[:-1, 1]).all():
+        if (
+            numbers.shape[1] > 1
+            and (np.diff(numbers[:, 0]) == 1.0).all()
+            and not (numbers[1:, 0] == numbers[:-1, 1]).all()
+        ):
             numbers = numbers[:, 1:]  # As in "bin 3, 4 to 5 um".
         if numbers.shape[1] == 1:
             return {"centre": numbers[:, 0]}
@@ -45,10 +56,12 @@ def bins_among(texts: list[str]) -> list[Bins]:
         if end - start >= _FEWEST_BINS:
             written = [re.findall(_NUMBER, plain(text)) for text in texts[start:end]]
             numbers = np.array([[float(re.sub("[,p]", ".", own)) for own in row] for row in written])
-            numbers = numbers[:, np.ptp(numbers, axis=0) > 0.0]
+            differs, template = np.ptp(numbers, axis=0) > 0.0, templates[start].split("{}")
+            fillings = ["{}" if is_so else own for is_so, own in zip(differs, written[0], strict=True)]
+            numbers, label = numbers[:, differs], "".join(map(str.__add__, template, [*fillings, ""]))
             steps = np.diff(numbers, axis=0)
             if numbers.size and ((steps > 0.0).all() or (steps < 0.0).all()):
-                found.append(Bins(templates[start], list(range(start, end)), numbers))
+                found.append(Bins(label, list(range(start, end)), numbers))
     return found
 
 
@@ -94,7 +107,7 @@ def scans_of(
     """`labels` are the columns' headings and descriptions. `words` are about these columns, and `comments` the file."""
     about_file = "\n".join(comments)
     sizes, size_words = _listed_sizes(comments, values.shape[1])
-    with_unit = [own for own in labels if scans.size_unit_in(own.template.replace("{}", " "))]
+    with_unit = [own for own in labels if own.has_unit()]
     with_sizes = with_unit or [own for own in labels if not own.are_counted() or own.template == "{}"]
     if with_sizes and not ("low" in sizes and "high" in sizes) and (with_unit or not sizes):
         best = max(with_sizes, key=lambda own: len(own.sizes()))
@@ -104,7 +117,7 @@ def scans_of(
         layout=layout,
         place=place,
         values=values,
-        density=scans.density_in(f"{words}; {unit}") or scans.density_in(about_file),
+        density=scans.density_in(*words.split("; "), unit, about_file),
         unit=unit if scans.is_concentration(unit) else scans.value_unit_in(f"{unit}; {words}; {about_file}") or unit,
         sizes=sizes,
         size_kind=next(filter(None, map(scans.size_kind_in, sources)), ""),

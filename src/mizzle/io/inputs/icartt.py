@@ -72,4 +72,4 @@ def read_icartt(lines: list[str], file: str) -> Icartt:
     for n, line in enumerate([lines[_TIME_LINE - 1], *lines[_MISSING_LINE : _MISSING_LINE + count]]):
         _, unit, description = (*line.split(",", 2), "", "")[:3]
         columns.append(Column(names[n], unit.strip(), description.strip(), scales[n] * rows[:, n], is_below[:, n]))
-    return Icartt(columns, [*lines[1:_TIME_LINE - 1], *comments], names_place, row_lines)
+    return Icartt(columns, [*lines[1 : _TIME_LINE - 1], *comments], names_place, row_lines)

@@ -10,7 +10,8 @@ from mizzle.config.table_units import LENGTH, parse_unit, plain
 from mizzle.errors import Place
 
 _DENSITY = re.compile(
-    r"(?<![a-z])d([nsavm])[ _]?/?[ _]?\(?d[ _]?(log_?10|log|lg|ln)?[ _]?\(?(d(?:p|iam\w*|[ma])?|r(?:p|adius)?)(?![a-z])",
+    r"(?<![a-z])d([nsavm])[ _]?/?[ _]?\(?d[ _]?(log_?10|log|lg|ln)?"
+    r"[ _]?\(?(d(?:p|iam\w*|[ma])?|r(?:p|adius)?)(?![a-z])",
     re.I,
 )
 _IN_BIN = re.compile(r"(per|in each|in a) (size )?(bin|cell|channel)|(not |un-?)normali[sz]ed", re.I)
@@ -48,11 +49,18 @@ class Scans(NamedTuple):
     notices: tuple[str, ...] = ()
 
 
-def density_in(words: str) -> Density | None:
-    if found := _DENSITY.search(words):
+def densities_in(words: str) -> set[Density]:
+    densities = {Density()} if _IN_BIN.search(words) else set()
+    for found in _DENSITY.finditer(words):
         logarithm, size = (found[2] or "").lower(), "radius" if found[3][0] in "rR" else "diameter"
-        return Density(WEIGHTS[found[1].lower()], {"": size, "ln": "ln"}.get(logarithm, "log"))
-    return Density() if _IN_BIN.search(words) else None
+        densities.add(Density(WEIGHTS[found[1].lower()], {"": size, "ln": "ln"}.get(logarithm, "log")))
+    return densities
+
+
+def density_in(*sources: str) -> Density | None:
+    """By the first of these that names any. None if it names several."""
+    densities = next(filter(None, map(densities_in, sources)), set())
+    return densities.pop() if len(densities) == 1 else None
 
 
 def size_kind_in(words: str) -> str:

@@ -18,7 +18,7 @@ from mizzle.io.inputs import icartt, netcdf, wyoming
 
 
 class Quantity(NamedTuple):
-    names: str  # In lower case, with spaces between them. Of two in a file, the earlier is taken.
+    names: str  # With spaces between them. Any case will do. Of two in a file, the first name is taken.
     unit: str  # In SI. Values without a unit are in this,
     by_size: tuple[tuple[float, float, str], ...] = ()  # unless their largest must lie in one of these ranges.
 
@@ -77,13 +77,14 @@ def _fits(unit: str, wanted: str) -> bool:
 def _meaning(vocabulary: Vocabulary, heading: str, own_unit: str = "") -> tuple[str, str, int] | None:
     """Its key, its unit, and its rank among that key's names. A unit, or else the case, tells t from T."""
     for name, unit in spellings(heading):
-        keys = [key for key, quantity in vocabulary.items() if name.lower() in quantity.names.split()]
+        keys = [key for key, quantity in vocabulary.items() if name.lower() in quantity.names.lower().split()]
         fitting = [key for key in keys if _fits(own_unit or unit, vocabulary[key].unit)]
-        if not fitting and unit and not heading.endswith((")", "]")):
+        is_clearly_unit = len(name) > 1 and (own_unit or heading.endswith((")", "]")))
+        if not fitting and parse_unit(own_unit or unit) and not is_clearly_unit:  # Another quantity, as T beside t.
             continue
         if keys := fitting or keys:
-            key = "temperature" if name == "T" and "temperature" in keys else keys[0]
-            return key, own_unit or unit, vocabulary[key].names.split().index(name.lower())
+            key = next((key for key in keys if name in vocabulary[key].names.split()), keys[0])
+            return key, own_unit or unit, vocabulary[key].names.lower().split().index(name.lower())
     return None
 
 
@@ -97,10 +98,14 @@ def _chosen(vocabulary: Vocabulary, units: Mapping[str, str]) -> dict[str, tuple
 def _from_netcdf(path: Path, vocabulary: Vocabulary) -> Series:
     with netcdf.opened(path) as found:
         arrays = {name: own for name, own in found.items() if own.ndim > 0}
-        standard = {str(own.attrs["standard_name"]): name for name, own in arrays.items() if "standard_name" in own.attrs}
+        standard = {
+            str(own.attrs["standard_name"]): name for name, own in arrays.items() if "standard_name" in own.attrs
+        }
         names = standard | {name: name for name in arrays}
         variables = {}
-        for key, (heading, unit) in _chosen(vocabulary, {h: netcdf.unit_of(arrays[n]) for h, n in names.items()}).items():
+        for key, (heading, unit) in _chosen(
+            vocabulary, {h: netcdf.unit_of(arrays[n]) for h, n in names.items()}
+        ).items():
             own = arrays[names[heading]]
             variables[key] = Variable(names[heading], unit, netcdf.values_of(own), tuple(map(str, own.dims)))
     return Series("NetCDF", vocabulary, variables, Place(str(path)), [], [])
@@ -113,12 +118,12 @@ def _named(vocabulary: Vocabulary, columns: list[Variable]) -> dict[str, Variabl
 
 
 def _name_in_table(vocabulary: Vocabulary, has_many: bool, heading: str) -> str | None:
-    """A key. In a table that `has_many` series side by side, `w_2` is `w:2`."""
+    """A quantity's first name. In a table that `has_many` series side by side, `w_2` is `w:2`."""
     if meaning := _meaning(vocabulary, heading):
-        return meaning[0]
+        return vocabulary[meaning[0]].names.split()[0]
     numbered = re.fullmatch(r"([A-Za-z_]+?)[_ .]?(\d+)(.*)", heading) if has_many else None
     if numbered and (meaning := _meaning(vocabulary, numbered[1] + numbered[3])):
-        return f"{meaning[0]}:{int(numbered[2])}"
+        return f"{vocabulary[meaning[0]].names.split()[0]}:{int(numbered[2])}"
     return None
 
 
@@ -128,9 +133,10 @@ def _from_table(path: Path, vocabulary: Vocabulary, needs: str, has_many: bool) 
     variables: dict[str, Variable] = {}
     numbered: dict[str, dict[int, Variable]] = {}
     for name, position, unit, values in zip(table.header, table.positions, table.units, table.rows.T, strict=True):
-        (key, _, number), heading = name.partition(":"), table.headings[position]
+        number, heading = name.partition(":")[2], table.headings[position]
         meaning = _meaning(vocabulary, re.sub(r"[_ .]?\d+", "", heading, count=1) if number else heading)
         assert meaning
+        key = meaning[0]
         if number:
             numbered.setdefault(key, {})[int(number)] = Variable(heading, unit or meaning[1], values)
         else:
@@ -155,6 +161,8 @@ def read_series(path: Path, vocabulary: Vocabulary, needs: str, has_many: bool =
         return Series("ICARTT", vocabulary, variables, file.names_place, file.lines, [])
     if wyoming.is_wyoming(lines):
         text = wyoming.read_wyoming(lines, str(path))
-        variables = _named(vocabulary, [Variable(*own) for own in zip(text.names, text.units, text.rows.T, strict=True)])
+        variables = _named(
+            vocabulary, [Variable(*own) for own in zip(text.names, text.units, text.rows.T, strict=True)]
+        )
         return Series("Wyoming's text", vocabulary, variables, text.header_place, text.lines, [])
     return _from_table(path, vocabulary, needs, has_many)

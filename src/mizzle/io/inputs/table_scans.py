@@ -13,7 +13,9 @@ from mizzle.errors import InputError, Place
 from mizzle.io.inputs import bin_columns, scans
 from mizzle.io.inputs.scans import Density, Scans
 
-_SIZE_WORDS = "d|dp|dm|diam|diameters?|r|rp|radius|radii|size|bin|class|particle|drop|droplet|dry|mobility|edge|bound|limit"
+_SIZE_WORDS = (
+    "d|dp|dm|diam|diameters?|r|rp|radius|radii|size|bin|class|particle|drop|droplet|dry|mobility|edge|bound|limit"
+)
 _PARTS = {
     "width": "width|spread|delta|dd|ddp|dr",
     "low": "low|lower|min|left|dmin|rmin",
@@ -22,6 +24,7 @@ _PARTS = {
 }
 _IN_BIN = re.compile(r"d?n|ni|number|counts?|(number_)?conc(entration)?|n_?d|n\(d\)", re.I)
 _NOT_A_SCAN = re.compile(r"|index|unnamed.*|bin|class|channel|no\.?|#|d?log.*|dln.*|time|date.*|scan|sample", re.I)
+_SUMMARY = re.compile("total|sum|mean|av(era)?ge?|median|std|min|max", re.I)
 
 
 def _size_heading(heading: str) -> tuple[str, str] | None:
@@ -92,7 +95,7 @@ def _from_rows_of_bins(header: list[str], rows: list[Row], titles: str, wanted: 
         layout=layout,
         place=place,
         values=values,
-        density=scans.density_in(heading) or scans.density_in(titles) or in_bin,
+        density=scans.density_in(heading, titles) or (None if scans.densities_in(titles) else in_bin),
         unit=scans.value_unit_in(re.sub(r"^N\(D\)", "", heading)) or scans.value_unit_in(titles),
         sizes=dict(zip(parts, sizes.T, strict=True)),
         size_kind=scans.size_kind_in(size_words) or scans.size_kind_in(f"{heading}; {titles}"),
@@ -103,7 +106,7 @@ def _from_rows_of_bins(header: list[str], rows: list[Row], titles: str, wanted: 
 
 def _has_row_per_bin(header: list[str], rows: list[Row], found: list[bin_columns.Bins], place: Place) -> bool:
     sized = [n for n, heading in enumerate(header) if _size_heading(heading)]
-    if not any(NUMERIC.fullmatch(rows[0][1][n]) for n in sized):
+    if not any(NUMERIC.fullmatch(cells[n]) for n in sized for _, cells in rows):
         return False
     if any(bins.template == "{}" and not bins.are_counted() for bins in found):
         cause = "the sizes may run along this header or down the table; head a column of times 'time', or scans 1, 2, 3"
@@ -111,32 +114,62 @@ def _has_row_per_bin(header: list[str], rows: list[Row], found: list[bin_columns
     return True
 
 
+def _header_in(lines: list[Line], n: int) -> tuple[list[str], str, int]:
+    """Line n as a header, with any units from the next: its headings, its delimiter, and the line where rows begin."""
+    place, text = lines[n][0], table_header.text_of(lines[n][1])
+    delimiter, below = table_cells.delimiter_of(text), table_header.text_of(lines[n + 1][1])
+    header = table_header.loose_cells(text, delimiter, place)
+    units = [unit.strip("[]") for unit in table_header.loose_cells(below, delimiter, place)]
+    are_units = all(parse_unit(unit) and unit != "1" for unit in units if unit not in ("", "-"))
+    if len(units) != len(header) or not are_units:
+        return header, delimiter, n + 1
+    with_units = [f"{name} [{unit}]" if unit.strip("-") else name for name, unit in zip(header, units, strict=True)]
+    return with_units, delimiter, n + 2
+
+
+def _is_row_of_numbers(line: Line) -> bool:
+    is_comment = table_cells.comment_text(line[1]) is not None
+    return not is_comment and table_cells.count_numbers(line[1]) > 0.6 * len(table_cells.words(line[1]))
+
+
+def _find_header(lines: list[Line], file: str, needs: str) -> int:
+    """The first line that speaks of sizes above a row of numbers. A title may too, but has another number of cells."""
+    candidates, as_wide = [], []
+    for n in range(len(lines) - 1):
+        if n and all(map(_is_row_of_numbers, lines[n - 1 : n + 2])):
+            break
+        header, delimiter, first = _header_in(lines, n)
+        below = [(place, line) for place, line in lines[first : first + 20] if table_cells.comment_text(line) is None]
+        if not below or not table_cells.count_numbers(below[0][1]):
+            continue
+        if bin_columns.bins_among(header) or any(map(_size_heading, header)):
+            candidates.append(n)
+            place, line = below[0]
+            own_delimiter = table_cells.delimiter_of(line)
+            if len(table_header.loose_cells(line, own_delimiter, place)) == len(header):
+                if own_delimiter == delimiter and below[0] == lines[first]:
+                    return n
+                as_wide.append(n)
+    if not candidates:
+        raise InputError.at(Place(file, 1), f"no header row has a known name; the table needs {needs}")
+    return (as_wide or candidates)[0]
+
+
 def read_table_scans(texts: list[str], file: str, wanted: str, needs: str) -> Scans:
     lines = table_cells.filled_rows(texts, file)
-    for n, (place, line) in enumerate(lines[:-1]):
-        text = table_header.text_of(line)
-        delimiter = table_cells.delimiter_of(text)
-        header = table_header.loose_cells(text, delimiter, place)
-        found, below = bin_columns.bins_among(header), lines[n + 1][1]
-        units = table_header.loose_cells(table_header.text_of(below), delimiter, place)
-        has_units = len(units) == len(header) and all(parse_unit(unit.strip("[]")) for unit in units if unit)
-        has_units = has_units and not table_cells.count_numbers(below.replace("1/", ""))
-        if (table_cells.count_numbers(below) > 1 or has_units) and (found or any(map(_size_heading, header))):
-            break
-        if table_cells.is_numeric(line) and table_cells.comment_text(line) is None and n > 0:
-            raise InputError.at(lines[n - 1][0], f"the table needs {needs}")
-    else:
-        raise InputError.at(Place(file, 1), f"no header row has a known name; the table needs {needs}")
-    if has_units:
-        header = [f"{name} [{unit.strip('[]')}]" if unit else name for name, unit in zip(header, units, strict=True)]
-    rows = _rows_below(lines[n + 2 :] if has_units else lines[n + 1 :], delimiter, len(header))
-    if not rows:
-        raise InputError.at(place, "the table has no rows")
+    n = _find_header(lines, file, needs)
+    header, delimiter, first_row = _header_in(lines, n)
+    place, found = lines[n][0], bin_columns.bins_among(header)
+    rows = _rows_below(lines[first_row:], delimiter, len(header))
     titles = [table_header.text_of(title) for _, title in lines[:n]]
     if _has_row_per_bin(header, rows, found, place):
         return _from_rows_of_bins(header, rows, "\n".join(titles), wanted, place)
+    for own, cells in rows:
+        if _SUMMARY.match(cells[0]):
+            raise InputError.at(own, f"the row '{cells[0]}' is no scan; remove it")
     bins = bin_columns.choose_bins(found, header, wanted, place)
     first = bins.positions[0]
-    corner = header[first - 1] if first and (_size_heading(header[first - 1]) or scans.density_in(header[first - 1])) else ""
+    corners = [heading for heading in header[:first] if _size_heading(heading) or scans.density_in(heading)]
     layout = f"a table, a row a scan, '{header[first]}' to '{header[bins.positions[-1]]}'"
-    return bin_columns.scans_of(layout, place, _numbers(rows, bins.positions), [bins], f"{header[first]}; {corner}", titles)
+    words = "; ".join([header[first], *corners])
+    return bin_columns.scans_of(layout, place, _numbers(rows, bins.positions), [bins], words, titles)

@@ -102,11 +102,14 @@ def read_tsi(lines: list[str], file: str) -> Scans:
     total, material = _find(records, "Total Conc"), _find(records, r"(Aerosol )?Density")
     grams_per_cm3 = _numbers(material[1])[0] if material else measured_number(settings.get("Density", ""), place)
     centres = np.array([number(label, place) for label, _ in records[first:end]])
-    notices = [f"{file}: the channel {label} has no lower edge, and is left out" for label, _ in records if label[:1] == "<"]
+    notices = [
+        f"{file}: the channel {label} has no lower edge, and is left out" for label, _ in records if label[:1] == "<"
+    ]
     if is_aerodynamic:
         notices.append(f"{file}: aerodynamic diameters are taken as they are")
+    instrument, line = "APS" if is_aerodynamic else "SMPS", "row" if has_row_per_scan else "column"
     return Scans(
-        layout=f"TSI's {'APS' if is_aerodynamic else 'SMPS'} export, a {'row' if has_row_per_scan else 'column'} a scan",
+        layout=f"TSI's {instrument} export, a {line} a scan",
         place=place,
         values=np.column_stack([_numbers(cells) for _, cells in records[first:end]]),
         density=density,

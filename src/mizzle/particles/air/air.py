@@ -48,6 +48,9 @@ class CellAir(Protocol):
     def well_mixed(self, rules: Rules, state: tuple[float, float, float]) -> tuple[Medium, float]:
         """Of a single cell at this pressure, temperature and vapour: its medium, and its first volume over its own."""
 
+    def stir(self, rules: Rules, time: float) -> None:
+        """Bring the collision law to the turbulence of this time, where that varies."""
+
 
 class LocalAir:
     """Every method is collective over the ranks of the realization."""
@@ -113,6 +116,8 @@ class Air:
     has_ground: ClassVar[bool] = False  # Droplets may leave it, whatever the box's walls are.
     rules_version: ClassVar[int] = 1  # Raise it when a correction changes results in this air.
     stirring = 0.0  # The power of a forcing, in W/kg.
+    dissipation_range: tuple[float, float] | None = None  # If it varies in time, and the collision law follows it.
+    is_same_in_all = True  # Otherwise each realization takes its `for_realization`.
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
@@ -152,8 +157,11 @@ class Air:
         """Bytes for each superdroplet, and for each cell."""
         return 0.0, 0.0
 
-    def result_columns(self, times: dict[str, Array], origin: float) -> dict[str, Array]:
-        """What it adds to the realizations' T and t10, which count from `origin`."""
+    def for_realization(self, number: int) -> "Air":
+        return self
+
+    def result_columns(self, first: int, times: dict[str, Array], origin: float) -> dict[str, Array]:
+        """What it adds to T and t10 of the realizations from `first` on, which count from `origin`."""
         return {}
 
     def local(self, model: "DropletModel", rules: Rules, runtime: Runtime) -> LocalAir:

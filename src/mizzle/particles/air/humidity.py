@@ -8,7 +8,7 @@ import numpy as np
 from mizzle.compiled import Floats, inline
 from mizzle.module import Setup
 from mizzle.moist import lifting
-from mizzle.moist.lifting import LIQUID_TREND, MASS, PRESSURE, STEP, TEMPERATURE, TREND, VAPOUR
+from mizzle.moist.lifting import LIQUID_TREND, MASS, PRESSURE, STEP, TEMPERATURE, TREND, VAPOUR, Forcing
 from mizzle.moist.vapour import Vapour
 from mizzle.particles.setup.parameters import RadiusPars
 from mizzle.physics import koehler, moist_air
@@ -59,7 +59,11 @@ class BoxVapour(NamedTuple):
         return droplets > 0
 
     @inline
-    def lift_at(self, time: float) -> float:
+    def forcing_at(self, time: float) -> Forcing:
+        return Forcing(0.0, 0.0, 0.0, 0.0)
+
+    @inline
+    def equivalent_lift(self, time: float) -> float:
         return 0.0
 
     @inline
@@ -75,7 +79,7 @@ class BoxVapour(NamedTuple):
         return 1.0 / (vapour + 1e-30) + self.heating * (self.steepness / temperature - 1.0) / temperature
 
     @inline
-    def ambient(self, cell: int, air: Floats, lift: float, condensed: float) -> tuple[float, float]:
+    def ambient(self, cell: int, air: Floats, forcing: Forcing, condensed: float) -> tuple[float, float]:
         return air[PRESSURE], air[TEMPERATURE] + self.heating * condensed
 
 

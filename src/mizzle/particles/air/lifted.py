@@ -106,6 +106,10 @@ class LocalLiftedAir(LocalAir):
         return {"air": self.table()}
 
     def restore(self, saved: dict[str, Any], time: float) -> None:
+        if "air" in saved and (
+            lacking := self.cells.table.shape[1] - saved["air"].shape[1]
+        ):  # From an earlier release.
+            saved = {"air": np.pad(saved["air"], ((0, 0), (0, lacking)))}
         if "air" in saved:
             self.cells.table[:] = saved["air"]
             # The updraft may have changed, and goes on from the height reached.

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from mizzle.clock import Timing
 from mizzle.compiled import Floats, as_index, inline, routine
 from mizzle.compiled.lanes import copy_span
@@ -13,7 +15,7 @@ from mizzle.particles.state import survey
 from mizzle.particles.state.cells import ELSEWHERE
 from mizzle.particles.state.store import Droplets
 from mizzle.particles.step import Step, no_step
-from mizzle.physics import fall, moist_air
+from mizzle.physics import fall, moist_air, stirring
 from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY
 
 _LIFT_PER_STEP, _LONGEST_STEP = 2.0, 5.0  # In m and s, with collisions or in a shaft.
@@ -68,6 +70,7 @@ class LiftedCells(NamedTuple):
     edges: Floats  # The heights of a shaft's cells, before and after the step.
     cell_volume: float
     following: Following
+    enhancements: Floats = np.zeros((0, 0, 0))  # `stirring.enhancement_tables`, if the dissipation varies.
 
     @inline
     def reset(self) -> None:
@@ -148,8 +151,14 @@ class LiftedCells(NamedTuple):
         medium = self.following.medium_in(rules.motion.medium, state[0], state[1], state[2])
         return medium, self._crowding(self.table[0, MASS], state)
 
+    @inline
+    def stir(self, rules: Rules, time: float) -> None:
+        if self.lifting.has_dissipation():
+            stirring.stir(rules.collisions.law, self.enhancements, self.lifting.dissipation_at(time))
+
     @routine
     def follow(self, rules: Rules, droplets: Droplets, step: Step) -> None:
+        self.stir(rules, step.start + 0.5 * step.dt)
         cells, state, usual = droplets.cells, droplets.state, rules.motion.medium
         for cell in range(cells.number.size):
             air = self.table[as_index(cells.number[cell])]

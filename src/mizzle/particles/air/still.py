@@ -73,6 +73,10 @@ class BoxCells(NamedTuple):
     def well_mixed(self, rules: Rules, state: tuple[float, float, float]) -> tuple[fall.Medium, float]:
         return rules.motion.medium, 1.0
 
+    @inline
+    def stir(self, rules: Rules, time: float) -> None:
+        pass
+
 
 @kernel
 def _locate(axes: Axes, droplets: Droplets, start: int) -> None:

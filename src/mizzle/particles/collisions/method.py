@@ -89,6 +89,11 @@ class CollisionMethod:
         """With its own defaults."""
         return self.model
 
+    def for_realization(self, number: int) -> "CollisionMethod":
+        """Where realizations differ in their air."""
+        kind = type(self)
+        return kind(kind(self.model.for_realization(number)).adapted_model())
+
     def notes(self) -> list[str]:
         """What it leaves out of the physics that was asked for."""
         return []

@@ -42,6 +42,10 @@ class LiftedDiagnostics(Module):
         droplets = setup.find(Superdroplets)
         return droplets is not None and isinstance(droplets.model.air, LiftedAir)
 
+    def begin(self) -> None:
+        """A realization on a trajectory has air of its own."""
+        self.lifting = self._local.lifting
+
     @property
     def _local(self) -> LocalLiftedAir:
         return cast(LocalLiftedAir, self.droplets.realization.air)

@@ -36,7 +36,7 @@ class DropletEnsemble:
                 divmod(realization, model.population.columns) for realization in range(first, first + len(tracks))
             )
             columns["superdroplets"] = np.array([np.diff(groups(model, copy)[1])[column] for copy, column in places])
-        columns |= model.air.result_columns(columns, model.rules.goals.origin)
+        columns |= model.air.result_columns(first, columns, model.rules.goals.origin)
         if kernels.chances.size > 1:
             columns["dissipation"] = kernels.dissipations[kernels.kinds(first, len(tracks))]
         if self.tail:
@@ -61,8 +61,8 @@ class DropletEnsemble:
         return self.block_of(first, tracks, histories)
 
     def _end_of_batch(self, start: int, end: int) -> int:
-        """A batch has one law, and stays within one box of columns."""
-        if self.model.kernels.chances.size > 1:
+        """A batch has one law and one air, and stays within one box of columns."""
+        if self.model.kernels.chances.size > 1 or not self.model.air.is_same_in_all:
             return start + 1
         columns = self.model.population.columns
         return end if columns == 1 else min(end, (start // columns + 1) * columns)
@@ -72,4 +72,5 @@ class DropletEnsemble:
         if kind not in self._methods:
             model = self.model.with_collisions(law=self.model.kernels.bounded_law(kind))
             self._methods[kind] = type(self.method)(model)
-        return self._methods[kind]
+        method = self._methods[kind]
+        return method if self.model.air.is_same_in_all else method.for_realization(realization)

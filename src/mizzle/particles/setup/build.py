@@ -63,6 +63,7 @@ def build_model(setup: Setup, needs: MethodNeeds) -> DropletModel:
         smallest_radius=koehler.SMALLEST if can_shrink else population.radius_range()[0],
         widening=setup.widening,
         directory=settings.directory,
+        dissipation_range=air.dissipation_range,
     )
     if can_be_bounded:
         collisions = collisions._replace(law=kernels.bounded_law(kernels.kinds(0, 1)[0]))

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from mizzle import random
 from mizzle.compiled import Floats, Ints
 from mizzle.config.core import CorePars
@@ -15,7 +17,7 @@ from mizzle.particles.setup.parameters import CoagulationPars, NumberPars, Radiu
 from mizzle.particles.setup.population import Population
 from mizzle.particles.setup.rules import Collisions, MethodNeeds
 from mizzle.particles.state.attributes import BY_LARGER, BY_MASS, rows_merged
-from mizzle.physics import collision, fall
+from mizzle.physics import collision, fall, stirring
 from mizzle.physics.coalescence import NUMBER, Scheme
 from mizzle.physics.sampled_bounds import with_peaks
 
@@ -35,6 +37,7 @@ class Kernels:
     smallest_radius: float
     widening: float
     directory: Path
+    dissipation_range: tuple[float, float] | None = None  # If it varies in time.
 
     def kinds(self, first: int, count: int) -> Ints:
         """Which of the `dissipations` each of these realizations has."""
@@ -44,8 +47,19 @@ class Kernels:
         """Without its bounds."""
         return self.pars.in_turbulence(self.plain, self.medium, float(self.dissipations[kind]))
 
+    def extreme_laws(self, law: collision.CollisionLaw) -> list[collision.CollisionLaw]:
+        """What bounds all of these bounds the law at any time."""
+        if not self.dissipation_range:
+            return [law]
+        rates = stirring.sampled_rates(*self.dissipation_range)
+        return [self.pars.in_turbulence(law, self.medium, rate) for rate in rates]
+
     def bounded_law(self, kind: int) -> collision.CollisionLaw:
-        law = self.law(kind)
+        laws = [self._with_peaks(own) for own in self.extreme_laws(self.law(kind))]
+        law = laws[-1]._replace(peaks=np.max([own.peaks for own in laws], axis=0))
+        return stirring.changeable(law) if self.dissipation_range else law
+
+    def _with_peaks(self, law: collision.CollisionLaw) -> collision.CollisionLaw:
         if not (collision.is_opaque(law, self.medium) or self.has_known_speeds):
             return law
         file = self.pars.collision_kernel if law.kernel == collision.USERS_KERNEL else self.pars.collision_efficiency

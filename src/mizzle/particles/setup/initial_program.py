@@ -1,5 +1,6 @@
 """From the initial-condition parameters to the program that `initial` runs."""
 
+import copy
 import math
 from dataclasses import replace
 from functools import cached_property, partial
@@ -266,7 +267,7 @@ class ProgramBuilder:
     def _set_aerosol(self) -> None:
         """Last of all, as it sets the radius, the solute and the number together."""
         setup, pars, grid = self.setup, self.radius, self.grid
-        if not (humidity := self.air.humidity):
+        if not self.air.humidity:
             raise pars.error("initap", f"aerosol needs {WHERE_HUMID}")
         if set(pars.initap) - {"aerosol", "nothing"} or pars.spectrum_sampling == "log-bins":
             raise pars.error("initap", "'aerosol' goes with no other choice, nor with spectrum_sampling='log-bins'")
@@ -296,12 +297,26 @@ class ProgramBuilder:
         coagulation = setup.settings[CoagulationPars]
         if coagulation.ldroplet_coagulation or coagulation.given("tstart_droplet_coagulation"):
             self.warnings += aerosol.onset_warnings(modes, sample, volume)
-        first_cells = humidity.first_cells()
-        first_cells[..., -1] *= cells_in_sample
+        self._cells_in_sample = cells_in_sample
         self._add(initial.MOISTEN, RADIUS, len(self.numbers))
+        self.numbers += self._moistening()
+
+    def _moistening(self) -> list[float]:
+        """The table of `initial.MOISTEN`."""
+        assert self.air.humidity
+        first_cells, numbers = self.air.humidity.first_cells(), []
+        first_cells[..., -1] *= self._cells_in_sample
         for axis, layers in ((0, first_cells.shape[1]), (2, first_cells.shape[0])):
-            self.numbers += [layers, grid.cell_origin[axis], grid.spacing[axis]]
-        self.numbers += first_cells.ravel().tolist()
+            numbers += [layers, self.grid.cell_origin[axis], self.grid.spacing[axis]]
+        return numbers + first_cells.ravel().tolist()
+
+    def in_air(self, air: Air) -> "ProgramBuilder":
+        """The same droplets, in air that starts otherwise. Only the water on aerosol differs."""
+        other = copy.copy(self)
+        other.air = air
+        if self.lines[-1].operation == initial.MOISTEN:
+            other.numbers = self.numbers[: int(self.lines[-1].a)] + other._moistening()
+        return other
 
     @cached_property
     def _concentration(self) -> float:

@@ -36,7 +36,8 @@ _OWN_COLUMNS = Columns(
     "units), and the droplets in each bin as n_per_cm3, n_per_litre or n_per_m3, or a density such as dN/dlogD [cm-3]",
     aliases={"n_per_liter": "n_per_litre", "n_per_l": "n_per_litre"},
 )
-_OWN_HEADER = re.compile(r"(?=.*\bn[_ \[(]+per[_ ](cm3|m3|l|litre|liter)\b)(?=.*\b[rd](_low)?[_ \[(]+\w?m\b)", re.I)
+_OWN_NUMBER = re.compile(r"\bn[_ \[(]+per[_ ](cm3|m3|l|litre|liter)\b", re.I)
+_OWN_SIZE = re.compile(r"\b[rd](_low)?[_ \[(]+\w?m\b", re.I)
 # The powers of m and kg in a particle's weight, and that weight for a diameter of 1 m and a density of 1 kg/m^3.
 _WEIGHTS = {
     "number": (0, 0, 1.0),
@@ -81,6 +82,10 @@ def _from_own_names(path: Path) -> Scans:
     )
 
 
+def _is_own_header(line: str) -> bool:
+    return bool(_OWN_NUMBER.search(line) and (_OWN_SIZE.search(line) or not re.search("diam|radius|dp", line, re.I)))
+
+
 def _read_scans(settings: Settings, pars: RadiusPars, path: Path) -> tuple[Scans, bool]:
     """And whether the table has our own names."""
     if netcdf.is_netcdf(path):
@@ -91,7 +96,7 @@ def _read_scans(settings: Settings, pars: RadiusPars, path: Path) -> tuple[Scans
     if tsi.is_tsi(lines):
         settings.without_effect(pars, ["table_variable"], "in a TSI export, which has one size distribution")
         return tsi.read_tsi(lines, str(path)), False
-    if not pars.given("table_variable", "table_sizes") and any(map(_OWN_HEADER.match, lines)):
+    if not pars.given("table_variable", "table_sizes") and any(map(_is_own_header, lines)):
         return _from_own_names(path), True
     return table_scans.read_table_scans(lines, str(path), pars.table_variable, _OWN_COLUMNS.needs), False
 
@@ -226,7 +231,9 @@ def read_bins(settings: Settings, pars: RadiusPars, parameter: str) -> Bins:
     settings.notices += found.notices
     size_unit, file = parse_unit(found.size_unit), found.place.file
     assert size_unit
-    order = np.argsort(next(found.sizes[part] for part in ("low", "centre", "high") if part in found.sizes), kind="stable")
+    order = np.argsort(
+        next(found.sizes[part] for part in ("low", "centre", "high") if part in found.sizes), kind="stable"
+    )
     to_radius = size_unit.factor * (0.5 if found.size_kind == "diameter" else 1.0)
     radii = {part: to_radius * values[order] for part, values in found.sizes.items()}
 
@@ -262,12 +269,16 @@ def read_bins(settings: Settings, pars: RadiusPars, parameter: str) -> Bins:
     widths, per_value = _numbers_per_value(found, written_low, written_high)
     amounts = np.nan_to_num(values).clip(0.0) * widths
     if found.totals is not None and abs(amounts.sum() - (own := found.totals[chosen].mean())) > _TOTALS_AGREE * own:
-        settings.notices.append(f"{file}: the bins add up to {amounts.sum():.5g}, but the file's own total is {own:.5g}")
+        settings.notices.append(
+            f"{file}: the bins add up to {amounts.sum():.5g}, but the file's own total is {own:.5g}"
+        )
     bins = Bins(low, high, amounts * per_value)
     if not bins.number.any():
         raise InputError.at(found.place, f"there are no particles in {which}; choose another table_scan")
     sizes = "" if has_own_names else f", by {found.size_kind} in {found.size_unit}"
-    settings.readings[parameter] = f"{found.layout}; {found.density}, in {found.unit}{sizes}; {low.size} bins with {edges}"
+    settings.readings[parameter] = (
+        f"{found.layout}; {found.density}, in {found.unit}{sizes}; {low.size} bins with {edges}"
+    )
     settings.readings[f"{parameter} holds"] = f"{_summary(bins)}; {which}"
     if has_own_names:
         return bins

@@ -18,7 +18,7 @@ from mizzle.particles.setup.parameters import CoagulationPars, MotionPars, Numbe
 from mizzle.particles.setup.population import Population
 from mizzle.particles.setup.rules import PERIODIC, REMOVING, MethodNeeds, Rules
 from mizzle.particles.setup.sharing import Sharing
-from mizzle.physics import fall
+from mizzle.physics import fall, stirring
 from mizzle.physics.coalescence import NUMBER, RADIUS, TOLERANCE
 
 
@@ -117,6 +117,14 @@ class DropletModel:
     def water_density(self, state: Floats) -> Floats:
         """Each superdroplet's n times its droplets' mass."""
         return state[NUMBER] * fall.droplet_mass(state[RADIUS], self.radius.rhopmat)
+
+    def for_realization(self, number: int) -> "DropletModel":
+        """In that realization's air, and with a collision law of its own if that air will change it."""
+        air = self.air.for_realization(number)
+        model = replace(self, air=air, population=Population.of(self.population.builder.in_air(air)))
+        if air.dissipation_range:
+            return model.with_collisions(law=stirring.changeable(self.rules.collisions.law))
+        return model
 
     def with_collisions(self, **changes: Any) -> "DropletModel":
         return replace(self, rules=self.rules._replace(collisions=self.rules.collisions._replace(**changes)))

@@ -55,6 +55,8 @@ def _boundary(direction: str) -> Any:
 
 def _spread(direction: str) -> Any:
     return logical(False, f"Let droplets move in {direction} although it has one grid point.", stage="start")
+
+
 _MEASURED = under("initap", "binned", "aerosol")
 
 
@@ -208,7 +210,9 @@ class RadiusPars(Section):
         needs=_MODES,
     )
     mode_concentration: tuple[float, ...] = real((), "1/m^3", "Its droplets.", low=1e-3, up_to=10, needs=_MODES)
-    spectrum_table: str = text("", "A measured size distribution: a table, a TSI export, ICARTT or NetCDF.", needs=under("initap", "binned"))
+    spectrum_table: str = text(
+        "", "A measured size distribution: a table, a TSI export, ICARTT or NetCDF.", needs=under("initap", "binned")
+    )
     aerosol_concentration: tuple[float, ...] = real(
         (), "1/m^3", "Of each lognormal mode; in a shaft, at the ground.", low=0.0, high=1e13, up_to=10, needs=_AEROSOL
     )

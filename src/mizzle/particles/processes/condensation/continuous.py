@@ -12,7 +12,7 @@ import numpy as np
 
 from mizzle.compiled import Floats, inline, routine
 from mizzle.compiled.lanes import copy_span
-from mizzle.moist.lifting import LIFT, PRESSURE, STEP, TEMPERATURE, VAPOUR
+from mizzle.moist.lifting import PRESSURE, STEP, TEMPERATURE, VAPOUR, present_forcing
 from mizzle.particles.processes.condensation import solver
 from mizzle.particles.processes.condensation.solver import AREA, DENSITY, FORMER_AREA
 from mizzle.particles.setup.rules import DONE, NOT_CONVERGED, OUT_OF_RANGE
@@ -137,9 +137,10 @@ class SolvedGrowth(NamedTuple):
         """The liquid is taken as linear in time, so the lift must be too. Otherwise S would wobble within a step."""
         reservoir = self.reservoir
         while True:
-            first, last, bending = reservoir.lift_at(time), reservoir.lift_at(time + span), 0.0
+            first, last, bending = reservoir.equivalent_lift(time), reservoir.equivalent_lift(time + span), 0.0
             for share in (0.25, 0.5, 0.75):
-                bending = max(bending, abs(reservoir.lift_at(time + share * span) - first - share * (last - first)))
+                straight = first + share * (last - first)
+                bending = max(bending, abs(reservoir.equivalent_lift(time + share * span) - straight))
             if not bending > _MOST_BENDING * reservoir.tolerance:
                 return span
             span *= 0.7
@@ -151,7 +152,7 @@ class SolvedGrowth(NamedTuple):
         solver.pad(work, count)
         liquid = solver.total_volume(work, count) * self.per_volume
         if not math.isnan(self.liquid[_AFTER]):
-            solver.move_air(reservoir, cell, air[LIFT], liquid - self.liquid[_AFTER])
+            solver.move_air(reservoir, cell, present_forcing(air), liquid - self.liquid[_AFTER])
         copy_span(air, 0, self.air[_BEFORE], 0, air.size)
         span = self._straight_span(time, min(longest, air[STEP], reservoir.longest_substep(time) * self.fineness()))
         self.liquid[_BEFORE] = liquid
@@ -173,12 +174,12 @@ class SolvedGrowth(NamedTuple):
     def show(self, time: float, volume: float) -> AirState:
         shown, condensed = self.shown, volume * self.per_volume - self.liquid[_BEFORE]
         copy_span(self.air[_BEFORE], 0, shown, 0, shown.size)
-        solver.move_air(self.reservoir, self._cell(shown, 0), self.reservoir.lift_at(time), condensed)
+        solver.move_air(self.reservoir, self._cell(shown, 0), self.reservoir.forcing_at(time), condensed)
         return shown[PRESSURE], shown[TEMPERATURE], shown[VAPOUR]
 
     def rates(self, radii: Floats) -> tuple[Floats, float]:
         shown = self.shown
-        law = solver.growth_law(self.reservoir, self._cell(shown, 0), shown[LIFT], 0.0)
+        law = solver.growth_law(self.reservoir, self._cell(shown, 0), present_forcing(shown), 0.0)
         drive = self.reservoir.supersaturation(shown[PRESSURE], shown[TEMPERATURE], shown[VAPOUR]) - law.kelvin / radii
         ventilation = np.array([koehler.ventilation(law, radius) for radius in radii.tolist()])
         return 3.0 * drive / (radii * (law.resistance * radii / ventilation + law.kinetic)), 1.0 / law.resistance

@@ -8,7 +8,7 @@ import numpy as np
 from mizzle.clock import Timing
 from mizzle.compiled import Floats, as_index, inline, kernel_with, routine
 from mizzle.ensemble.cautions import CONDENSATION
-from mizzle.moist.lifting import LIFT, MASS, PRESSURE, TEMPERATURE, VAPOUR
+from mizzle.moist.lifting import LIFT, MASS, PRESSURE, TEMPERATURE, VAPOUR, present_forcing
 from mizzle.particles.air.air import LocalAir
 from mizzle.particles.processes.condensation import solver
 from mizzle.particles.processes.condensation.continuous import SolvedGrowth
@@ -108,7 +108,7 @@ def _growth_rates(exchange: CellExchange, droplets: Droplets, out: Floats) -> No
     cells = droplets.cells
     for index in range(cells.starts.size - 2):
         cell = exchange.cell(cells, index)
-        law = solver.growth_law(exchange.reservoir, cell, cell.air[LIFT], 0.0)
+        law = solver.growth_law(exchange.reservoir, cell, present_forcing(cell.air), 0.0)
         ambient = exchange.reservoir.supersaturation(cell.air[PRESSURE], cell.air[TEMPERATURE], cell.air[VAPOUR])
         for member in cells.members[cells.starts[index] : cells.starts[index + 1]]:
             i = np.uint64(member)

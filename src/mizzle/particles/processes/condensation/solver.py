@@ -13,7 +13,20 @@ import numpy as np
 from mizzle.compiled import Array, Floats, inline, routine
 from mizzle.compiled.lanes import WIDEST, lane_count, lane_maximum, lane_sum, lanes_true, load, spread, store
 from mizzle.compiled.primitives import fma, larger, root, smaller
-from mizzle.moist.lifting import LIFT, LIQUID_TREND, PEAK, PRESSURE, STEP, TEMPERATURE, TREND, VAPOUR
+from mizzle.moist.lifting import (
+    GAINED,
+    LIFT,
+    LIQUID_TREND,
+    PEAK,
+    PRESSURE,
+    STEP,
+    TEMPERATURE,
+    TREND,
+    VAPOUR,
+    Forcing,
+    present_forcing,
+    vapour_under,
+)
 from mizzle.particles.state.attributes import DRY, SOLUTE
 from mizzle.physics import fall, koehler, moist_air
 from mizzle.physics.coalescence import NUMBER, RADIUS
@@ -47,7 +60,10 @@ class Reservoir(Protocol):
     def begin_step(self, air: Floats, droplets: int, dt: float) -> bool:
         """Whether a cell with so many superdroplets needs solving at all."""
 
-    def lift_at(self, time: float) -> float: ...
+    def forcing_at(self, time: float) -> Forcing: ...
+
+    def equivalent_lift(self, time: float) -> float:
+        """The lift that would alone change the humidity about as much as the forcing has."""
 
     def longest_substep(self, time: float) -> float: ...
 
@@ -56,8 +72,8 @@ class Reservoir(Protocol):
     def drying(self, temperature: float, vapour: float) -> float:
         """-d ln(1 + S) for each kg/kg that condenses."""
 
-    def ambient(self, cell: int, air: Floats, lift: float, condensed: float) -> tuple[float, float]:
-        """A cell's pressure and temperature once it is at this lift, and this much more has condensed."""
+    def ambient(self, cell: int, air: Floats, forcing: Forcing, condensed: float) -> tuple[float, float]:
+        """A cell's pressure and temperature under this forcing, once this much more has condensed."""
 
 
 class Cell(NamedTuple):
@@ -80,9 +96,9 @@ def solute_of(cell: Cell, state: Floats, i: np.uint64) -> float:
 
 
 @inline
-def growth_law(reservoir: Reservoir, cell: Cell, lift: float, condensed: float) -> koehler.Diffusion:
-    pressure, temperature = reservoir.ambient(cell.number, cell.air, lift, condensed)
-    vapour = cell.air[VAPOUR] - condensed
+def growth_law(reservoir: Reservoir, cell: Cell, forcing: Forcing, condensed: float) -> koehler.Diffusion:
+    pressure, temperature = reservoir.ambient(cell.number, cell.air, forcing, condensed)
+    vapour = vapour_under(cell.air, forcing) - condensed
     law = koehler.diffusion(pressure, temperature, vapour, reservoir.latent_heat, reservoir.accommodation)
     if cell.coefficient == 0.0:
         return law
@@ -141,25 +157,26 @@ def _stage(
     reservoir: Reservoir,
     cell: Cell,
     work: Floats,
-    when: tuple[float, float],
+    when: tuple[Forcing, float],
     guess: tuple[float, float],
     liquid: float,
 ) -> tuple[float, float, float]:
-    """`when` is the lift at the stage's end, and its span. `guess` is S there, and what has condensed since `liquid`.
+    """`when` is the forcing at the stage's end, and its span. `guess` is S there, and the gain on `liquid`.
 
     Returns those two, and dS/d(liquid) once the droplets have responded; S is NaN if it did not converge.
     """
-    (lift, span), (supersaturation, condensed), air, x = when, guess, cell.air, work[AREA]
+    (forcing, span), (supersaturation, condensed), air, x = when, guess, cell.air, work[AREA]
+    vapour = vapour_under(air, forcing)
     for _ in range(8):
-        condensed = min(max(condensed, -liquid), air[VAPOUR])
-        _solve_droplets(growth_law(reservoir, cell, lift, condensed), supersaturation, work, cell.count, span)
+        condensed = min(max(condensed, -liquid), vapour)
+        _solve_droplets(growth_law(reservoir, cell, forcing, condensed), supersaturation, work, cell.count, span)
         volume, uptake, keenest = _response(work, cell.count)
         condensed, uptake = volume * cell.per_volume - liquid, uptake * cell.per_volume
-        if not condensed < air[VAPOUR]:
+        if not condensed < vapour:
             break
-        pressure, temperature = reservoir.ambient(cell.number, air, lift, condensed)
-        actual = reservoir.supersaturation(pressure, temperature, air[VAPOUR] - condensed)
-        drying = (1.0 + actual) * reservoir.drying(temperature, air[VAPOUR] - condensed)
+        pressure, temperature = reservoir.ambient(cell.number, air, forcing, condensed)
+        actual = reservoir.supersaturation(pressure, temperature, vapour - condensed)
+        drying = (1.0 + actual) * reservoir.drying(temperature, vapour - condensed)
         change = (actual - supersaturation) / (1.0 + drying * uptake)
         supersaturation, condensed = supersaturation + change, condensed + uptake * change
         if abs(change) * keenest < koehler.NEWTON_STEP and abs(change) < 1e-3 or abs(change) < 1e-11:
@@ -220,7 +237,7 @@ def _attempt(reservoir: Reservoir, cell: Cell, work: Floats, time: float, h: flo
     for at in range(0, cell.count, lane_count(x)):
         store(x, at, load(work[FORMER_AREA], at))
         store(work[_BASE], at, load(work[FORMER_AREA], at))
-    when, guess = (reservoir.lift_at(time + span), span), (before + air[TREND] * span, air[LIQUID_TREND] * span)
+    when, guess = (reservoir.forcing_at(time + span), span), (before + air[TREND] * span, air[LIQUID_TREND] * span)
     early, condensed, _ = _stage(reservoir, cell, work, when, guess, liquid)
     if math.isnan(early):
         return math.inf
@@ -228,7 +245,7 @@ def _attempt(reservoir: Reservoir, cell: Cell, work: Floats, time: float, h: flo
         first = load(x, at) - load(work[FORMER_AREA], at)
         store(work[_FIRST], at, first)
         store(work[_BASE], at, fma(first, (1.0 - _GAMMA) / _GAMMA, load(work[FORMER_AREA], at)))
-    when, guess = (reservoir.lift_at(time + h), span), (before + (early - before) / _GAMMA, condensed / _GAMMA)
+    when, guess = (reservoir.forcing_at(time + h), span), (before + (early - before) / _GAMMA, condensed / _GAMMA)
     late, _, drying = _stage(reservoir, cell, work, when, guess, liquid)
     if math.isnan(late):
         return math.inf
@@ -236,11 +253,11 @@ def _attempt(reservoir: Reservoir, cell: Cell, work: Floats, time: float, h: flo
 
 
 @inline
-def move_air(reservoir: Reservoir, cell: Cell, lift: float, condensed: float) -> float:
-    """Bring the cell's air to this lift, with this much more condensed. Returns its supersaturation."""
+def move_air(reservoir: Reservoir, cell: Cell, forcing: Forcing, condensed: float) -> float:
+    """Bring the cell's air to this forcing, with this much more condensed. Returns its supersaturation."""
     air = cell.air
-    air[PRESSURE], air[TEMPERATURE] = reservoir.ambient(cell.number, air, lift, condensed)
-    air[VAPOUR], air[LIFT] = air[VAPOUR] - condensed, lift
+    air[PRESSURE], air[TEMPERATURE] = reservoir.ambient(cell.number, air, forcing, condensed)
+    air[VAPOUR], air[LIFT], air[GAINED] = vapour_under(air, forcing) - condensed, forcing.lift, forcing.gained
     supersaturation = reservoir.supersaturation(air[PRESSURE], air[TEMPERATURE], air[VAPOUR])
     air[PEAK] = max(air[PEAK], supersaturation)
     return supersaturation
@@ -255,7 +272,7 @@ def take_step(
     Returns its length, or -1 if it failed; and the liquid at its end.
     """
     air = cell.air
-    _ventilate(growth_law(reservoir, cell, air[LIFT], 0.0), work, cell.count)
+    _ventilate(growth_law(reservoir, cell, present_forcing(air), 0.0), work, cell.count)
     for at in range(0, cell.count, lane_count(work[AREA])):
         store(work[FORMER_AREA], at, load(work[AREA], at))
     while True:
@@ -270,7 +287,7 @@ def take_step(
             return -1.0, liquid
     before = reservoir.supersaturation(air[PRESSURE], air[TEMPERATURE], air[VAPOUR])
     condensed = total_volume(work, cell.count) * cell.per_volume - liquid
-    after = move_air(reservoir, cell, reservoir.lift_at(time + h), condensed)
+    after = move_air(reservoir, cell, reservoir.forcing_at(time + h), condensed)
     air[TREND], air[LIQUID_TREND] = (after - before) / h, condensed / h
     return h if moist_air.is_in_range(air[TEMPERATURE]) else -1.0, liquid + condensed
 

@@ -123,6 +123,7 @@ class GrowingSolver(NamedTuple):
 
     @inline
     def kernel(self, rules: Rules) -> Kernel:
+        self.air.stir(rules, 0.5 * (self.watch.step[BEGIN] + self.watch.step[END]))
         medium, crowding = self.air.well_mixed(rules, self.growth.midway())
         return Kernel(medium, rules.collisions.law, self.cloud.number * crowding)
 

@@ -125,7 +125,15 @@ class GrowingSpectrum(CollisionMethod):
                 largest = limit if model.growth.law else min(top, limit)
             else:
                 largest = max(top, limit) if model.growth.law else top
-        return make_bounds(model.kernels.extreme_media, law, (smallest, common, largest), model.kernels.widening)
+        kernels, limits = model.kernels, (smallest, common, largest)
+        each = [make_bounds(kernels.extreme_media, own, limits, kernels.widening) for own in kernels.extreme_laws(law)]
+        return Bounds(each[0].first, *(np.max(tables, axis=0) for tables in list(zip(*each, strict=True))[1:]))
+
+    def for_realization(self, number: int) -> "GrowingSpectrum":
+        own = super().for_realization(number)
+        assert isinstance(own, GrowingSpectrum)
+        own.bounds = self.bounds  # They hold in the air of every realization.
+        return own
 
     @cached_property
     def grid(self) -> Floats:
