@@ -73,7 +73,7 @@ def test_a_binned_spectrum(make, text):
         ("r_low_um,r_high_um,n_per_cm3\n4,7,30\n6,8,1\n", ":3: this bin .* overlaps"),
         ("r_low_m,r_high_m,n_per_cm3\n4,6,30\n", ":2: no droplet has this size"),
         ("r_um,n_per_cm3\n4,30\n6,-1\n", ":3: a concentration cannot be negative"),
-        ("r_um,count\n4,30\n6,1\n", ":1: the table needs"),
+        ("r_um,count\n4,30\n6,1\n", ":1: .*the unit of its values: set table_quantity"),
         ("d_mil,n_per_cm3\n4,30\n6,1\n", ":1: unknown column 'd_mil'; the table needs .*convert"),
     ],
 )

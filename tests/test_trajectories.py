@@ -13,6 +13,7 @@ from mizzle.physics.collision import collision_kernel
 from mizzle.physics.fall import terminal_speed
 from mizzle_post import read
 
+pytestmark = pytest.mark.filterwarnings("ignore:16 superdroplets are too few")
 TIMES = np.linspace(0.0, 120.0, 7)
 PATH = dict(
     z=np.array([600.0, 625, 660, 680, 670, 700, 730]),
@@ -130,6 +131,7 @@ def test_a_realization_is_the_run_of_its_trajectory_alone(on, changes):
     changes = changes | dict(temperature0=None, supersaturation0=-0.005, reference_radius=4e-6, nreal=6)
     changes |= dict(lstop_at_reference_radius=True, aerosol_concentration=[3e8, 0.0], ldroplet_coagulation=True)
     together = on(LAYOUTS["NetCDF"], **changes).run().growth()
+    assert together.T[1] < 0.8 * together.T[2] < 0.64 * together.T[0]
     np.testing.assert_allclose(together.height, together.T * np.tile(SPEEDS, 2))
     for number in range(3):
         alone = on(LAYOUTS["NetCDF"], **changes, trajectory_number=number + 1).run().growth()
