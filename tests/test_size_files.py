@@ -97,6 +97,8 @@ def bins_of(run):
 
 MIDDLES, WIDTHS = (EDGES[1:] + EDGES[:-1]) / 2, np.diff(EDGES)
 BY_SCAN = f"time,{cells(CENTRES)}\n" + "".join(f"12:0{n},{cells(scan)}\n" for n, scan in enumerate(PER_LOG))
+APS = f"Sample File,a.A21\nSample #,Date,Aerodynamic Diameter,<0.01,{cells(CENTRES / 1e3)},Total Conc.\n"
+APS += f"1,1/2/20,dN/dlogDp,9,{cells(PER_LOG[0])},79(#/cm³)\n"
 LAYOUTS = {
     "TSI": (tsi(), {}),
     "TSI by column": (tsi(by_column=True, delimiter="\t"), {}),
@@ -105,6 +107,7 @@ LAYOUTS = {
     "TSI surface": (tsi("Surface", "nm²/cm³", np.pi * CENTRES**2), {}),
     "TSI volume": (tsi("Volume", "µm³/cm³", np.pi / 6 * (CENTRES / 1e3) ** 3), {}),
     "TSI mass": (tsi("Mass", "µg/m³", 1.2e-9 * np.pi / 6 * CENTRES**3), {}),
+    "TSI APS": (APS, {}),
     "ICARTT described": (icartt("dN/dlogDp for diameters of {:.6g} to {:.6g} nm", scale=0.1), {}),
     "ICARTT listed": (icartt("dNdlogD", f"Bin edges (diameter, nm): {cells(EDGES, ', ')}"), {}),
     "ICARTT bare": (icartt(), dict(table_diameters=list(EDGES / 1e9), table_quantity="dN/dlogD")),
@@ -131,7 +134,7 @@ def test_each_layout_gives_the_same_bins(with_file, name):
     tolerance = 4e-3 if name.startswith("TSI") else 1e-5  # TSI rounds its midpoints to a tenth of a nanometre.
     np.testing.assert_allclose(2e9 * np.append(low, high[-1]), EDGES, tolerance)
     np.testing.assert_allclose(number, 1e6 * SCANS[0], tolerance)
-    assert all("missing" in notice for notice in settings.notices)
+    assert not any("own total" in notice for notice in settings.notices)
 
 
 def test_scans_are_averaged_over_those_that_have_the_bin(with_file):
@@ -152,6 +155,7 @@ def test_scans_are_averaged_over_those_that_have_the_bin(with_file):
         (icartt(), dict(table_diameters=[1e-6, 2e-6]), "5 rising edges, or 4 centres"),
         (icartt("bin {0:.0f}", "in each bin; divide to get dN/dlogD"), {}, "what its values are"),
         ("t,b1 (cm-3),b2 (cm-3),b3 (cm-3)\n0,5,6,2\n", {}, "where its 3 bins lie"),
+        (icartt("dNdlogD", f"Edges: {cells(EDGES)}; DM_CONTACT: flown at 500 m"), {}, "set table_sizes"),
         (BY_SCAN + "Total,1,2,3,4\n", {}, "sizes:4: the row 'Total' is no scan"),
         (BY_SCAN, {}, "radii or diameters: set table_sizes.*nor what its values are: set table_quantity"),
         (columns("size (nm),dN/dlogD (cm-3)", CENTRES, PER_LOG[0]), {}, "radii or diameters"),

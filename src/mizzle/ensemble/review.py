@@ -10,6 +10,7 @@ from mizzle.ensemble.cautions import step_warnings
 from mizzle.ensemble.results import Results
 from mizzle.physics.turbulence import FITTED_DISSIPATION, FITTED_REYNOLDS, is_beyond
 
+VARYING_DISSIPATION = "dissipation"  # In an identity whose dissipation_rate is only the strongest of any time.
 _LEAST_SHARE = 1e-3  # A smaller share of a result from outside a fit's range is not worth a warning.
 
 
@@ -79,6 +80,8 @@ def share_outside_fit(results: Results, name: str = "T", below: float = math.inf
         return 0.0
     if is_beyond(_setting(results, "reynolds_lambda") or 0.0, FITTED_REYNOLDS):
         return 1.0
+    if VARYING_DISSIPATION in results.identity and is_beyond(dissipation, FITTED_DISSIPATION):
+        return math.nan
     return _share_too_strong(columns, dissipation, name, below)
 
 
@@ -104,6 +107,9 @@ def _extrapolation_warnings(results: Results) -> list[str]:
             f"100 % of the result comes from outside the range of Ayala's fit: Re_lambda is {reynolds:g}, and the fit "
             f"was made up to {FITTED_REYNOLDS:.0f}"
         )
+    if VARYING_DISSIPATION in results.identity and is_beyond(dissipation, FITTED_DISSIPATION):
+        cause = f"the trajectories' dissipation reaches {dissipation:.3g} W/kg"
+        return [*warnings, f"{cause}; while it is above {FITTED_DISSIPATION:g}, the fits are extrapolated"]
     shares = {"all realizations": _share_too_strong(columns, dissipation, "T", math.inf)}
     if "dissipation" in columns:
         for name, tally in results.totals.tallies.items():

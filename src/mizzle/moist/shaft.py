@@ -87,7 +87,7 @@ class Shaft(LiftedAir):
 
     def _read_sounding(self) -> Floats:
         """Rows of z, theta and vapour. With pressures of its own, the sounding's lowest level is the ground."""
-        found = read_sounding(self.setup.settings, self.pars, (None, self.pars.pressure0), is_for_shaft=True)
+        found = read_sounding(self.setup.settings, self.pars, (0.0, self.pars.pressure0), is_for_shaft=True)
         sounding = np.column_stack((found.height, found.theta, found.vapour))
         if found.has_own_pressure:
             self.setup.settings.without_effect(self.pars, ["pressure0"], "beside a sounding that has pressures")

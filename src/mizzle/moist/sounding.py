@@ -116,7 +116,9 @@ def _completed(columns: dict[str, Floats], places: list[Place], anchor: tuple[fl
             height = np.append(0.0, np.cumsum(-scale_heights * np.diff(np.log(pressure))))
         if "pressure" not in columns:
             depth = np.append(0.0, np.cumsum(np.diff(height) / scale_heights))
-            pressure = anchor[1] * np.exp(np.interp(anchor[0] or height[0], height, depth) - depth)
+            level = height[0] if anchor[0] is None else anchor[0]
+            below_first = min(max(height[0] - level, 0.0), GROUND_LAYER) / scale_heights[0]
+            pressure = anchor[1] * np.exp(np.interp(level, height, depth) - below_first - depth)
     return Sounding(height, pressure, temperature, theta, vapour, "pressure" in columns, places)
 
 

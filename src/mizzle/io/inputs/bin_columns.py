@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mizzle.compiled import Floats
-from mizzle.config.table_units import plain
+from mizzle.config.table_units import parse_unit, plain
 from mizzle.errors import InputError, Place
 from mizzle.io.inputs import icartt, scans
 from mizzle.io.inputs.scans import Scans
 
 _NUMBER = r"(?:\d+(?:[.,p]\d+|\.)?|\.\d+)(?:[eE][+-]?\d+)?"
 _IN_LIST = r"(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?![\d.])"
+_ABOUT_SIZES = re.compile("diam|radi(us|i)|size|bins?(?![a-z])|dp", re.I)
 _FEWEST_BINS = 3
 
 
@@ -112,13 +113,16 @@ def scans_of(
     if with_sizes and not ("low" in sizes and "high" in sizes) and (with_unit or not sizes):
         best = max(with_sizes, key=lambda own: len(own.sizes()))
         sizes, size_words = best.sizes(), best.template.replace("{}", " ")
-    sources = (size_words, words, about_file)
+    sources = (size_words, words, "\n".join(line for line in comments if _ABOUT_SIZES.search(line)))
+    density = scans.density_in(*words.split("; "), unit, about_file)
+    if not parse_unit(unit):
+        unit = scans.value_unit_in(f"{unit}; {words}" if unit else f"{words}; {about_file}") or unit
     return Scans(
         layout=layout,
         place=place,
         values=values,
-        density=scans.density_in(*words.split("; "), unit, about_file),
-        unit=unit if scans.is_concentration(unit) else scans.value_unit_in(f"{unit}; {words}; {about_file}") or unit,
+        density=density,
+        unit=unit,
         sizes=sizes,
         size_kind=next(filter(None, map(scans.size_kind_in, sources)), ""),
         size_unit=next(filter(None, map(scans.size_unit_in, sources)), ""),
@@ -135,8 +139,8 @@ def read_icartt_scans(lines: list[str], file: str, wanted: str) -> Scans:
     values = np.column_stack([np.where(column.is_below_limit, 0.0, column.values) for column in columns])
     first, layout = columns[0], f"ICARTT, '{columns[0].name}' to '{columns[-1].name}'"
     words = f"{first.name}; {first.description}"
-    # The comments are prose, in which a lone letter is no symbol.
-    comments = [re.sub(r"(?<![\w/(])[A-Za-z](?![\w/(])", " ", line) for line in found.comments]
+    # The comments are prose, in which a keyword or a lone letter is no symbol.
+    comments = [re.sub(r"^[A-Z]+_[A-Z_]+:|(?<![\w/(])[A-Za-z](?![\w/(])", " ", line) for line in found.comments]
     result = scans_of(layout, found.names_place, values, [bins, *described], words, comments, first.unit)
     if re.search(r"(?<![a-z])(stp|std)", f"{words} {first.unit}", re.I):
         notice = f"{file}: concentrations at standard temperature and pressure are taken as they are"

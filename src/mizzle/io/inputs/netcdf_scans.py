@@ -37,7 +37,8 @@ def _size_dimension(variable: Any, variables: dict[str, Any]) -> str | None:
 def _is_distribution(name: str, variable: Any, variables: dict[str, Any]) -> bool:
     if name.startswith("qc_") or not ("CellSizes" in variable.attrs or _size_dimension(variable, variables)):
         return False
-    return scans.is_concentration(netcdf.unit_of(variable)) or scans.density_in(name) is not None
+    unit = netcdf.unit_of(variable)
+    return scans.is_concentration(unit) or scans.density_in(name, unit) is not None
 
 
 def _choose(variables: dict[str, Any], wanted: str, place: Place) -> str:
@@ -117,13 +118,13 @@ def read_netcdf_scans(path: Path, wanted: str, has_diameters: bool) -> Scans:
         sizes, size_words, size_unit = (
             ({}, "", "") if has_diameters else _sizes(dimension, variable.sizes[dimension], variables, place)
         )
-        is_aerodynamic = "aerodynamic" in dimension.lower()
+        is_aerodynamic, unit = "aerodynamic" in dimension.lower(), netcdf.unit_of(variable)
         return Scans(
             layout=f"NetCDF, '{name}'",
             place=place,
             values=_by_scan_and_bin(name, variable, dimension, place),
-            density=scans.density_in(*words.split("; ")),
-            unit=netcdf.unit_of(variable),
+            density=scans.density_in(unit, *words.split("; ")),
+            unit=unit if parse_unit(unit) else scans.value_unit_in(unit) or unit,
             sizes=sizes,
             size_kind=scans.size_kind_in(size_words) or scans.size_kind_in(words),
             size_unit=size_unit,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mizzle.compiled import Array, Floats
+from mizzle.ensemble.review import VARYING_DISSIPATION
 from mizzle.module import Runtime, Setup
 from mizzle.moist.lifting import MASS, dry_densities
 from mizzle.moist.parcel import Parcel
@@ -52,6 +53,7 @@ class ParcelAir(LiftedAir):
         super().adopt_defaults()
         if self.dissipation_range:  # Notes on the range of a fit then speak of the strongest.
             self.setup.settings.adopt(CoagulationPars, dissipation_rate=self.dissipation_range[1])
+            self.setup.settings.other_inputs[VARYING_DISSIPATION] = "the trajectory's"
 
     def for_realization(self, number: int) -> "ParcelAir":
         other = copy.copy(self)

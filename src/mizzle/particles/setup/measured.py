@@ -226,7 +226,9 @@ def _chosen_scans(found: Scans, pars: RadiusPars) -> tuple[slice, str]:
 def read_bins(settings: Settings, pars: RadiusPars, parameter: str) -> Bins:
     """The file that `parameter` names. A bin's mean is over the scans that have it; if none does, it is empty."""
     found, has_own_names = _read_scans(settings, pars, settings.data_file(pars, parameter))
-    found = _with_density_by_unit(_with_settings(found, pars))
+    found = _with_settings(found, pars)
+    if not pars.table_quantity:
+        found = _with_density_by_unit(found)
     _refuse_the_unsaid(found)
     settings.notices += found.notices
     size_unit, file = parse_unit(found.size_unit), found.place.file
