@@ -1,4 +1,4 @@
-"""`mizzle plot`, `scan` and `export`, which the solver's command line hands over to."""
+"""`mizzle plot`, `scan`, `export`, and `new` from a run directory, which the solver's command line hands over to."""
 
 import os
 import sys
@@ -9,7 +9,8 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
-from mizzle.cli import _parser, report
+from mizzle import samples
+from mizzle.cli import _parser, announce_new, report
 from mizzle.drivers.summary import with_error
 from mizzle.ensemble.cautions import StepWarning
 from mizzle.ensemble.estimates import Estimate
@@ -77,6 +78,10 @@ if __name__ == "__main__":
     try:
         if options.command == "scan":
             _scan(options.directory, options.format)
+        elif options.command == "new":
+            samples.check_is_free(options.directory)
+            runs.Run.new(options.sample, options.directory)
+            announce_new(options.directory)
         elif options.command == "export":
             from mizzle_post.export import export
 

@@ -10,7 +10,7 @@ import pandas
 
 from mizzle.errors import InputError
 from mizzle.io import files
-from mizzle_post import netcdf, read
+from mizzle_post import means, netcdf, read
 from mizzle_post.kernel import NoCount
 from mizzle_post.record import Exportable
 from mizzle_post.runs import Scan
@@ -41,6 +41,10 @@ def _results(directory: Path) -> Iterator[tuple[str, Exportable]]:
         if any(path.stat().st_size for path in data.glob(needs)) and (name != "var" or read.variables(data)):
             with suppress(NoCount):
                 yield name, reader(data)
+    averaged = means.stored(data)
+    for name in ("ts", "air", "size_distribution"):
+        if _READERS[name][1] in averaged:
+            yield f"{name}_ensemble", getattr(read, name)(data, ensemble=True)
 
 
 def _tables(name: str, dataset: Any) -> Iterator[tuple[str, Any]]:

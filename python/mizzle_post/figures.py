@@ -13,7 +13,7 @@ from mizzle.drivers.summary import with_error
 from mizzle.ensemble.estimates import Estimate
 from mizzle.errors import InputError
 from mizzle.theory.first_drop import FirstDropTime
-from mizzle_post import plot, read
+from mizzle_post import means, plot, read
 from mizzle_post.kernel import NoCount
 
 Figures = Iterator[tuple[str, Figure]]
@@ -28,6 +28,11 @@ def save(figure: Figure, path: str | Path) -> None:
 
 def _is_long(times: Any) -> bool:
     return bool(np.nanmax(times, initial=0.0) >= _LONG_SECONDS)
+
+
+def _has_means(data: Path) -> bool:
+    """Then they are drawn, and not realization 0. They end when the first realization stops, which may be at once."""
+    return bool(means.stored(data)) and read.ts(data, ensemble=True).t.size > 1
 
 
 def new_figure(columns: int = 1, rows: int = 1, height: float = 3.9) -> Figure:
@@ -83,7 +88,7 @@ def _growth(data: Path) -> Figures:
 
 
 def _time_series(data: Path) -> Figures:
-    series = read.ts(data)
+    series = read.ts(data, is_mean := _has_means(data))
     time = next((name for name in ("t", "it") if name in series.keys), None)
     names = [name for name in series.keys if name not in ("it", "t")]
     if not (time and names and series[time].size > 1):
@@ -94,6 +99,8 @@ def _time_series(data: Path) -> Figures:
         plot.time_series(ax, series, name, minutes=_is_long(series[time]))
     for ax in figure.axes[len(names) :]:
         ax.remove()
+    if is_mean:
+        figure.suptitle(f"Mean of {series.n_realizations[0]:,} realizations; bands of two standard errors")
     yield "time_series", figure
 
 
@@ -111,7 +118,7 @@ def _kernel(data: Path) -> Figures:
 
 
 def _air(data: Path) -> Figures:
-    air = read.air(data)
+    air = read.air(data, _has_means(data))
     if air.t.size > 1 and air.z.ndim == 1:
         plot.supersaturation((figure := new_figure()).axes[0], air)
         yield "supersaturation", figure
@@ -124,10 +131,15 @@ def _air(data: Path) -> Figures:
 
 
 def _sizes(data: Path) -> Figures:
-    figure, sizes = new_figure(1 + (data / "air.dat").exists()), read.size_distribution(data)
+    figure, sizes = new_figure(1 + (data / "air.dat").exists()), read.size_distribution(data, _has_means(data))
     for ax, by_number in zip(figure.axes, (False, True), strict=False):
         plot.size_spectrum(ax, sizes, by_number=by_number, minutes=_is_long(sizes.t))
     yield "size_spectrum", figure
+    if "water_by_height" in vars(sizes) and sizes.t.size > 1:
+        figure = new_figure(2, 2, height=3.2)
+        for ax, time in zip(figure.axes, np.linspace(sizes.t[0], sizes.t[-1], 5)[1:], strict=True):
+            plot.spectra_by_height(ax, sizes, time)
+        yield "spectra_by_height", figure
 
 
 def _spectra(data: Path) -> Figures:

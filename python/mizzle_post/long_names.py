@@ -54,6 +54,9 @@ _OF_DROPLETS = {
     "other_radius": "radius of the other droplet",
     "edges": "droplet radius at the edges of the bins",
     "dwater_dlnr": "mass of liquid water per volume of air and unit of ln(radius)",
+    "water_by_height": "mass of liquid water per volume of air in a layer",
+    "dwater_dlnr_by_height": "mass of liquid water per volume of air in a layer and unit of ln(radius)",
+    "z_edges": "height at the edges of the layers",
     "exact": "dwater_dlnr by Smoluchowski's equation",
     "exact_applies": "whether the box is large enough to follow Smoluchowski's equation",
     "K": "collision kernel",
@@ -85,6 +88,7 @@ _OF_AIR = {
 }
 _OF_THE_RUN = {
     "variant": "label of the variant",
+    "n_realizations": "number of realizations in the mean",
     "parameters": "all parameters of the run, as JSON",
 }
 _ALONG_AN_AXIS = {
@@ -133,6 +137,8 @@ def of(name: str) -> str:
     for suffix, words in _SUFFIXES.items():
         if name.removesuffix(suffix) in _KNOWN:
             return words.format(_KNOWN[name.removesuffix(suffix)])
+    if name.removesuffix("_err") in _diagnostics() and name not in _diagnostics():
+        return f"standard error of {name.removesuffix('_err')}"
     return _diagnostics().get(name) or of_parameter(name)
 
 

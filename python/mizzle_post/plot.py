@@ -41,9 +41,30 @@ def _clock(minutes: bool) -> tuple[float, str]:
 def _quantity(values: Record, name: str) -> tuple[Any, str]:
     """As it is drawn, and its label."""
     unit = values.unit_of(name)
-    factor, unit = next((own[2:] for own in _CUSTOMARY if name in own[0] and unit == own[1]), (1.0, unit))
+    factor, unit = next(
+        (own[2:] for own in _CUSTOMARY if name.removesuffix("_err") in own[0] and unit == own[1]), (1.0, unit)
+    )
     symbol = re.sub(r"\^(\d+)", r"$^{\1}$", unit or "1")
     return factor * values[name], name + f" [{symbol}]" * (symbol != "1")
+
+
+def _averaged(values: Record) -> str:
+    """Empty for a single run, or for realization 0."""
+    counts = vars(values).get("n_realizations", np.ones(1, int))
+    if counts.max(initial=1) == 1:
+        return ""
+    return f"mean of {counts[0]:,}" if counts.min() == counts[0] else f"mean of those of {counts[0]:,} still running"
+
+
+def _band(ax: Axes, x: Any, values: Any, errors: Any, style: int, step: Any = None) -> None:
+    """Two standard errors on each side."""
+    with np.errstate(invalid="ignore"):
+        low, high = values - 2.0 * errors, values + 2.0 * errors
+    ax.fill_between(x, low, high, step=step, color=COLOURS[style % 8], alpha=0.22, lw=0.0)
+
+
+def _stair_band(ax: Axes, edges: Any, values: Any, errors: Any, style: int) -> None:
+    _band(ax, edges, np.append(values, values[-1]), np.append(errors, errors[-1]), style, "post")
 
 
 def _drawable(label: str | None) -> str | None:
@@ -179,7 +200,7 @@ def heights(ax: Axes, growth: Growth) -> None:
 def time_series(
     ax: Axes, series: Record, name: str, label: str | None = None, style: int = 0, minutes: bool = False
 ) -> None:
-    """A column of `read.ts`, against time or else the step."""
+    """A column of `read.ts`, against time or else the step. A mean has a band of two standard errors."""
     values, quantity = _quantity(series, name)
     if "t" not in series.keys:
         x, across = series.it, "step"
@@ -188,6 +209,8 @@ def time_series(
     else:
         x, across = series.t / _clock(minutes)[0], f"$t$ [{_clock(minutes)[1]}]"
     ax.plot(x, values, label=_drawable(label), **line(style))
+    if _averaged(series):
+        _band(ax, x, values, _quantity(series, f"{name}_err")[0], style)
     ax.set(xlabel=across, ylabel=quantity)
 
 
@@ -241,6 +264,9 @@ def size_spectrum(ax: Axes, sizes: Record, count: int = 6, by_number: bool = Fal
             label=f"$t$ = {sizes.t[row] / seconds:.4g} {symbol}",
             **(line(style) if exact is None else line(0) | colour),
         )
+        if _averaged(sizes):
+            errors = scale * sizes.dwater_dlnr_err[row]
+            _stair_band(ax, MICROMETRES * sizes.edges, scale * sizes.dwater_dlnr[row], errors, style)
         if exact is not None and sizes.exact_applies[row]:
             ax.plot(MICROMETRES * sizes.radius, scale * exact[row], **line(1) | colour)
     if exact is not None and sizes.exact_applies.any():
@@ -254,18 +280,40 @@ def size_spectrum(ax: Axes, sizes: Record, count: int = 6, by_number: bool = Fal
         ax.set(yscale="log", ylim=(1e-7 * peak, 3.0 * peak), ylabel=r"droplets per $\ln r$ [cm$^{-3}$]")
     if filled.size:
         ax.set_xlim(MICROMETRES * sizes.edges[filled[0]] / 1.2, MICROMETRES * sizes.edges[filled[-1] + 1] * 1.2)
-    ax.legend()
+    ax.legend(title=_averaged(sizes) or None)
+
+
+def spectra_by_height(ax: Axes, sizes: Record, time: float, count: int = 5) -> None:
+    """A shaft's water against radius, in some of the layers that hold cloud or rain at the row nearest to `time`."""
+    row, is_drop = np.abs(sizes.t - time).argmin(), sizes.radius > 1e-6
+    spectra, edges = 1e3 * sizes.dwater_dlnr_by_height[row], MICROMETRES * sizes.edges
+    peak = 1e3 * sizes.dwater_dlnr_by_height.max()
+    wet = np.flatnonzero((spectra[:, is_drop] > 1e-4 * peak).any(axis=1))[::-1]
+    for style, layer in enumerate(wet[np.linspace(0, wet.size - 1, min(count, wet.size)).round().astype(int)]):
+        label = f"{sizes.z_edges[layer]:.4g} to {sizes.z_edges[layer + 1]:.4g} m"
+        ax.stairs(spectra[layer], edges, label=label, **line(style))
+        if _averaged(sizes):
+            _stair_band(ax, edges, spectra[layer], 1e3 * sizes.dwater_dlnr_by_height_err[row, layer], style)
+    ax.set(xscale="log", xlabel="$r$ [µm]", ylabel=r"water per $\ln r$ [g m$^{-3}$]")
+    ax.set_title(", ".join(filter(None, (f"$t$ = {sizes.t[row] / 60.0:.3g} min", _averaged(sizes)))), fontsize="medium")
+    if wet.size:
+        largest = edges[np.flatnonzero(sizes.water_by_height.any(axis=(0, 1)))[-1] + 1]
+        ax.set(yscale="log", ylim=(1e-4 * peak, 3.0 * peak), xlim=(max(1.0, edges[0]), 1.2 * largest))
+        ax.legend(fontsize="small", loc="upper right")
 
 
 def supersaturation(ax: Axes, air: Record) -> None:
     """Of a parcel against its height, from a little below saturation."""
     per_cent, peak = 100.0 * air.supersaturation, air.supersaturation.argmax()
     ax.plot(per_cent, air.z, label=f"highest row: {per_cent[peak]:.3g} % at {air.z[peak]:.3g} m", **line(0))
+    if _averaged(air):
+        width = 200.0 * air.supersaturation_err
+        ax.fill_betweenx(air.z, per_cent - width, per_cent + width, color=COLOURS[0], alpha=0.22, lw=0.0)
     ax.axvline(0.0, color="0.6", lw=0.6)
     ax.set(xlabel="supersaturation [%]", ylabel="height [m]")
     if 0.0 < per_cent[peak] < -per_cent.min():
         ax.set_xlim(-per_cent[peak], 1.2 * per_cent[peak])
-    ax.legend()
+    ax.legend(title=_averaged(air) or None)
 
 
 def time_height(ax: Axes, air: Record, name: str) -> None:
@@ -282,7 +330,14 @@ def time_height(ax: Axes, air: Record, name: str) -> None:
 
 
 def surface_rain(ax: Axes, air: Record, label: str | None = None, style: int = 0) -> None:
-    """Its rate, over about a fiftieth of the run at a time."""
+    """Its rate, over about a fiftieth of the run at a time. Of an ensemble, the mean so far instead, with its band."""
+    if _averaged(air):
+        total = f"{air.precipitation[-1]:.3g} ± {air.precipitation_err[-1]:.2g} mm, {_averaged(air)}"
+        ax.plot(air.t / 60.0, air.precipitation, label=_drawable(label) or total, **line(style))
+        _band(ax, air.t / 60.0, air.precipitation, air.precipitation_err, style)
+        ax.set(xlabel="$t$ [min]", ylabel="rain at the ground so far [mm]")
+        ax.legend(loc="upper left")
+        return
     rows = np.unique(np.linspace(0, air.t.size - 1, 51).round().astype(int))
     rate = 3600.0 * np.diff(air.precipitation[rows]) / np.diff(air.t[rows])
     label = _drawable(label) or f"{air.precipitation[-1]:.3g} mm by {air.t[-1] / 60.0:.3g} min, in one run"

@@ -1,10 +1,15 @@
 """Readers of a run's data/ directory, with the Pencil Code's attribute names, in double precision.
 
 Each takes the data directory, or the run directory above it. All work while the run is going.
+
+In an ensemble, `ts`, `air` and `size_distribution` describe realization 0. With `ensemble=True` they give the mean over
+all realizations, its standard error as NAME_err, and `n_realizations`. These rows end when the first realization stops
+at a goal. With `ensemble="running"` they go on, as means over only those that have not yet stopped.
 """
 
 import re
-from collections.abc import Iterable
+import warnings
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
@@ -13,13 +18,15 @@ from typing import Any
 import numpy as np
 
 from mizzle import units
+from mizzle.ensemble.cautions import UnfinishedWarning
 from mizzle.errors import RunError
 from mizzle.grid import GHOSTS
-from mizzle.io import description, hdf5, series
+from mizzle.io import description, hdf5, means_file, series
 from mizzle.particles.state.attributes import ATTRIBUTES
 from mizzle.physics.fall import SPHERE
 from mizzle.theory import smoluchowski
 from mizzle.theory.mean_spectrum import mean_spectrum
+from mizzle_post import means
 from mizzle_post.growth import Growth
 from mizzle_post.kernel import Kernel
 from mizzle_post.record import Dimensions, Layout, Record, record
@@ -73,6 +80,30 @@ def _contents(path: Path, names: Iterable[str]) -> list[Any]:
         return [hdf5.get(file[name]) for name in names]
 
 
+def _averaged(datadir: Directory, name: str, choice: means.Choice) -> means.Rows | None:
+    """None for realization 0, and for a single run, which is its own mean."""
+    means.check(choice)
+    if not choice:
+        return None
+    data = _data(datadir)
+    if tables := means.stored(data):
+        return means.rows(tables, name, choice, data)
+    pars = vars(param(datadir))
+    if pars["nreal"] > 1 or pars.get("lcolumn_realizations") or pars.get("special_setting") == "lucky_droplet":
+        raise means.why_none(data, pars)
+    return None
+
+
+def _by_name(
+    split: Callable[[Any], dict[str, Any]], table: Any, averaged: means.Rows | None, choice: means.Choice
+) -> dict[str, Any]:
+    """`split` names the numbers in a table of rows, and may scale them. It serves for their errors too."""
+    if not choice:
+        return split(table)
+    mean, error, count = averaged[1:] if averaged else (table, np.full_like(table, np.nan), np.ones(len(table), int))
+    return split(mean) | {f"{name}_err": own for name, own in split(error).items()} | {"n_realizations": count}
+
+
 def growth(datadir: Directory = "data") -> Growth:
     return Growth(_data(datadir) / "growth.h5")
 
@@ -81,8 +112,7 @@ def kernel(datadir: Directory = "data") -> Kernel:
     return Kernel(_snapshot(datadir, "pvar", None))
 
 
-def ts(datadir: Directory = "data") -> Record:
-    """An array for each column, unrounded, and their names in `keys`. A column added later is NaN in earlier rows."""
+def _series(datadir: Directory) -> dict[str, Any]:
     parts: list[tuple[list[str], list[list[str]]]] = []
     lines, digits = _whole_lines(_data(datadir) / series.PRINTED), _data(datadir) / series.UNROUNDED
     unrounded = series.UnroundedRows(_whole_lines(digits) if digits.exists() else [])
@@ -94,9 +124,21 @@ def ts(datadir: Directory = "data") -> Record:
     tables = [dict(zip(names, np.array(rows, float).reshape(-1, len(names)).T, strict=True)) for names, rows in parts]
     keys = list(dict.fromkeys(name for names, _ in parts for name in names))
     blanks = [np.full(len(rows), np.nan) for _, rows in parts]
-    columns = {
-        key: np.concatenate([t.get(key, blank) for t, blank in zip(tables, blanks, strict=True)]) for key in keys
-    }
+    return {key: np.concatenate([t.get(key, blank) for t, blank in zip(tables, blanks, strict=True)]) for key in keys}
+
+
+def ts(datadir: Directory = "data", ensemble: means.Choice = False) -> Record:
+    """An array for each column, unrounded, and their names in `keys`. A column added later is NaN in earlier rows."""
+    if averaged := _averaged(datadir, series.PRINTED, ensemble):
+        keys, table = averaged.header.split(), averaged.mean
+        if (_data(datadir) / means_file.NAME).exists() and np.isnan(table).all(axis=0).any():
+            lacking = ", ".join(np.compress(np.isnan(table).all(axis=0), keys))
+            cause = f"where realizations share their air, {lacking} is kept only for realization 0; its mean is NaN"
+            warnings.warn(cause, UnfinishedWarning, stacklevel=2)
+    else:
+        single = _series(datadir)
+        keys, table = list(single), np.array(list(single.values())).T
+    columns = _by_name(lambda rows: dict(zip(keys, rows.T.copy(), strict=True)), table, averaged, ensemble)
     axis = next((name for name in ("t", "it") if name in columns), "row")
     own: dict[str, str | None] = {name: None for name in keys if len(name) == 1 and name != "t"}  # A user's.
     if {"rad", "tauk", "tt1m", "qq1m", "qq2m", "qq3m", "qq4m"} & {*keys}:  # The lucky droplet's clock is its mass.
@@ -257,41 +299,77 @@ def _exact_sizes(datadir: Directory, edges: Any, times: Any) -> dict[str, Any]:
     return {"exact": exact, "exact_applies": applies}
 
 
-def size_distribution(datadir: Directory = "data") -> Record:
+def _numbers(lines: list[str], width: int) -> Any:
+    return np.array([line.split() for line in lines], float).reshape(-1, width)
+
+
+def _sizes_by_height(datadir: Directory, ensemble: means.Choice, rows: int) -> dict[str, Any]:
+    """Of a shaft; otherwise empty, as it is if the file does not have the same `rows`."""
+    path = _data(datadir) / "size_dist_by_height.dat"
+    if not path.exists():
+        return {}
+    averaged = _averaged(datadir, path.name, ensemble)
+    lines = averaged.header.splitlines() if averaged else _whole_lines(path)
+    heights, log_edges = (np.array(line.split(), float) for line in lines[:2])
+    shape = (heights.size - 1, log_edges.size - 1)
+
+    def split(table: Any) -> dict[str, Any]:
+        water = table[:rows, 1:].reshape(-1, *shape)
+        return {"water_by_height": water, "dwater_dlnr_by_height": water / (np.diff(log_edges) * np.log(10.0))}
+
+    values = _by_name(split, _numbers(lines[2:], 1 + shape[0] * shape[1]), averaged, ensemble)
+    values.pop("n_realizations", None)
+    if len(values["water_by_height"]) < rows:
+        return {}
+    return values | {"z": 0.5 * (heights[1:] + heights[:-1]), "z_edges": heights}
+
+
+def size_distribution(datadir: Directory = "data", ensemble: means.Choice = False) -> Record:
     """`water` (kg/m^3) in each bin as [time, bin], `dwater_dlnr`, `t`, and the bins' `radius` and `edges` (m).
 
     `exact` is the mean-field solution for `dwater_dlnr`, or None if the set-up has none; solving may take a few
-    seconds. `exact_applies` tells, for each time, whether the box is large enough to follow it.
+    seconds. `exact_applies` tells, for each time, whether the box is large enough to follow it. A shaft also has
+    `water_by_height` and `dwater_dlnr_by_height` as [time, layer, bin], with the layers' `z` and `z_edges`.
     """
-    lines = _whole_lines(_data(datadir) / "particle_size_dist.dat")
+    path = _data(datadir) / "particle_size_dist.dat"
+    averaged = _averaged(datadir, path.name, ensemble)
+    lines = averaged.header.splitlines() if averaged else _whole_lines(path)
     centres, lower, upper = (np.array(line.split(), float) for line in lines[1:4])
-    sums = np.array([line.split() for line in lines[5::2]], float).reshape(-1, centres.size)
+    rows = [f"{time} {sums}" for time, sums in zip(lines[4::2], lines[5::2], strict=False)]
     sizes, pars = dim(datadir), param(datadir)
     counts = zip((sizes.nx, sizes.ny, sizes.nz), pars.lperi, strict=True)
     cells = np.prod([n - (n > 1 and not is_periodic) for n, is_periodic in counts])  # Two half cells make one.
     if pars.lcolumn_realizations:
         cells = sizes.nx if pars.particles.gravx and not pars.particles.gravz else sizes.nz
     bins = {"radius": 10.0**centres, "edges": 10.0 ** np.append(lower, upper[-1])}
-    times = np.array(lines[4::2], float)[: len(sums)]
-    values = {"t": times, "water": sums / cells, "dwater_dlnr": sums / cells / ((upper - lower) * np.log(10.0))}
+
+    def split(table: Any) -> dict[str, Any]:
+        water = table[:, 1:] / cells
+        return {"t": table[:, 0], "water": water, "dwater_dlnr": water / ((upper - lower) * np.log(10.0))}
+
+    values = _by_name(split, _numbers(rows, 1 + centres.size), averaged, ensemble)
+    values |= _sizes_by_height(datadir, ensemble, values["t"].size)
+    densities = ("exact", "water", "water_by_height", "dwater_dlnr_by_height")
     return _record(
         datadir,
-        values | bins | _exact_sizes(datadir, bins["edges"], times),
-        by_rank={1: ("t",), 2: ("t", "radius")},
-        by_name={name: (name,) for name in ("t", *bins)},
-        units={"water": "kg/m^3", "exact": "kg/m^3"},
+        values | bins | _exact_sizes(datadir, bins["edges"], values["t"]),
+        by_rank={1: ("t",), 2: ("t", "radius"), 3: ("t", "z", "radius")},
+        by_name={name: (name,) for name in ("t", "z", "z_edges", *bins)},
+        units=dict.fromkeys(densities, "kg/m^3") | {"z_edges": "m"},
     )
 
 
-def air(datadir: Directory = "data") -> Record:
+def air(datadir: Directory = "data", ensemble: means.Choice = False) -> Record:
     """Of a parcel or a shaft: `t` and `precipitation` (mm), and the rest as [time, cell], or a parcel's by time."""
-    header, *lines = _whole_lines(_data(datadir) / "air.dat")
+    averaged = _averaged(datadir, "air.dat", ensemble)
+    header, *lines = [averaged.header] if averaged else _whole_lines(_data(datadir) / "air.dat")
     names, cells = header.partition(";")[0].split()[1:], dim(datadir).nz
-    table = np.array([line.split() for line in lines[: len(lines) // cells * cells]], float).reshape(
-        -1, cells, len(names)
-    )
-    columns = dict(zip(names, np.moveaxis(table, 2, 0), strict=True))
-    values = {name: own[:, 0] if cells == 1 or name in ("t", "precipitation") else own for name, own in columns.items()}
+
+    def split(table: Any) -> dict[str, Any]:
+        columns = zip(names, np.moveaxis(table.reshape(-1, cells, len(names)), 2, 0), strict=True)
+        return {name: own[:, 0] if cells == 1 or name in ("t", "precipitation") else own for name, own in columns}
+
+    values = _by_name(split, _numbers(lines[: len(lines) // cells * cells], cells * len(names)), averaged, ensemble)
     return _record(datadir, values, by_rank={1: ("t",), 2: ("t", "cell")}, coordinates=("z",))
 
 

@@ -28,6 +28,9 @@ class Layout(NamedTuple):
     attributes: Mapping[str, Any] = {}  # `unit_system` among them says how units are spelt.
 
     def unit_of(self, name: str) -> str | None:
+        if name == "n_realizations":
+            return "1"
+        name = name if name in self.units else name.removesuffix("_err")
         unit = self.units[name] if name in self.units else units.of(name)
         return unit and units.spelt(unit, self.attributes.get("unit_system", "SI"))
 

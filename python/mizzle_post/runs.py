@@ -19,8 +19,9 @@ from mizzle import samples
 from mizzle.config.text import read_lines
 from mizzle.errors import InputError, MizzleError, RunError
 from mizzle.io import files
-from mizzle_post import read
+from mizzle_post import grids, read
 from mizzle_post.drafts import Draft
+from mizzle_post.grids import Grid
 from mizzle_post.growth import Growth
 from mizzle_post.record import Exportable
 
@@ -28,15 +29,11 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 Source = str | PathLike[str]
-_SCAN_INDEX = "scan.json"
+_SCAN_INDEX, _GRID_INDEX = "scan.json", "grid.json"
 
 
 def _located(source: Source) -> Path:
-    return Path(source) if (Path(source) / "start.in").exists() else samples.find(str(source))
-
-
-def _plain(value: Any) -> Any:
-    return str(value) if isinstance(value, PathLike) else np.asarray(value).tolist()
+    return Path(source) if samples.is_run_directory(Path(source)) else samples.find(str(source))
 
 
 def _draft(folder: Path, target: Path, source: Path | None, changes: Mapping[str, Any], sought: list[Path]) -> Draft:
@@ -163,6 +160,8 @@ class Scan(dict[str, Run], Exportable):
         variants = json.loads(Path(folder, _SCAN_INDEX).read_text(encoding="utf-8"))
         opened = cls({label: Run(Path(folder, str(n))) for n, label in enumerate(variants)})
         opened.variants = variants
+        if Path(folder, _GRID_INDEX).exists():
+            opened.variants = Grid(json.loads(Path(folder, _GRID_INDEX).read_text(encoding="utf-8")))
         return opened
 
     def _datasets(self, reader: Callable[[Run], Exportable] | None) -> dict[str, "Dataset"]:
@@ -189,7 +188,8 @@ class Scan(dict[str, Run], Exportable):
         """All runs along `variant`, as `reader` gives them: `read.growth` if all have growth times, else `read.ts`.
 
         The changed parameters are coordinates. Where the runs differ in extent, the rest is NaN. An unfinished scan
-        gives the runs that have results, with a warning, and the coordinate `completed`.
+        gives the runs that have results, with a warning, and the coordinate `completed`. A grid has a dimension for
+        each of its parameters instead of `variant`.
         """
         import xarray
 
@@ -203,18 +203,20 @@ class Scan(dict[str, Run], Exportable):
             parts, "variant", "all", "different", "equals", join="outer", combine_attrs="drop_conflicts"
         )
         settings = [read.param(run).to_xarray() for run in runs]
+        coordinates = {}
         for key in dict.fromkeys(key.lower() for changes in self.variants.values() for key in changes):
             found = [own.get(key, own.get(key.rpartition("__")[2])) for own in settings]
             values = [np.nan if own is None else own.values.tolist() for own in found]
             is_plain = all(isinstance(value, int | float) for value in values)
             attributes = next((own.attrs for own in found if own is not None), {})
             words = ["" if own is None else str(value) for own, value in zip(found, values, strict=True)]
-            name = f"{key}_set" if key in whole.variables else key
+            coordinates[key] = name = f"{key}_set" if key in whole.variables else key
             whole.coords[name] = ("variant", values if is_plain else words, attributes)
         if not all(_is_completed(run.directory) for run in self.values()):
             completed = np.array([_is_completed(run.directory) for run in runs], np.int8)
             whole.coords["completed"] = ("variant", completed, {"long_name": "1 if the run came to its end"})
-        return whole.assign_coords(variant=list(datasets))
+        whole = whole.assign_coords(variant=list(datasets))
+        return grids.unfolded(whole, self.variants, coordinates) if isinstance(self.variants, Grid) else whole
 
 
 class _OtherScanError(InputError):
@@ -237,7 +239,11 @@ def _prepare(source: Path, target: Path, variants: Mapping[str, Mapping[str, Any
                 raise _OtherScanError(f"{directory}: this holds another run; name a new folder for the scan")
         index = {str(label): dict(own) for label, own in variants.items()}
         target.mkdir(parents=True, exist_ok=True)
-        files.write_text(target / _SCAN_INDEX, json.dumps(index, default=_plain))
+        files.write_text(target / _SCAN_INDEX, json.dumps(index, default=grids.plain))
+        if isinstance(variants, Grid):
+            files.write_text(target / _GRID_INDEX, json.dumps(variants.axes, default=grids.plain))
+        else:
+            (target / _GRID_INDEX).unlink(missing_ok=True)
         for directory, draft in drafts.items():
             if directory not in alike:
                 if directory.exists() and not (directory / "start.in").exists() and not (directory / "data").exists():
@@ -257,28 +263,52 @@ def scanning(
 def scan(
     source: Source,
     target: Source,
-    variants: Mapping[str, Mapping[str, Any]] | None = None,
+    variants: Mapping[str, Any] | None = None,
     ranks: int = 1,
+    grid: Mapping[str, Any] | None = None,
     **common: Any,
 ) -> Scan:
     """Run `source` once for each variant, a label and its parameters, in the numbered folders of `target`.
 
-    Without `variants`, those of the source's scan.toml. `common` parameters go to all, and win. Files are copied
-    in as by `Run.new`. The same call again goes on from where it was interrupted.
+    A `grid` gives a list of values for each of some parameters, and every combination is a variant. It may also stand
+    in the place of `variants`. Without either, those of the source's scan.toml. `common` parameters go to all, and win.
+    Files are copied in as by `Run.new`. The same call again goes on from where it was interrupted.
     """
-    variants = variants or scan_variants(source)
+    if variants and grid is not None:
+        raise InputError("give a scan either variants or a grid, and not both")
+    if grid is not None:
+        variants = Grid(grid)
+    variants = _labelled(variants) if variants else scan_variants(source)
+    if isinstance(variants, Grid) and (both := {*map(str.lower, variants.axes)} & {*map(str.lower, common)}):
+        raise InputError(f"{min(both)} is in the grid, and is also given for all runs; leave out one of the two")
     done = Scan(scanning(source, target, variants, ranks, **common))
-    done.variants = {label: dict(changes) for label, changes in variants.items()}
+    done.variants = variants
     return done
 
 
+def _labelled(variants: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Variants as they are, and a grid as its variants."""
+    are_tables = [isinstance(changes, Mapping) for changes in variants.values()]
+    if isinstance(variants, Grid):
+        return variants
+    if all(are_tables):
+        return {label: dict(changes) for label, changes in variants.items()}
+    if any(are_tables):
+        raise InputError("give either labels with their parameters, or parameters with lists of values, and not both")
+    return Grid(variants)
+
+
 def scan_variants(source: Source) -> dict[str, dict[str, Any]]:
-    """The tables of a run directory's scan.toml."""
+    """The tables of a run directory's scan.toml, or its grid."""
     path = _located(source) / "scan.toml"
     try:
         variants = tomllib.loads("\n".join(read_lines(path)))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: {error}") from None
-    if not variants or not all(isinstance(changes, dict) for changes in variants.values()):
-        raise InputError(f'{path}: write a ["label"] line for each variant, with its parameters below')
-    return variants
+    advice = 'write a ["label"] line for each variant, with its parameters below, or a line name = [1, 2] for a grid'
+    if not variants:
+        raise InputError(f"{path}: {advice}")
+    try:
+        return _labelled(variants)
+    except InputError as error:
+        raise InputError(f"{path}: {error}; {advice}") from None

@@ -47,19 +47,30 @@ def _parser() -> argparse.ArgumentParser:
             command.add_argument("--format", choices=("png", "pdf", "svg"), default="png", help="default: png")
     explain = commands.add_parser("help", help="explain a parameter, diagnostic, sample or command")
     explain.add_argument("name", metavar="NAME", nargs="?")
-    new = commands.add_parser("new", help="copy a sample into a new run directory")
-    new.add_argument("sample", metavar="SAMPLE")
+    new = commands.add_parser("new", help="copy a sample, or the inputs of a run, into a new run directory")
+    new.add_argument("sample", metavar="SAMPLE", help="the name of a sample, or a run directory")
     new.add_argument("directory", metavar="DIR", type=Path)
     commands.add_parser("samples", help="list the samples")
     return parser
 
 
+def announce_new(directory: Path) -> None:
+    print(f"Made {directory}. In it, run: bin/start && bin/run && bin/plot")
+
+
+def _hand_over() -> None:
+    """To `mizzle_post`, which the solver never imports."""
+    os.execv(sys.executable, [sys.executable, "-P", "-m", "mizzle_post", *sys.argv[1:]])
+
+
 def _manage_samples(options: argparse.Namespace) -> None:
     from mizzle import samples
 
-    if options.command == "new":
+    if options.command == "new" and samples.is_run_directory(options.sample):
+        _hand_over()
+    elif options.command == "new":
         samples.copy_run_directory(samples.find(options.sample), options.directory)
-        print(f"Made {options.directory}. In it, run: bin/start && bin/run && bin/plot")
+        announce_new(options.directory)
     else:
         for name, path in samples.samples().items():
             print(f"{name:<22}{samples.title(path)}")
@@ -130,8 +141,8 @@ def main() -> None:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     try:
-        if options.command in ("plot", "scan", "export"):  # The solver never imports the readers.
-            os.execv(sys.executable, [sys.executable, "-P", "-m", "mizzle_post", *sys.argv[1:]])
+        if options.command in ("plot", "scan", "export"):
+            _hand_over()
         elif options.command == "help":
             _explain(options.name)
         elif options.command in ("new", "samples"):

@@ -38,10 +38,18 @@ def copy_inputs(source: Path, target: Path) -> None:
         shutil.copyfile(path, copy)
 
 
-def copy_run_directory(source: Path, target: Path) -> None:
-    """Copy the inputs, writable whatever they were, and add launchers. Results stay behind."""
+def is_run_directory(path: str | Path) -> bool:
+    return Path(path, "start.in").exists()
+
+
+def check_is_free(target: Path) -> None:
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise InputError(f"{target}: this exists and is not empty; name a new directory")
+
+
+def copy_run_directory(source: Path, target: Path) -> None:
+    """Copy the inputs, writable whatever they were, and add launchers. Results stay behind."""
+    check_is_free(target)
     (target / "bin").mkdir(parents=True)
     copy_inputs(source, target)
     for command in ("start", "run", "plot", "check", "scan"):
@@ -53,5 +61,6 @@ def copy_run_directory(source: Path, target: Path) -> None:
 def find(name: str) -> Path:
     known = samples()
     if Path(name).name not in known:
-        raise InputError(f"there is no sample '{name}'{nearest(name, known)}; `mizzle samples` lists them")
+        cause = f"there is no sample '{name}'{nearest(name, known)}; `mizzle samples` lists them"
+        raise InputError(f"{cause}. Nor is it a run directory, as it has no start.in" if Path(name).is_dir() else cause)
     return known[Path(name).name]

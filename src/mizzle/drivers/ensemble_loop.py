@@ -7,11 +7,13 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 import numpy as np
 
+from mizzle import rows
 from mizzle.clock import Clock
 from mizzle.drivers.control import Control, Request
 from mizzle.drivers.model import Model
 from mizzle.drivers.progress import ProgressBar
 from mizzle.drivers.teams import Teams
+from mizzle.drivers.watched_runs import Watchable, WatchedRuns
 from mizzle.ensemble.results import Block, Results, paired
 from mizzle.io import files, growth_file, series
 from mizzle.module import Ensemble, Runtime
@@ -20,10 +22,15 @@ from mizzle.parallel.threads import Threads
 
 _ROUND_SECONDS = 0.25  # Ranks meet this often to hand in blocks and to hear requests.
 _LEAD = 512  # Blocks that a team may run ahead of the slowest, which bounds the root's memory.
+_LEAD_WITH_MEANS = 16  # The same for each thread, where blocks are large.
 
 
 class EnsembleLoop:
     def __init__(self, model: Model, ensemble: Ensemble, teams: Teams, threads: Threads, control: Control) -> None:
+        self._has_means = rows.has_means(model.core)
+        if self._has_means and isinstance(ensemble, Watchable):
+            ensemble = WatchedRuns(ensemble, model.setup)
+        self._lead = _LEAD_WITH_MEANS * threads.count if self._has_means else _LEAD
         self.model, self.ensemble, self.teams, self.control = model, ensemble, teams, control
         self.world, self._threads = teams.world, threads.count
         self._is_alone = teams.domain.comm.size == 1
@@ -42,7 +49,7 @@ class EnsembleLoop:
         ensemble, world = self.ensemble, self.world
         if results.count < ensemble.size:
             results.drop_partial_block()
-            if known and results.count == 0 and ensemble.block_size == 1:
+            if known and results.count == 0 and ensemble.block_size == 1 and not self._has_means:
                 results.add(known, 1)
         summed = world.broadcast(-(-results.count // ensemble.block_size))
         self._next = summed + self.teams.number if self.teams.is_working else self._blocks
@@ -53,7 +60,7 @@ class EnsembleLoop:
         pool = ThreadPoolExecutor(self._threads)
         try:
             while summed < self._blocks and request <= Request.SAVE:
-                limit = min(self._blocks, summed + _LEAD * self.teams.count)
+                limit = min(self._blocks, summed + self._lead * self.teams.count)
                 done = self._work_alone(pool, limit) if self._is_alone else self._work_as_team(limit)
                 world.meet()
                 arrived = world.reduce(self._paired(done, []), self._paired) or []
@@ -116,7 +123,7 @@ class EnsembleLoop:
             if table := self.ensemble.time_series(results.totals.sums):
                 columns = self.model.columns
                 values = np.column_stack([table[column.name] for column in columns])
-                rows = [series.row(columns, own) for own in values]
-                files.write_text(self.model.data / series.UNROUNDED, "".join(map(series.unrounded_row, rows, values)))
-                files.write_text(self.model.data / series.PRINTED, series.header(columns) + "".join(rows))
+                lines = [series.row(columns, own) for own in values]
+                files.write_text(self.model.data / series.UNROUNDED, "".join(map(series.unrounded_row, lines, values)))
+                files.write_text(self.model.data / series.PRINTED, series.header(columns) + "".join(lines))
         self.control.note_saved()

@@ -15,6 +15,8 @@ from mizzle.moist.vapour import Vapour
 from mizzle.particles.module import Superdroplets
 from mizzle.particles.output.diagnostics import ParticleDiagnostics
 from mizzle.particles.output.lifted_diagnostics import LiftedDiagnostics
+from mizzle.particles.output.set_means import SetMeans
+from mizzle.particles.output.shaft_spectra import ShaftSpectra
 from mizzle.particles.output.stalker import Stalker
 from mizzle.special.lucky_droplet import LuckyDroplet
 from mizzle.special.user import with_user_module
@@ -35,6 +37,8 @@ MODULES: tuple[type[Module], ...] = (
     ParticleDiagnostics,
     LiftedDiagnostics,
     Stalker,
+    ShaftSpectra,
+    SetMeans,
 )
 
 

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable
 
+from mizzle import rows
 from mizzle.config.section import spell
 from mizzle.config.settings import RULES
 from mizzle.drivers.model import Model
@@ -13,6 +14,7 @@ from mizzle.io import description, files, growth_file, hdf5, series
 from mizzle.io.snapshot import RestartState
 
 _ADVICE = "Undo the change, or begin anew with start, which keeps the old results."
+_COLUMNS = "columns"
 
 
 def _check_start_values(model: Model) -> None:
@@ -98,6 +100,34 @@ def _check_journals(model: Model, progress: Progress) -> None:
             progress.header = "" if name == series.PRINTED else progress.header
 
 
+def _output_settings(model: Model) -> dict[str, str]:
+    """What changes no realization, and yet shapes an ensemble's means. Empty if it has none."""
+    if not (model.ensemble and rows.has_means(model.core)):
+        return {}
+    own = {"run.dt_output": repr(model.core.dt_output), _COLUMNS: " ".join(model.setup.columns)}
+    return own | {
+        f"{record.PREFIX}.{name}": repr(getattr(record, name))
+        for record in model.settings.records()
+        for name, parameter in record.parameters().items()
+        if record.PREFIX and parameter.neutral and getattr(record, name) != parameter.default
+    }
+
+
+def _check_means(model: Model, stored: Results) -> None:
+    """Every realization must give the same rows. One that began as a single run is taken again."""
+    before, now = stored.output_settings, _output_settings(model)
+    if stored.count == 1 and not stored.parts:
+        return
+    if now and not before:
+        raise model.core.error("dt_output", f"the ensemble in data/ was run without it, and kept no means. {_ADVICE}")
+    keys = dict.fromkeys(("run.dt_output", *before, *now))
+    changes = {key: before.get(key, "the default") for key in keys if before.get(key) != now.get(key)}
+    if next(iter(changes), None) == _COLUMNS:
+        cause = f"the ensemble in data/ has the means of {before[_COLUMNS]}"
+        raise InputError(f"{model.directory / 'print.in'}:1: {cause}. {_ADVICE}")
+    _refuse(model, changes, "the ensemble")
+
+
 def resume(model: Model) -> tuple[Progress, Results]:
     """For the root rank to call, holding the lock."""
     _check_start_values(model)
@@ -120,7 +150,9 @@ def resume(model: Model) -> tuple[Progress, Results]:
             raise core.error("nreal", f"data/ already holds {stored.totals.count} realizations. {_ADVICE}")
         if model.ensemble:
             _refuse(model, _changes(model, stored.identity, [RULES] * (stored.totals.count == size)), "the ensemble")
+            _check_means(model, stored)
             results = stored
     elif model.ensemble and progress.identity is not None and progress.nt >= 0:
         _refuse(model, _changes(model, progress.identity), "the ensemble")
+    results.output_settings = _output_settings(model)
     return progress, results

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from mizzle.ensemble import estimates, onset, review
+from mizzle.ensemble import estimates, means, onset, review
 from mizzle.ensemble.cautions import unfinished_share
 from mizzle.ensemble.estimates import Estimate
 from mizzle.ensemble.heights import TIME_OF, Heights
-from mizzle.ensemble.results import Results
+from mizzle.ensemble.results import Results, Totals
 from mizzle.ensemble.tally import Tally
+from mizzle.io import series
 from mizzle.theory.nearest import Distribution, NearestTheory
 
 _LABELS = {
@@ -90,6 +91,19 @@ def _distribution(tally: Tally, mean: Estimate, sigma: float, exact: Distributio
     return lines
 
 
+def _last_means(totals: Totals) -> list[str]:
+    if not totals.means:
+        return []
+    table = totals.means[series.PRINTED]
+    last = np.flatnonzero(means.is_of_all(table, totals.count))[-1]
+    row = dict(zip(table.header.split(), map(Estimate, table.mean[last], table.error()[last]), strict=True))
+    lines = ["", f"Means over all realizations at t={row['t'].value:.6g}; read.ts(ensemble=True) has every row"]
+    if last + 1 < len(table.count):
+        lines.append("  They end here, as the first realization stops before the next row.")
+    lines += [_line(name, with_error(own)) for name, own in row.items() if name not in ("it", "t", "dt")]
+    return lines + [f"  warning: {words}." for words in [means.caution(totals.means)] if words]
+
+
 def summary(results: Results, tail_probability: float | None = None) -> str:
     totals, theory = results.totals, NearestTheory(results.theory)
     tally, tail_of = totals.tallies["T"], review.tail_time(results)
@@ -136,9 +150,9 @@ def summary(results: Results, tail_probability: float | None = None) -> str:
         if math.isfinite((mean := own.mean()).value):
             lines.append(_line(f"<height at {time}> [m]", with_error(mean)))
     if not tail_probability and (
-        means := [f"{totals.sums[n] / totals.count:.6g} {label}" for n, label in _MEANS.items() if n in totals.sums]
+        averages := [f"{totals.sums[n] / totals.count:.6g} {label}" for n, label in _MEANS.items() if n in totals.sums]
     ):
-        lines.append(f"  On average: {', '.join(means)}.")
+        lines.append(f"  On average: {', '.join(averages)}.")
     lines += [f"  Note: {note}." for note in results.notes]
     lines += [f"  warning: {warning}." for warning in review.all_warnings(results)]
-    return "\n".join(lines)
+    return "\n".join(lines + _last_means(totals))

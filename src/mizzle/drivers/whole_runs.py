@@ -4,11 +4,12 @@ import threading
 from collections.abc import Callable
 from dataclasses import replace
 
-from mizzle.clock import Clock, Timing, has_reached, next_step
+from mizzle import rows
+from mizzle.clock import Clock, Timing
 from mizzle.compiled import Array
-from mizzle.drivers.stepping import take_step
+from mizzle.drivers.watched_runs import Watch, run_to_end, with_means
 from mizzle.ensemble.results import Block
-from mizzle.errors import Breach, Halted, RunError
+from mizzle.errors import Halted, RunError
 from mizzle.grid import Grid
 from mizzle.module import Module, Runtime, Setup
 
@@ -31,6 +32,7 @@ class WholeRuns:
             if kind.wanted(setup):
                 module = kind(setup)
                 setup.modules.append(module)
+        setup.columns += first.columns
         for key, (path, _) in first.settings.tables.items():
             if settings.other_inputs[key] != first.settings.other_inputs[key]:
                 raise RunError(f"{path} has changed during the run; undo the change, and run again")
@@ -39,25 +41,16 @@ class WholeRuns:
     def run_block(self, first: int, count: int, team: Runtime, stopped: Callable[[], bool]) -> Block | None:
         with self._lock:
             setup = self._build()
-        modules, core, clock = setup.modules, setup.core, Clock(setup.core.tstart)
+        runtime = replace(team, clock=Clock(setup.core.tstart), realization=first)
+        for module in setup.modules:
+            module.runtime = replace(runtime)
         try:
-            for module in modules:
-                module.runtime = replace(team, clock=clock, realization=first)
-            for module in modules:
+            for module in setup.modules:
                 module.begin()
-            while not stopped():
-                limit = min(module.step_limit() for module in modules)
-                is_finished = any(module.finished for module in modules)
-                if is_finished or has_reached(clock.time, core.tmax) or clock.step >= core.nt:
-                    return next(filter(None, [module.outcome() for module in modules]))
-                if core.dt == 0.0 and limit < core.dtmin:
-                    raise RunError(f"the time step {limit:.3g} is below dtmin={core.dtmin:g}")
-                clock.dt = next_step(setup.timing, clock.time, limit)
-                take_step(modules, clock, core.itorder)
         except Halted:
             return None
-        except Breach:
-            raise
-        except RunError as error:
-            raise RunError(f"in realization {first}, at t={clock.time:.6g}: {error}") from None
-        return None
+        watch = Watch(setup) if rows.has_means(setup.core) else None
+        if not run_to_end(setup, runtime, setup.core.nt, watch, stopped):
+            return None
+        block = next(filter(None, [module.outcome() for module in setup.modules]))
+        return with_means(block, watch.tables()) if watch else block

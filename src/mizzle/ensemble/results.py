@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mizzle.compiled import Array, Floats
+from mizzle.ensemble.means import Means, added
 from mizzle.ensemble.tally import Tally
 
 KEPT_REALIZATIONS = 10_000_000  # Values by realization number are stored for the first this many.
@@ -23,11 +24,12 @@ class Totals:
     count: int = 0
     tallies: dict[str, Tally] = field(default_factory=dict)
     sums: dict[str, Array] = field(default_factory=dict)
+    means: dict[str, Means] = field(default_factory=dict)  # By the file in data/ that has realization 0.
 
     def __add__(self, other: "Totals") -> "Totals":
         tallies = {name: self.tallies.get(name, Tally()) + tally for name, tally in other.tallies.items()}
         sums = {name: self.sums.get(name, 0.0) + value for name, value in other.sums.items()}
-        return Totals(self.count + other.count, tallies, sums)
+        return Totals(self.count + other.count, tallies, sums, added(self.means, other.means))
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,7 @@ class Results:
     ) -> None:
         self.identity, self.theory, self.notes, self.warnings = identity, theory, list(notes), list(warnings)
         self.count = 0
+        self.output_settings: dict[str, str] = {}  # Those that shape the means, if there are any.
         self.parts: list[Totals] = []  # The branches that wait for their other halves. They hold only whole blocks.
         self._totals: Totals | None = Totals()
         self._columns: dict[str, Array] = {}

@@ -1,19 +1,39 @@
 """Ensembles of realizations that run by themselves."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from mizzle.clock import Clock
-from mizzle.compiled import Array, Floats
+from mizzle.compiled import Array, Floats, Ints
 from mizzle.ensemble.results import NO_HISTORY, Block
-from mizzle.module import Runtime
+from mizzle.io.snapshot import PIECE_LENGTH
+from mizzle.module import Module, Runtime
 from mizzle.particles.collisions.method import CollisionMethod
 from mizzle.particles.realization import tracking
-from mizzle.particles.realization.columns import groups
+from mizzle.particles.realization.columns import groups, members_of
 from mizzle.particles.realization.executors import choose_executor
+from mizzle.particles.realization.realization import Realization
 from mizzle.particles.sampling.tails import Tail
+from mizzle.particles.setup.initial import initial_state
+
+_UNLIMITED = 1 << 60
+
+
+def _first_droplets(realization: Realization) -> Iterator[tuple[Floats, Ints]]:
+    """Each rank draws a share."""
+    model, comm = realization.model, realization.comm
+    box, column = divmod(realization.number, model.population.columns)
+    members, offsets = members_of(model, realization.number)
+    first, end = offsets[column : column + 2].tolist()
+    for start in range(first, max(end, first + 1), PIECE_LENGTH * comm.size):
+        places = np.arange(start + comm.rank, min(start + PIECE_LENGTH * comm.size, end), comm.size)
+        ids = members[places] if members.size else places + 1
+        yield initial_state(model.population.program, box, ids), ids
 
 
 class DropletEnsemble:
@@ -24,6 +44,8 @@ class DropletEnsemble:
         self.tail = Tail(method) if self.model.core.tail_probability else None
         if self.tail and not self.tail.is_known:
             self.block_size = max(self.block_size, 2)
+        # An exact method's ticks only space the output, unless dt has fixed them.
+        self.most_steps = self.model.core.nt if method.has_steps or self.model.core.dt else _UNLIMITED
 
     def time_series(self, sums: dict[str, Array]) -> dict[str, Array]:
         return {}
@@ -35,7 +57,7 @@ class DropletEnsemble:
             places = (
                 divmod(realization, model.population.columns) for realization in range(first, first + len(tracks))
             )
-            columns["superdroplets"] = np.array([np.diff(groups(model, copy)[1])[column] for copy, column in places])
+            columns["superdroplets"] = np.array([np.diff(groups(model, box)[1])[column] for box, column in places])
         columns |= model.air.result_columns(columns, model.rules.goals.origin)
         if kernels.chances.size > 1:
             columns["dissipation"] = kernels.dissipations[kernels.kinds(first, len(tracks))]
@@ -58,6 +80,23 @@ class DropletEnsemble:
                 return None
             tracks[start - first : end - first], start = outcome.tracks, end
             histories += outcome.histories
+        return self.block_of(first, tracks, histories)
+
+    def run_each(self, first: int, count: int, team: Runtime, run: Callable[[Module], bool]) -> Block | None:
+        """The block of `run_block`, from realizations that `run` takes to their end; see `drivers.watched_runs`."""
+        owner = next(module for module in self.model.setup.modules if module.ensemble() is self)
+        executor = choose_executor(self.method, team, may_use_threads=False)
+        tracks, histories = np.empty((count, tracking.TRACK_LENGTH)), []
+        for number in range(first, first + count):
+            module: Any = copy.copy(owner)
+            module.runtime = replace(team, clock=Clock(self.model.timing.start), realization=number)
+            module.realization = realization = executor(self._method_of(number), module.runtime, number)
+            realization.logs_collisions = False
+            realization.begin(partial(_first_droplets, realization), {})
+            if not run(module):
+                return None
+            tracks[number - first] = realization.tracks[0]
+            histories += realization.histories
         return self.block_of(first, tracks, histories)
 
     def _end_of_batch(self, start: int, end: int) -> int:

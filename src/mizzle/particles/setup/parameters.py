@@ -170,6 +170,14 @@ class MotionPars(UniformGravity, FallPars):
         6.0, "", "log10 of its largest radius; -2 when neither end is given.", neutral=True, needs=_SIZE_SPECTRUM
     )
     nbin_ap_dist: int = integer(100, "Its bins.", low=1, high=1e5, neutral=True, needs=_SIZE_SPECTRUM)
+    nlayer_ap_dist: int = integer(
+        12,
+        "In a shaft, the size distribution is also written for this many layers, from the ground to the box's top.",
+        low=1,
+        high=1000,
+        neutral=True,
+        needs=_SIZE_SPECTRUM,
+    )
 
 
 class RadiusPars(Section):
