@@ -20,6 +20,7 @@ VARIANTS = [(8, 1.0, 48), (32, 1.0, 32), (128, 1.0, 16), (32, None, 32)]
 def outcome(per_cell: int, dt: float | None, seed: int) -> list[float]:
     """The most water in the air, the rain in all, and the minutes until half of that has fallen."""
     changes = {"npar": per_cell * CELLS, "dt": dt, "seed0": seed, "it1": round(20 / (dt or 2.0))}
+    changes |= {"nreal": None, "dt_output": None}  # Each run is needed by itself, for the time of half its rain.
     with tempfile.TemporaryDirectory() as folder:
         series = read.ts(Run.copy("rain_shaft", Path(folder, "run"), **changes).run(threads=1))
     rain = series.precipitation

@@ -28,7 +28,7 @@ sbatch() {{ source "$1"; test -e COMPLETED; }}
 LAYERS = [
     {"__main__", "cli", "drivers", "samples", "extend"},
     {"special", "particles", "gas", "moist"},
-    {"module", "fields", "rows"},
+    {"module", "fields"},
     {"io", "parallel"},
     {"physics", "theory", "ensemble", "random", "grid", "clock", "config", "units"},
     {"compiled", "errors", "__init__", "__version__"},

@@ -81,7 +81,7 @@ def test_replacing_a_run_loses_nothing_and_named_files_are_copied(tmp_path):
         (ROOT / "tests/stored/1/gas", None, "param growth ts pvar var size_distribution power pstalk"),
         (ROOT / "tests/stored/1/ensemble", {}, "param growth ts pvar collisions"),
         ("lucky_tail", dict(nygrid=20), "param growth ts"),
-        ("rain_shaft", dict(nt=41, it1=20), "param ts pvar air size_distribution"),
+        ("rain_shaft", dict(nt=41, nreal=2, dt_output=20.0), "param ts pvar air size_distribution air_ensemble"),
         (
             "contacts",
             dict(nt=20, npar=3000, tstart_release=None, tstart_droplet_coagulation=None),
@@ -95,7 +95,8 @@ def test_every_result_goes_to_netcdf_and_csv_whole_and_with_units(make, tmp_path
     assert {path.stem for path in written} >= set(names.split())
     tables = {path.stem: path for path in export(folder, True, tmp_path / "out")}
     for path in written[1:]:
-        result = read.var(folder, trimall=True) if path.stem == "var" else getattr(read, path.stem)(folder)
+        options = {"trimall": True} if path.stem == "var" else {"ensemble": True} if "ensemble" in path.stem else {}
+        result = getattr(read, path.stem.removesuffix("_ensemble"))(folder, **options)
         stored, table = (
             xarray.load_dataset(path, decode_timedelta=False),
             pandas.read_csv(tables[path.stem], float_precision="round_trip"),

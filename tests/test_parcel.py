@@ -16,7 +16,8 @@ from mizzle_post import read
 
 NAMES = ("aerosol_concentration", "aerosol_radius", "aerosol_sigma", "aerosol_kappa")
 NO_AEROSOL = dict.fromkeys(NAMES)
-SMALL_SHAFT = dict(nzgrid=37, npar=1200, it1=10**6, loutput_psize_dist=None)
+ONE_SHAFT = dict(nreal=None, dt_output=None, it1=30)
+SMALL_SHAFT = ONE_SHAFT | dict(nzgrid=37, npar=1200, it1=10**6, loutput_psize_dist=None)
 
 
 def modes(*values):
@@ -267,7 +268,8 @@ def test_diagnostics_are_of_the_air_as_it_is_and_above_the_ground(make):
     assert density[-1] < 0.85 * density[0]
     np.testing.assert_allclose(read.size_distribution(parcel).water.sum(axis=1), liquid * density, rtol=1e-6)
 
-    fog = make("rain_shaft", nzgrid=50, npar=800, xyz0=[0.0, 0.0, -600.0], xyz1=[1.0, 1.0, 400.0], tmax=120.0, it1=120)
+    fog = make("rain_shaft", nzgrid=50, npar=800, xyz0=[0.0, 0.0, -600.0], xyz1=[1.0, 1.0, 400.0], tmax=120.0)
+    fog.set(**ONE_SHAFT | dict(it1=120))
     np.savetxt(
         fog.directory / "air.csv",
         [(0, 283, 7.7), (100, 283, 7.3), (120, 287, 5), (2000, 295, 3)],

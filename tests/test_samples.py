@@ -26,13 +26,14 @@ FEWER = {
     "contacts": dict(nt=2501),
     "parcel_rain": dict(nreal=12),
     "parcel": dict(nt=101),
+    "rain_shaft": dict(nreal=2),
 }
 FIGURES = {
     "column_tail": "growth_times tail histories time_series slice",
     "contacts": "time_series kernel slice",
     "parcel": "time_series supersaturation size_spectrum",
     "parcel_rain": "growth_times heights histories t10 time_series supersaturation",
-    "rain_shaft": "time_series shaft size_spectrum",
+    "rain_shaft": "histories time_series shaft size_spectrum spectra_by_height",
     "rain_box": "time_series size_spectrum stalker slice",
     "scalar": "time_series slice slice_cc",
     "taylor_green": "time_series energy_spectrum slice",

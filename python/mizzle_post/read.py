@@ -89,7 +89,8 @@ def _averaged(datadir: Directory, name: str, choice: means.Choice) -> means.Rows
     if tables := means.stored(data):
         return means.rows(tables, name, choice, data)
     pars = vars(param(datadir))
-    if pars["nreal"] > 1 or pars.get("lcolumn_realizations") or pars.get("special_setting") == "lucky_droplet":
+    is_lucky_droplet = not (_snapshot(datadir, "pvar", None).exists() or variables(datadir))
+    if pars["nreal"] > 1 or pars.get("lcolumn_realizations") or is_lucky_droplet:
         raise means.why_none(data, pars)
     return None
 

@@ -1,6 +1,6 @@
 """Every kind of set-up. A family draws its set-up, runs it, and raises if the result is wrong."""
 
-from sweep import boxes, diagnostics, fluids, humid, lifted, sampling, tables, tails, theory, watching
+from sweep import boxes, diagnostics, fluids, humid, lifted, means, sampling, tables, tails, theory, watching
 
 FAMILIES = (
     boxes.falling_drop,
@@ -36,6 +36,7 @@ FAMILIES = (
     watching.restart,
     watching.later_tmax,
     watching.ranks,
+    means.ensemble_means,
     diagnostics.box_diagnostics,
     diagnostics.parcel_diagnostics,
     diagnostics.shaft_diagnostics,

@@ -7,7 +7,6 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 import numpy as np
 
-from mizzle import rows
 from mizzle.clock import Clock
 from mizzle.drivers.control import Control, Request
 from mizzle.drivers.model import Model
@@ -15,7 +14,7 @@ from mizzle.drivers.progress import ProgressBar
 from mizzle.drivers.teams import Teams
 from mizzle.drivers.watched_runs import Watchable, WatchedRuns
 from mizzle.ensemble.results import Block, Results, paired
-from mizzle.io import files, growth_file, series
+from mizzle.io import files, growth_file, rows, series
 from mizzle.module import Ensemble, Runtime
 from mizzle.parallel.comm import traffic
 from mizzle.parallel.threads import Threads

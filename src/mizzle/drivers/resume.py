@@ -3,14 +3,13 @@
 import json
 from collections.abc import Iterable
 
-from mizzle import rows
 from mizzle.config.section import spell
 from mizzle.config.settings import RULES
 from mizzle.drivers.model import Model
 from mizzle.drivers.state import UNDER_WAY, Progress
 from mizzle.ensemble.results import Results
 from mizzle.errors import InputError
-from mizzle.io import description, files, growth_file, hdf5, series
+from mizzle.io import description, files, growth_file, hdf5, rows, series
 from mizzle.io.snapshot import RestartState
 
 _ADVICE = "Undo the change, or begin anew with start, which keeps the old results."

@@ -8,7 +8,6 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from mizzle import rows
 from mizzle.clock import Clock, Schedule, has_reached, next_step
 from mizzle.compiled import Array
 from mizzle.drivers.stepping import take_step
@@ -16,6 +15,7 @@ from mizzle.ensemble import means
 from mizzle.ensemble.means import Means
 from mizzle.ensemble.results import Block
 from mizzle.errors import Breach, Halted, RunError
+from mizzle.io import rows
 from mizzle.module import Module, Runtime, Setup
 
 

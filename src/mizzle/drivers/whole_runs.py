@@ -4,13 +4,13 @@ import threading
 from collections.abc import Callable
 from dataclasses import replace
 
-from mizzle import rows
 from mizzle.clock import Clock, Timing
 from mizzle.compiled import Array
 from mizzle.drivers.watched_runs import Watch, run_to_end, with_means
 from mizzle.ensemble.results import Block
 from mizzle.errors import Halted, RunError
 from mizzle.grid import Grid
+from mizzle.io import rows
 from mizzle.module import Module, Runtime, Setup
 
 

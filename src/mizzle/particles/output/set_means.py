@@ -11,10 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from mizzle import rows
 from mizzle.compiled import Floats, Ints
 from mizzle.ensemble.means import Means, added
-from mizzle.io import means_file
+from mizzle.io import means_file, rows
 from mizzle.module import Module, Setup
 from mizzle.particles.module import Superdroplets
 from mizzle.particles.realization import tracking

@@ -2,14 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from mizzle.compiled import Floats
 from mizzle.config.core import CorePars
 from mizzle.io import series
-from mizzle.module import Module
+
+
+class Reporter(Protocol):
+    """A `module.Module`."""
+
+    runtime: Any
+
+    def report(self) -> None: ...
 
 
 class Entry(NamedTuple):
@@ -29,7 +36,7 @@ def averaged_columns(columns: Sequence[str]) -> list[str]:
     return list(columns) if "t" in columns else ["t", *columns]
 
 
-def reports(modules: Sequence[Module]) -> dict[str, Entry]:
+def reports(modules: Sequence[Reporter]) -> dict[str, Entry]:
     """By the name of the file: what the modules write beside each row of the time series."""
     entries = {}
 
