@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import combinations
-from helpers import ONE_CELL, assert_apart, assert_close, launch, wait_for
+from helpers import ONE_CELL, SMALL_BOX, assert_apart, assert_close, launch, wait_for
 from mizzle.ensemble import means
 from mizzle.ensemble.cautions import UnfinishedWarning
 from mizzle.ensemble.means import Means
@@ -120,13 +120,16 @@ def test_the_mean_number_follows_the_master_equation(make, engine):
     assert_apart(series.nparsum[3], 20 * np.exp(-3), series.nparsum_err[3])  # Smoluchowski's.
 
 
+@pytest.mark.filterwarnings("ignore::mizzle.ensemble.cautions.StepWarning")
 @pytest.mark.parametrize("air", ["Still air", "Prescribed flow", "Solved gas, vapour on the grid", "Parcel", "Shaft"])
 @pytest.mark.parametrize("method", METHODS, ids=lambda method: method.__name__)
 def test_every_air_and_method_has_means(tmp_path, air, method):
     law = "Köhler" if air in ("Parcel", "Shaft") else "Diffusion" if "vapour" in air else "None"
     runs = [combinations.set_up(tmp_path / name, air, law, method).set(nreal=3, it1=None) for name in "ab"]
-    if combinations.refusal(runs[0]):
-        return
+    try:
+        runs[0].check()
+    except InputError:
+        pytest.skip("this method does not run in this air")
     run = listing(runs[0].set(dt_output=0.1, loutput_psize_dist=True), "t", "ncoag", "nparsum", "water")
     series, growth = read.ts(run.run(threads=1), ensemble=True), run.growth()
     np.testing.assert_allclose(series.t, [0.0, 0.1, 0.2, 0.3])
@@ -139,6 +142,7 @@ def test_every_air_and_method_has_means(tmp_path, air, method):
         np.testing.assert_allclose(water, series.water, rtol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore::mizzle.ensemble.cautions.StepWarning")
 def test_sets_that_share_a_flow_are_averaged_on_any_ranks_and_across_a_restart(tmp_path):
     def sets(name, **changes):
         run = combinations.set_up(tmp_path / name, "Solved gas", "None", AllPairs)
@@ -174,6 +178,17 @@ def test_a_step_longer_than_dt_output_gives_one_row(make):
     free = SHAFT | dict(dt=None, tmax=20.0, dt_output=0.3)
     run = make("rain_shaft", **free).run(threads=1)
     np.testing.assert_allclose(read.ts(run, ensemble=True).t, read.ts(run).t)
+
+
+def test_adaptive_steps_give_each_row_a_mean_time(make):
+    changes = dict(dt=None, tmax=1.0, dt_output=0.25, nreal=5)
+    box = SMALL_BOX | dict(npar=200, nt=None, it1=None, npar_stalk=None, dstalk=None)
+    run = listing(make("rain_box", **changes | box), "t", "dt", "ncoag").run(threads=1)
+    series = read.ts(run, ensemble=True)
+    lateness = series.t - np.arange(5) * 0.25
+    assert (series.n_realizations == 5).all() and series.t_err[1:-1].all() and series.t_err[-1] < 1e-15
+    assert (lateness[1:-1] > 0.0).all() and (lateness[1:-1] < 2.0 * series.dt[1:-1]).all()
+    assert_mean_of(series, "ncoag", run.growth().collisions)
 
 
 def test_means_survive_a_stop(make):

@@ -283,12 +283,12 @@ def size_spectrum(ax: Axes, sizes: Record, count: int = 6, by_number: bool = Fal
     ax.legend(title=_averaged(sizes) or None)
 
 
-def spectra_by_height(ax: Axes, sizes: Record, time: float, count: int = 5) -> None:
-    """A shaft's water against radius, in some of the layers that hold cloud or rain at the row nearest to `time`."""
+def spectra_by_height(ax: Axes, sizes: Record, time: float, count: int = 4) -> None:
+    """A shaft's water against radius, at the row nearest to `time`, in some layers that ever hold cloud or rain."""
     row, is_drop = np.abs(sizes.t - time).argmin(), sizes.radius > 1e-6
     spectra, edges = 1e3 * sizes.dwater_dlnr_by_height[row], MICROMETRES * sizes.edges
-    peak = 1e3 * sizes.dwater_dlnr_by_height.max()
-    wet = np.flatnonzero((spectra[:, is_drop] > 1e-4 * peak).any(axis=1))[::-1]
+    peak = 1e3 * np.nanmax(sizes.dwater_dlnr_by_height)
+    wet = np.flatnonzero((1e3 * sizes.dwater_dlnr_by_height[..., is_drop] > 1e-2 * peak).any(axis=(0, 2)))[::-1]
     for style, layer in enumerate(wet[np.linspace(0, wet.size - 1, min(count, wet.size)).round().astype(int)]):
         label = f"{sizes.z_edges[layer]:.4g} to {sizes.z_edges[layer + 1]:.4g} m"
         ax.stairs(spectra[layer], edges, label=label, **line(style))
@@ -297,9 +297,9 @@ def spectra_by_height(ax: Axes, sizes: Record, time: float, count: int = 5) -> N
     ax.set(xscale="log", xlabel="$r$ [µm]", ylabel=r"water per $\ln r$ [g m$^{-3}$]")
     ax.set_title(", ".join(filter(None, (f"$t$ = {sizes.t[row] / 60.0:.3g} min", _averaged(sizes)))), fontsize="medium")
     if wet.size:
-        largest = edges[np.flatnonzero(sizes.water_by_height.any(axis=(0, 1)))[-1] + 1]
+        largest = edges[np.flatnonzero((sizes.water_by_height > 0.0).any(axis=(0, 1)))[-1] + 1]
         ax.set(yscale="log", ylim=(1e-4 * peak, 3.0 * peak), xlim=(max(1.0, edges[0]), 1.2 * largest))
-        ax.legend(fontsize="small", loc="upper right")
+        ax.legend(fontsize="small", loc="upper left")
 
 
 def supersaturation(ax: Axes, air: Record) -> None:
@@ -336,6 +336,7 @@ def surface_rain(ax: Axes, air: Record, label: str | None = None, style: int = 0
         ax.plot(air.t / 60.0, air.precipitation, label=_drawable(label) or total, **line(style))
         _band(ax, air.t / 60.0, air.precipitation, air.precipitation_err, style)
         ax.set(xlabel="$t$ [min]", ylabel="rain at the ground so far [mm]")
+        ax.set_ylim(top=1.15 * ax.get_ylim()[1])  # Room for the legend.
         ax.legend(loc="upper left")
         return
     rows = np.unique(np.linspace(0, air.t.size - 1, 51).round().astype(int))

@@ -304,24 +304,26 @@ def _numbers(lines: list[str], width: int) -> Any:
     return np.array([line.split() for line in lines], float).reshape(-1, width)
 
 
-def _sizes_by_height(datadir: Directory, ensemble: means.Choice, rows: int) -> dict[str, Any]:
-    """Of a shaft; otherwise empty, as it is if the file does not have the same `rows`."""
+def _sizes_by_height(datadir: Directory, ensemble: means.Choice, times: Any) -> dict[str, Any]:
+    """Of a shaft; otherwise empty. NaN at any of the `times` that has no row with the file's first layers and bins."""
     path = _data(datadir) / "size_dist_by_height.dat"
-    if not path.exists():
+    if not (path.exists() and path.stat().st_size):
         return {}
     averaged = _averaged(datadir, path.name, ensemble)
     lines = averaged.header.splitlines() if averaged else _whole_lines(path)
     heights, log_edges = (np.array(line.split(), float) for line in lines[:2])
     shape = (heights.size - 1, log_edges.size - 1)
+    width = 1 + shape[0] * shape[1]
+    rows = averaged.mean if averaged else _numbers([line for line in lines[2:] if len(line.split()) == width], width)
+    _, wanted, found = np.intersect1d(times, rows[:, 0], return_indices=True)
 
     def split(table: Any) -> dict[str, Any]:
-        water = table[:rows, 1:].reshape(-1, *shape)
+        water = np.full((times.size, *shape), np.nan)
+        water[wanted] = table[found, 1:].reshape(-1, *shape)
         return {"water_by_height": water, "dwater_dlnr_by_height": water / (np.diff(log_edges) * np.log(10.0))}
 
-    values = _by_name(split, _numbers(lines[2:], 1 + shape[0] * shape[1]), averaged, ensemble)
+    values = _by_name(split, rows, averaged, ensemble)
     values.pop("n_realizations", None)
-    if len(values["water_by_height"]) < rows:
-        return {}
     return values | {"z": 0.5 * (heights[1:] + heights[:-1]), "z_edges": heights}
 
 
@@ -349,7 +351,7 @@ def size_distribution(datadir: Directory = "data", ensemble: means.Choice = Fals
         return {"t": table[:, 0], "water": water, "dwater_dlnr": water / ((upper - lower) * np.log(10.0))}
 
     values = _by_name(split, _numbers(rows, 1 + centres.size), averaged, ensemble)
-    values |= _sizes_by_height(datadir, ensemble, values["t"].size)
+    values |= _sizes_by_height(datadir, ensemble, values["t"])
     densities = ("exact", "water", "water_by_height", "dwater_dlnr_by_height")
     return _record(
         datadir,
