@@ -182,7 +182,7 @@ def test_a_step_longer_than_dt_output_gives_one_row(make):
 
 def test_adaptive_steps_give_each_row_a_mean_time(make):
     changes = dict(dt=None, tmax=1.0, dt_output=0.25, nreal=5)
-    box = SMALL_BOX | dict(npar=200, nt=None, it1=None, npar_stalk=None, dstalk=None)
+    box = SMALL_BOX | dict(npar=200, nt=None, it1=None)
     run = listing(make("rain_box", **changes | box), "t", "dt", "ncoag").run(threads=1)
     series = read.ts(run, ensemble=True)
     lateness = series.t - np.arange(5) * 0.25

@@ -152,6 +152,7 @@ class Growth(Exportable):
         own |= {} if self.in_metres else {"largest_radius": "runit"}
         notes = {"notes": "; ".join(self.notes), "warnings": "; ".join(self.warnings)}
         notes["unfinished"] = "; ".join(f"{of}: {share}" for of in ("T", "t10") if (share := self.unfinished(of)))
+        own |= {"deficit": "1"}
         return dataset(values, Layout({1: ("realization",)}, axes, units=own, attributes=self._origin | notes))
 
     @property

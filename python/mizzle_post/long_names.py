@@ -32,6 +32,7 @@ _OF_GROWTH = {
     "weight": "statistical weight of the realization",
     "jumps": "number of jumps of the largest droplet",
     "collisions": "number of collisions",
+    "deficit": "number of coalescences that linear sampling left out",
     "column": "number of the grid column",
     "superdroplets": "number of superdroplets at the start",
     "superdroplets_left": "number of superdroplets at the end",

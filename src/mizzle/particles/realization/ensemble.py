@@ -57,7 +57,7 @@ class DropletEnsemble:
             places = (
                 divmod(realization, model.population.columns) for realization in range(first, first + len(tracks))
             )
-            columns["superdroplets"] = np.array([np.diff(groups(model, box)[1])[column] for box, column in places])
+            columns["superdroplets"] = np.array([np.diff(groups(model, copy)[1])[column] for copy, column in places])
         columns |= model.air.result_columns(columns, model.rules.goals.origin)
         if kernels.chances.size > 1:
             columns["dissipation"] = kernels.dissipations[kernels.kinds(first, len(tracks))]
