@@ -90,7 +90,8 @@ def _averaged(datadir: Directory, name: str, choice: means.Choice) -> means.Rows
         return means.rows(tables, name, choice, data)
     pars = vars(param(datadir))
     is_lucky_droplet = not (_snapshot(datadir, "pvar", None).exists() or variables(datadir))
-    if pars["nreal"] > 1 or pars.get("lcolumn_realizations") or is_lucky_droplet:
+    has_many = (data / "growth.h5").exists() and growth(datadir).n > 1
+    if has_many or pars["nreal"] > 1 or pars.get("lcolumn_realizations") or is_lucky_droplet:
         raise means.why_none(data, pars)
     return None
 
