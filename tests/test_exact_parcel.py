@@ -5,7 +5,16 @@ import pytest
 from scipy import integrate
 
 import plain_parcel
-from helpers import assert_apart, assert_close, assert_mean, assert_same_particles, data_text, mizzle, write_table
+from helpers import (
+    ONE_CELL,
+    assert_apart,
+    assert_close,
+    assert_mean,
+    assert_same_particles,
+    data_text,
+    mizzle,
+    write_table,
+)
 from mizzle.drivers.model import Model
 from mizzle.errors import InputError
 from mizzle.physics import fall
@@ -164,3 +173,21 @@ def test_the_error_bars_of_a_tail_of_t10_cover(grow):
     chances = [own.cdf(time, "t10") for own in runs]
     assert_close(np.mean(chances), 2e-3, np.std(chances) / np.sqrt(len(runs)), brute.cdf_err(time, "t10"))
     assert_close(deviations.std(), 1.0, 1 / np.sqrt(2 * len(runs)))
+
+
+def test_a_tail_below_the_instant_at_which_condensation_alone_ends_most_runs(make):
+    """Three equal droplets reach the goal by themselves at 1102.5 s, and far sooner if two collisions join them."""
+    run = make("column", **ONE_CELL | dict(npar=3, xyz1=[0.01] * 3, collision_kernel="linear", kernel_lin=0.1))
+    run.set(particles_radius__lcondensation_par=True, lcondensation_simplified=True, GS_condensation=5e-14, tmax=2000.0)
+    run.set(reference_radius=14.5e-6, lstop_at_reference_radius=True, nreal=20_000, tail_probability=1e-9, nhistory=0)
+    growth = run.run().growth()
+    assert_close(growth.quantile(0.5), 1102.5, growth.quantile_err(0.5))
+    # The two rates are 6 b m / V and 3 b m / V, with m the mass of one droplet, which grows by 30 % in 200 s.
+    time, rate = growth.quantile(1e-8), 0.1 * 1e3 * 4 / 3 * np.pi * 1e-15 / 1e-6
+    least = 0.5 * 18 * (rate * time) ** 2
+    assert np.isfinite(growth.quantile_err(1e-8)) and 0.7 * least < 1e-8 < 1.5 * least
+
+
+def test_quantiles_among_those_that_begin_at_their_goal_are_zero(grow):
+    growth = grow("parcel_rain", **WITH_GIANTS, reference_radius=25e-6, nreal=3000, tail_probability=1e-7)
+    assert growth.cdf(0.0) > 1e-5 and growth.quantile(1e-7) == growth.quantile_err(1e-7) == growth.onset(0.1) == 0.0

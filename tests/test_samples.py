@@ -27,6 +27,7 @@ FEWER = {
     "parcel_rain": dict(nreal=12),
     "parcel_tail": dict(nreal=600),
     "parcel": dict(nt=101),
+    "rain_shaft": dict(nreal=2),
 }
 FIGURES = {
     "column_tail": "growth_times tail histories time_series slice",
@@ -34,7 +35,7 @@ FIGURES = {
     "parcel": "time_series supersaturation size_spectrum",
     "parcel_rain": "growth_times heights histories t10 time_series supersaturation",
     "parcel_tail": "growth_times tail heights histories time_series supersaturation",
-    "rain_shaft": "time_series shaft size_spectrum",
+    "rain_shaft": "histories time_series shaft size_spectrum spectra_by_height",
     "rain_box": "time_series size_spectrum stalker slice",
     "scalar": "time_series slice slice_cc",
     "taylor_green": "time_series energy_spectrum slice",

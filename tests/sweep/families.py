@@ -1,6 +1,6 @@
 """Every kind of set-up. A family draws its set-up, runs it, and raises if the result is wrong."""
 
-from sweep import boxes, diagnostics, fluids, growing, humid, lifted, sampling, tables, tails, theory, watching
+from sweep import boxes, diagnostics, fluids, growing, humid, lifted, means, sampling, tables, tails, theory, watching
 
 FAMILIES = (
     boxes.falling_drop,
@@ -38,6 +38,7 @@ FAMILIES = (
     watching.restart,
     watching.later_tmax,
     watching.ranks,
+    means.ensemble_means,
     diagnostics.box_diagnostics,
     diagnostics.parcel_diagnostics,
     diagnostics.shaft_diagnostics,

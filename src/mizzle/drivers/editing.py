@@ -51,6 +51,8 @@ def _home(key: str, groups: Groups, sections: Sequence[type[Section]]) -> tuple[
         known = {own: parameter for section in sections for own, parameter in section.parameters().items()}
         raise InputError(f"there is no parameter '{key}'{nearest_parameter(name, known)}")
     best = [(stage, section) for rank, stage, section in homes if rank == max(home[0] for home in homes)]
+    if len(best) > 1 and not any(group.startswith("special_") for stage in FILES for group in groups[stage]):
+        best = [(stage, section) for stage, section in best if section.PREFIX != "special"]
     if len(best) > 1:
         raise InputError(f"'{key}' is ambiguous: write {' or '.join(f'{s.PREFIX}__{name}' for _, s in best)}")
     return best[0][0], best[0][1].group(best[0][0]), name

@@ -1,5 +1,6 @@
 """What a result must say about itself: steps that were too long, and realizations that did not finish."""
 
+import math
 from collections.abc import Mapping
 
 from mizzle.compiled import Array
@@ -47,4 +48,5 @@ def unfinished_share(tally: Tally) -> str:
     """Empty if all finished."""
     share = min(1.0, tally.weights_outside()[2] / tally.count)
     percent = f"{100 * share:.3g}" if share < 0.999 or share == 1.0 else "over 99.9"
-    return f"{tally.unfinished:,} of {tally.count:,} ({percent} %) unfinished" if share else ""
+    weighted = "" if math.isclose(share, tally.unfinished / tally.count) else " by weight"
+    return f"{tally.unfinished:,} of {tally.count:,} ({percent} %{weighted}) unfinished" if share else ""

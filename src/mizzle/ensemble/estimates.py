@@ -152,8 +152,8 @@ def carried_over(inverse: Callable[[Floats], Floats], p: Floats, error: Floats) 
 def quantile(tally: Tally, probability: ArrayLike) -> Estimate:
     """NaN where the sample does not reach: below its first realization, or among the unfinished."""
     p = probabilities(probability)
-    first = tally.weights_outside() if tally.instant else tally.histogram[0] if len(tally.histogram) else (1.0, 1.0)
-    first_weight = first[1] / max(first[0], 1e-300)
+    first = tally.histogram[0] if len(tally.histogram) else (1.0, 1.0)
+    first_weight = 0.0 if tally.instant else first[1] / max(first[0], 1e-300)
     value = np.where(p * tally.count < first_weight * (1.0 - 1e-9), np.nan, _inverse(tally, p))
     error = share_of(tally.count, *_below(tally, np.nan_to_num(value))).error
     error = carried_over(partial(_inverse, tally), p, error)
@@ -161,7 +161,19 @@ def quantile(tally: Tally, probability: ArrayLike) -> Estimate:
         error = _resolved(tally, error, np.nan_to_num(value))
     else:
         error = np.where(np.minimum(p, 1.0 - p) * tally.count < FEWEST_BEYOND * (1.0 - 1e-9), np.nan, error)
+    error = np.maximum(error, _error_of_bins(tally, np.nan_to_num(value)))
+    at_start = share_of(tally.count, *tally.weights_outside()[:2])  # The chance that T = 0.
+    error = np.where(p < at_start.value - 3.0 * at_start.error, 0.0, error)
     return Estimate(value[()], (error + 0.0 * value)[()])
+
+
+def _error_of_bins(tally: Tally, t: Floats) -> Floats:
+    """Half the width of the histogram's bin, where that holds a tenth of all: the times in it may all be the same."""
+    if not len(tally.histogram):
+        return np.zeros_like(t)
+    edges = tally.edges()
+    own = np.clip(np.searchsorted(edges, t) - 1, 0, edges.size - 2)
+    return np.where(tally.histogram[own, 0] > 0.1 * tally.count, 0.5 * np.diff(edges)[own], 0.0)
 
 
 def effective_size(tally: Tally, below: float = math.inf) -> float:

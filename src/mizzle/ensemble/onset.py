@@ -67,7 +67,10 @@ def advice(results: Results, concentration: float) -> str:
             )
         return "raise nreal"
     finished, error = estimates.cdf(tally, math.inf)
-    if tally.unfinished and finished < chance + 2.0 * np.nan_to_num(error) and chance * tally.count >= FEWEST_BEYOND:
+    is_too_late = finished < chance + 2.0 * np.nan_to_num(error) and chance * tally.count >= FEWEST_BEYOND
+    if tally.unfinished == tally.count:
+        return "no realization reached the reference radius before the run ended; raise tmax, or set tail_probability"
+    if tally.unfinished and is_too_late:
         return "too few realizations reached the reference radius before the run ended; raise tmax"
     level = 10.0 ** math.floor(math.log10(chance))
     if estimates.is_weighted(tally):

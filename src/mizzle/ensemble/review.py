@@ -56,7 +56,9 @@ def _small_sample_warnings(results: Results) -> list[str]:
             continue
         unresolved = []
         for level in _levels(results, name):
-            time = estimates.quantile(tally, level).value
+            time, error = estimates.quantile(tally, level)
+            if time == error == 0.0:
+                continue  # More than this share clearly begin at their goal.
             if math.isnan(time) and tally.unfinished and estimates.cdf(tally, math.inf).value < level:
                 continue  # It lies among the unfinished, which the result reports by itself.
             size = estimates.effective_size(tally, below=np.nan_to_num(time))

@@ -154,6 +154,8 @@ class LiftedAir(Air):
         settings.adopt(MotionPars, gravz_profile="const", gravz=-moist_air.GRAVITY)
         if not settings[MotionPars].ldragforce_dust_par:
             settings.adopt(MotionPars, fall_speed="beard")
+            if settings[MotionPars].ldraglaw_purestokes and settings[MotionPars].fall_speed == "beard":
+                settings.notices.append("droplets fall at Beard's speed; Stokes drag also needs ldragforce_dust_par=T")
         if not settings[ViscosityPars].nu:
             settings.adopt(MotionPars, lnu_draglaw=True, nu_draglaw=moist_air.dynamic_viscosity(temperature) / density)
 

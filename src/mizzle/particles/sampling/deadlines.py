@@ -23,6 +23,8 @@ _FIRST_CHANCE, _MOST_RATIO = 0.15, 14.0  # Of meeting the first deadline; and of
 _LAST_CHANCE = 2.0  # Times tail_probability.
 _MOST_RUNGS, _MOST_TRIES, _SURVEY_TIMES = 40, 8, 49
 _GOOD_SHARES = (0.3, 0.75)  # Of a rung's realizations that meet its deadline.
+_LEARNT_SHARE = 0.7
+_STEP_BACK = 0.8  # The factor on a deadline at which pilot runs have failed.
 _UNFORESEEN = 0.5  # Large droplets added to a realization, on average and at any rarity, in case foresight is wrong.
 
 
@@ -40,15 +42,28 @@ class Trial(NamedTuple):
     rung: Rung
     times: Floats
     log_ratio: Floats
+    counts: Floats  # [run, class of rarity]: of the initial droplets.
 
     def weights(self) -> Floats:
         """Their sum estimates the chance of meeting the deadline."""
         is_early = self.times <= self.rung.deadline
         return np.where(is_early, np.exp(np.minimum(self.log_ratio, 50.0)), 0.0) / self.times.size
 
+    def with_chance(self, chance: float) -> "Trial":
+        """Its weights are scaled to give that chance."""
+        log_ratio = self.log_ratio + math.log(chance / self.weights().sum())
+        return self._replace(rung=self.rung._replace(chance=chance), log_ratio=log_ratio)
+
     def share_early(self) -> float:
         """Never quite 0 or 1."""
         return (np.count_nonzero(self.times <= self.rung.deadline) + 0.5) / (self.times.size + 1.0)
+
+    def is_usable(self, below: Rung) -> bool:
+        """It has enough paths that meet its deadline, and that is clearly rarer than meeting the one below."""
+        weights = self.weights()
+        if np.count_nonzero(weights) < FEWEST_PATHS:
+            return False
+        return bool(weights.sum() - 3.0 * weights.std() * math.sqrt(weights.size) < 0.7 * below.chance)
 
     def quantile(self, probability: float) -> float:
         order = np.argsort(self.times)
@@ -73,8 +88,7 @@ class DeadlineClimb:
         return self._next - count
 
     def _try(self, rung: Rung, count: int) -> Trial:
-        times, log_ratio, _ = self._pilots.run(self._numbers(count), count, self._design([rung]))
-        return Trial(rung, times, log_ratio)
+        return Trial(rung, *self._pilots.run(self._numbers(count), count, self._design([rung])))
 
     def _rarities(self, steering: Any, chance: float, most_foreseen: float) -> Floats:
         """Common droplets are favoured as foresight says. Of rare ones, a realization gets at most so many more."""
@@ -89,6 +103,14 @@ class DeadlineClimb:
         unforeseen = np.where(is_rare, np.minimum(1.0, natural / (0.1 * chance)), 0.0)
         unforeseen *= _UNFORESEEN / max(unforeseen.sum(), 5.0)
         return np.where(is_rare, natural + foreseen + unforeseen, natural * factors)
+
+    def _learnt_rarities(self, trial: Trial) -> Floats:
+        """Rare droplets are mostly added as the paths that met the deadline had them, and partly as foreseen."""
+        weights, natural = trial.weights(), self._model.population.count * np.diff(RARITIES)
+        had = np.maximum(weights @ trial.counts / weights.sum(), natural)
+        return np.where(
+            natural < 1.0, _LEARNT_SHARE * had + (1.0 - _LEARNT_SHARE) * trial.rung.rarities, trial.rung.rarities
+        )
 
     def _aim(self, deadline: float, chance: float, strength: float) -> Rung:
         steering = self._foresight.steering(self._origin + deadline, strength)
@@ -122,16 +144,29 @@ class DeadlineClimb:
             return self._aim(deadline, chance, -math.log(chance))
         return self._tuned(deadline, chance, known.strength + 1.2 * math.log(known.chance / chance))
 
-    def _rung_at_the_end(self, deadline: float) -> Rung:
-        """Where few realizations finish by tmax, or none, stronger and stronger tilts look for the chance of that."""
-        for strength in np.arange(2.0, 4.0 - 2.0 * math.log(self._last_chance), 2.0).tolist():
+    def _searched(self, deadline: float, below: Rung) -> Trial | None:
+        """Stronger and stronger tilts look for the chance of meeting this deadline. None if it is too small."""
+        for strength in np.arange(2.0 - math.log(below.chance), 4.0 - 2.0 * math.log(self._last_chance), 2.0).tolist():
             trial = self._try(self._aim(deadline, math.exp(-strength), strength), self._size // 4)
             chance = float(trial.weights().sum())
             is_enough = self._pilots.goal == tracking.T10 or chance > math.exp(-strength - 1.0)
             if trial.share_early() >= _GOOD_SHARES[0] and is_enough:
-                return trial.rung
-            self._pilots.say(f"tail: hardly a realization finishes; pilot runs now try P={math.exp(-strength):.0e}")
-        raise RunError("the chance to finish is far below tail_probability, so no tail can be found; raise tmax")
+                trial = self._try(trial.rung, self._size)
+                chance = min(float(trial.weights().sum()), below.chance)
+                return trial.with_chance(chance) if trial.is_usable(below) else None
+        return None
+
+    def _next_trial(self, below: Trial) -> Trial | None:
+        """None where the ladder ends."""
+        rung = self._next_rung(below)
+        trial = self._try(rung, self._size)
+        if not trial.is_usable(below.rung):  # As where condensation alone brings most to their goal at one instant.
+            return self._searched(_STEP_BACK * rung.deadline, below.rung) if rung.deadline > self._instant else None
+        chance = min(float(trial.weights().sum()), below.rung.chance)
+        if below.rung.steering is None or rung.deadline == self._instant:
+            return trial.with_chance(chance)
+        # A pilot with one heavy path misjudges the chance, so the estimate stays near what was aimed at.
+        return trial.with_chance(float(np.clip(chance, rung.chance / 3.0, 2.0 * rung.chance)))
 
     def climb(self) -> Design:
         """Until the wanted chance is reached. A rung whose pilot is worth too few paths ends the ladder."""
@@ -145,21 +180,16 @@ class DeadlineClimb:
         times = self._origin + end * np.linspace(0.0, 1.0, _SURVEY_TIMES)
         count, self._instant = self._size // 12, 1e-6 * end  # A last rung may be of those that begin at their goal.
         self._foresight = self._pilots.method.foresight(times, self._pilots.surveys(self._numbers(count), count, times))
-        while len(rungs) < _MOST_RUNGS and rungs[-1].chance > 2.0 * self._last_chance:
-            rung = self._rung_at_the_end(end) if is_cut_short and len(rungs) == 1 else self._next_rung(trial)
-            trial = self._try(rung, self._size)
-            weights = trial.weights()
-            if np.count_nonzero(weights) < FEWEST_PATHS:
+        found = self._searched(end, trial.rung) if is_cut_short else self._next_trial(trial)
+        if is_cut_short and not found:
+            raise RunError("the chance to finish is far below tail_probability, so no tail can be found; raise tmax")
+        while found:
+            rung = found.rung._replace(rarities=self._learnt_rarities(found))
+            rungs.append(rung)
+            self._pilots.say(f"tail: pilot runs have reached about P={rung.chance:.0e}, at {rung.deadline:.4g} s")
+            if len(rungs) == _MOST_RUNGS or rung.chance <= 2.0 * self._last_chance or rung.deadline <= self._instant:
                 break
-            # A pilot with one heavy path misjudges the chance, so the estimate stays near what was aimed at.
-            chance = min(float(weights.sum()), 1.0)
-            if len(rungs) > 1 and rung.deadline > self._instant:
-                chance = float(np.clip(chance, rung.chance / 3.0, 2.0 * rung.chance))
-            rungs.append(rung._replace(chance=chance))
-            trial = trial._replace(rung=rungs[-1], log_ratio=trial.log_ratio + math.log(chance / weights.sum()))
-            self._pilots.say(f"tail: pilot runs have reached about P={chance:.0e}, at {rung.deadline:.4g} s")
-            if rung.deadline == self._instant:
-                break
+            found = self._next_trial(found)
         return self._design(self._filled_in(rungs))
 
     def _filled_in(self, rungs: list[Rung]) -> list[Rung]:
@@ -167,5 +197,6 @@ class DeadlineClimb:
         filled = rungs[:2]
         for later, earlier in pairwise(rungs[1:]):
             deadline, strength = 0.5 * (later.deadline + earlier.deadline), 0.5 * (later.strength + earlier.strength)
-            filled += [self._aim(deadline, math.sqrt(later.chance * earlier.chance), strength), earlier]
+            between = self._aim(deadline, math.sqrt(later.chance * earlier.chance), strength)
+            filled += [between._replace(rarities=0.5 * (later.rarities + earlier.rarities)), earlier]
         return filled

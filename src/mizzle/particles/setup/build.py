@@ -99,6 +99,8 @@ def _check_box(setup: Setup) -> None:
     has_concentration = "aerosol" in settings[RadiusPars].initap or settings[NumberPars].initnpswarm == "cloud"
     takes_every_droplet = has_concentration and setup.core.given("Lxyz", "xyz1") and not setup.core.given("npar")
     if setup.core.npar < 1 and not takes_every_droplet:
+        if has_concentration and not setup.core.given("npar"):
+            raise setup.core.error("xyz1", "give the box, in which every droplet is then simulated; or give npar")
         cause = "the particle modules need at least one superdroplet"
         setup.core.refuse("npar", f"{cause}; or leave this out, and give a box and a concentration")
     if any(setup.grid.shifted):

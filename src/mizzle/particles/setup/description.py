@@ -104,7 +104,7 @@ def size_notes(model: DropletModel) -> list[str]:
         return []
     if model.is_droplet_by_droplet():
         droplets = model.population.count // model.population.columns
-        return [f"T is that of the first of {droplets:,} droplets, and falls as npar rises"]
+        return [f"T is that of the first of {droplets:,} droplets, and is earlier in a box with more"]
     notes = ["T is that of the first superdroplet, so it depends on npar and the multiplicities; t10 does less"]
     if model.population.sample[0][NUMBER].max() * model.grid.cell_volume > 1.0 + TOLERANCE:
         notes.append(

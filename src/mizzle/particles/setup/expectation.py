@@ -154,6 +154,9 @@ def mean_time(model: DropletModel) -> float:
 def tick(model: DropletModel) -> float:
     """The spacing of an event-driven run's clock: dt, or a power of ten that gives some tens of rows."""
     core = model.core
+    air_step = model.air.longest_step(model.rules, model.timing, core.tstart)
+    if not core.dt and air_step < math.inf:  # Rows as close as with steps, which show the peak of the supersaturation.
+        return air_step
     span = core.tmax - core.tstart if core.given("tmax") else math.inf
     if model.has_own_end or span == math.inf:
         span = min(span, mean_time(model) or 4.0 * first_collision_time(model))

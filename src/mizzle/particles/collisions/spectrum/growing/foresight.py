@@ -181,4 +181,4 @@ class Foresight:
             volumes, solute = (np.interp(places, knots, family.knots[:, n]) for n in (0, SOLUTE - NUMBER))
             time_left = steering.deadline - steering.start
             volumes = tilts.equivalent_volume(volumes, solute / SPHERE, steering.solute_growth, time_left)  # type: ignore[arg-type, assignment]
-        return np.interp(np.log(volumes), np.log(self._grid), steering.worths[0])
+        return np.interp(np.log(np.maximum(volumes, self._grid[0])), np.log(self._grid), steering.worths[0])
