@@ -8,19 +8,23 @@ _NAMES = {
     "1": "it id ID ipar set realization weight jump jumps collisions column superdroplets superdroplets_left g "
     "contacts kappa lnrho nparsum nparmax nparmin npm npmax ncoag ncoag_deficit ncoagpm nrain activated "
     "supersaturation ssat ssatpeak weights id_i id_j distribution mean_X sigma_X skew_X kurt_X n n_unfinished "
-    "n_unfinished_t10 reynolds_lambda drop_share exact_count exact_applies",
+    "n_unfinished_t10 reynolds_lambda drop_share exact_count exact_applies dispersion",
     "s": "t time onset dt T t10 duration mean_T sigma_T mean_t10 sigma_t10 tt1m tauk settling_time",
     "1/s": "rates rates_undepleted linear_kernel",
     "m": "x y z dx dy dz Lx Ly Lz Ox Oy Oz xp yp zp xxp ap ap_i ap_j adry radius edges "
-    "largest_radius height height_t10",
+    "largest_radius height height_t10 reff",
     "1/m": "k dx_1 dy_1 dz_1 dx_tilde dy_tilde dz_tilde",
     "m^3": "vdry kappa_vdry mean_volume node_volume goal_volume box_volume",
     "m/s": "ux uy uz uu u vpx vpy vpz vp vvp relvel dvp w_r",
     "m/s^2": "buoyancy",
-    "1/m^3": "npswarm npswarm_i npswarm_j npsm cdnc droplets number_density number_at_goal largest_droplet",
+    "1/m^3": "npswarm npswarm_i npswarm_j npsm cdnc droplets number_density number_at_goal largest_droplet "
+    "cloud_number rain_number",
     "kg": "water rainfall",
-    "kg/m^3": "rho rhopswarm dwater_dlnr rhopmat",
+    "kg/m^3": "rho rhopswarm dwater_dlnr rhopmat lwc rwc",
     "kg/m^2": "lwp rwp",
+    "kg/m^3/s": "autoconversion accretion rain_crossing rain_condensation rain_fallout rain_expansion rain_sources",
+    "1/m^3/s": "cloud_selfcollection rain_selfcollection",
+    "dBZ": "reflectivity",
     "kg/kg": "acc vapour cloud rain waterMixingRatio",
     "kg/kg/s": "condensationRate",
     "K": "ttc temperature",
@@ -65,6 +69,6 @@ def system(core: Mapping[str, Any]) -> str:
 
 def spelt(unit: str, system: str) -> str:
     """The unit that has the place of this SI one."""
-    if system == "SI" or unit in ("1", "kg/kg", "K"):
+    if system == "SI" or unit in ("1", "kg/kg", "K", "dBZ"):
         return unit
     return re.sub(r"\bm\b", "cm", unit.replace("kg", "g")) if system == "cgs" else f"code units for {unit}"

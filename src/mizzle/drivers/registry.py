@@ -15,6 +15,7 @@ from mizzle.moist.vapour import Vapour
 from mizzle.particles.module import Superdroplets
 from mizzle.particles.output.diagnostics import ParticleDiagnostics
 from mizzle.particles.output.lifted_diagnostics import LiftedDiagnostics
+from mizzle.particles.output.rain_diagnostics import RainDiagnostics
 from mizzle.particles.output.stalker import Stalker
 from mizzle.special.lucky_droplet import LuckyDroplet
 from mizzle.special.user import with_user_module
@@ -34,6 +35,7 @@ MODULES: tuple[type[Module], ...] = (
     Superdroplets,
     ParticleDiagnostics,
     LiftedDiagnostics,
+    RainDiagnostics,
     Stalker,
 )
 

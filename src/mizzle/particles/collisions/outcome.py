@@ -8,11 +8,51 @@ from mizzle.compiled import Floats, Ints, inline, routine
 from mizzle.particles.processes.motion import drag
 from mizzle.particles.realization import tracking
 from mizzle.particles.setup.rules import ID_MASK, Goals, Rules
+from mizzle.particles.state.ledger import ACCRETION, AUTOCONVERSION, CREATED, Ledger, book, book_mergers
 from mizzle.physics import fall
 from mizzle.physics.coalescence import NUMBER, RADIUS, TOLERANCE, VELOCITY, Scheme, coalesce
 from mizzle.physics.collision import GEOMETRIC, collision_kernel, kernel_bound
 
 Pair = tuple[int, int, float, float]  # The i, j, times and chance of `coalesce`.
+Parent = tuple[float, float]  # A superdroplet's radius and number density before a collision.
+
+
+@inline
+def _share_of_merger(ledger: Ledger, own: float, other: float, merged: float) -> float:
+    """In the standard scheme the taker keeps its water, in fewer drops, and the other stays as it is.
+
+    From their radii and the drop's: the mergers that this amounts to, for each droplet of the taker.
+    """
+    rain = ledger.rain_radius
+    if own < rain <= other:  # All its water is accreted,
+        return 1.0
+    if other < rain <= own:  # and none when the roles are the other way round.
+        return 0.0
+    if own < rain <= merged:  # The drops that it now has.
+        return (own / merged) ** 3
+    return (other / merged) ** 3  # The droplets that it has lost.
+
+
+@routine
+def _book_collision(
+    ledger: Ledger, scheme: Scheme, parents: tuple[Parent, Parent], state: Floats, pair: Pair, result: tuple[int, bool]
+) -> None:
+    """`result` has the taker and the `both` of `coalesce`."""
+    (i, j, times, _), (taker, both) = pair, result
+    i_takes = parents[0][1] <= parents[1][1] if scheme.symmetric else taker == i
+    own, own_number = parents[0] if i_takes else parents[1]
+    other, other_number = parents[1] if i_takes else parents[0]
+    merged, drops = state[RADIUS, taker], own_number
+    if scheme.depletes and not scheme.symmetric:
+        drops *= _share_of_merger(ledger, own, other, merged)
+    gained = book_mergers(ledger, (own, other, merged), drops, times)
+    if not scheme.depletes:  # The water that a drop has taken is also left where it was.
+        before = ledger.rain_in(own, own_number) + ledger.rain_in(other, other_number)
+        after = ledger.rain_in(state[RADIUS, i], state[NUMBER, i]) + ledger.rain_in(state[RADIUS, j], state[NUMBER, j])
+        book(ledger.digits, CREATED, after - before - gained)
+    elif both and other < ledger.rain_radius <= merged:  # The drops also took what rounding had left of the other.
+        entry = ACCRETION if own >= ledger.rain_radius else AUTOCONVERSION
+        book(ledger.digits, entry, (other_number - times * own_number) * other**3)
 
 
 @inline
@@ -29,6 +69,8 @@ def collide(
         log.used[0] += 1
     taker, other, both = coalesce(scheme, state, i, j, times, chance)
     radius = state[RADIUS, taker]
+    if record.ledger.is_kept:
+        _book_collision(record.ledger, scheme, ((r_i, n_i), (r_j, n_j)), state, pair, (taker, both))
     news[tracking.NEW_COLLISIONS] += 1.0
     news[tracking.NEW_REMOVALS] += state[NUMBER, other] == 0.0
     if not goals.is_followed:
@@ -147,7 +189,10 @@ def take_copy(
     for row in range(both.shape[0]):
         both[row, 0], both[row, 1] = state[row, lucky], state[row, other]
     both[NUMBER, 1], names[0], names[1] = max(both[NUMBER, 1], 2.0 * both[NUMBER, 0]), ids[lucky], ids[other]
+    number, ledger = both[NUMBER, 1], record.ledger
     is_over = collide_pair(rules, rules.motion.medium, both, names, (0, 1, 1.0, 0.0), end, rest, record)
+    if ledger.is_kept:  # The background does not lose what it gave.
+        book(ledger.digits, CREATED, ledger.rain_in(both[RADIUS, 1], number - both[NUMBER, 1]))
     for row in range(both.shape[0]):
         state[row, lucky] = both[row, 0]
     return is_over

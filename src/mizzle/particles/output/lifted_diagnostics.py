@@ -1,6 +1,7 @@
 """Diagnostics of a parcel or a shaft, in realization 0. Means are over the dry air of the whole box."""
 
 import math
+from collections.abc import Callable, Iterator
 from typing import Any, cast
 
 import numpy as np
@@ -11,13 +12,13 @@ from mizzle.module import Module, Setup, diagnostic
 from mizzle.moist.lifting import LIFT, MASS, PEAK, PRESSURE, TEMPERATURE, VAPOUR, dry_densities, supersaturations
 from mizzle.particles.air.lifted import LiftedAir, LocalLiftedAir
 from mizzle.particles.module import Superdroplets
+from mizzle.particles.setup.categories import categories_of
 from mizzle.particles.setup.growth import KOEHLER
 from mizzle.particles.state.attributes import DRY, SOLUTE
 from mizzle.physics import koehler
 from mizzle.physics.coalescence import NUMBER, RADIUS
 from mizzle.physics.fall import SPHERE
 
-CLOUD_RADIUS, RAIN_RADIUS = 1e-6, 50e-6
 _HEADER = "# t z temperature pressure supersaturation vapour cloud rain droplets precipitation; a line for each cell\n"
 
 
@@ -34,6 +35,7 @@ class LiftedDiagnostics(Module):
         droplets = setup.find(Superdroplets)
         assert droplets and isinstance(droplets.model.air, LiftedAir)
         self.droplets, self.model, self.lifting = droplets, droplets.model, droplets.model.air.lifting
+        self._cloud_radius, self._rain_radius = categories_of(self.model)
         own = ("height", "ssatm", "ttcm", "waterMixingRatiom", "cdnc")
         self.default_columns = own if self.lifting.is_parcel() else ("lwp", "rwp", "precipitation")
 
@@ -50,28 +52,28 @@ class LiftedDiagnostics(Module):
     def _air(self) -> Floats:
         return self._local.table()
 
-    @property
-    def _state(self) -> Floats:
-        """In the order of the IDs, which fixes the rounding of a cell's sums."""
-        state, ids = next(self.droplets.realization.pieces())
-        return state if (np.diff(ids) > 0).all() else state[:, np.argsort(ids)]
+    def _states(self) -> Iterator[Floats]:
+        """Piece by piece, each in the order of the IDs, which fixes the rounding of a cell's sums."""
+        for state, ids in self.droplets.realization.pieces():
+            yield state if (np.diff(ids) > 0).all() else state[:, np.argsort(ids)]
 
-    def _sum(self, values: Floats) -> float:
-        return self.runtime.domain.comm.exact_sum(values)
+    def _sum(self, quantity: Callable[[Floats], Floats]) -> float:
+        return math.fsum(self.runtime.domain.comm.exact_sum(quantity(state)) for state in self._states())
 
-    def _per_kg(self, state: Floats, values: Floats, low: float, high: float) -> Floats:
-        """The sum in each cell over the droplets between two radii; `values` are for each cubic metre."""
-        masses, is_counted = self.lifting.initial[:, MASS], (low <= state[RADIUS]) & (state[RADIUS] < high)
-        own = np.bincount(self._local.cells_of(state)[2], values * is_counted, masses.size).astype(float)
+    def _per_kg(self, quantity: Callable[[Floats], Floats], low: float, high: float) -> Floats:
+        """The sum in each cell over the droplets between two radii; `quantity` is for each cubic metre."""
+        masses = self.lifting.initial[:, MASS]
+        own = np.zeros(masses.size)
+        for state in self._states():
+            is_counted = (low <= state[RADIUS]) & (state[RADIUS] < high)
+            own += np.bincount(self._local.cells_of(state)[2], quantity(state) * is_counted, masses.size)
         return self.runtime.domain.comm.sums(own) * self.model.grid.cell_volume / masses
 
     def _water(self, low: float = 0.0, high: float = math.inf) -> Floats:
-        state = self._state
-        return self._per_kg(state, self.model.water_density(state), low, high)
+        return self._per_kg(self.model.water_density, low, high)
 
     def _droplets(self) -> Floats:
-        state = self._state
-        return self._per_kg(state, state[NUMBER], CLOUD_RADIUS, math.inf) * dry_densities(self._air)
+        return self._per_kg(lambda state: state[NUMBER], self._cloud_radius, math.inf) * dry_densities(self._air)
 
     def _mean(self, values: Floats) -> float:
         return float(np.average(values, weights=self.lifting.initial[:, MASS]))
@@ -104,30 +106,38 @@ class LiftedDiagnostics(Module):
         "Droplets above 1 micrometre in a cubic metre of a parcel as it now is, or of a shaft above the ground."
     )
     def cdnc(self) -> float:
-        state = self._state
-        densities = state[NUMBER] * self._local.density_factors(state)
-        return self._sum(densities[state[RADIUS] >= CLOUD_RADIUS]) / self.model.grid.whole_cells
+        def densities(state: Floats) -> Floats:
+            return (state[NUMBER] * self._local.density_factors(state))[state[RADIUS] >= self._cloud_radius]
+
+        return self._sum(densities) / self.model.grid.whole_cells
 
     @diagnostic(
         "In a parcel or a shaft, the share of the particles that are past their critical radius, "
         "or whose air is past their critical supersaturation."
     )
     def activated(self) -> float:
-        state, air = np.ascontiguousarray(self._state), self._air
-        cells, is_activated = self._local.cells_of(state)[2], np.empty(state.shape[1])
         if self.model.growth.law != KOEHLER:
             raise InputError(f"{self.setup.settings.directory / 'print.in'}: activated needs growth_law='koehler'")
-        _mark_activated(state, air[cells, TEMPERATURE], supersaturations(air)[cells], is_activated)
-        number = self._sum(state[NUMBER] * is_activated)
-        return number / self._sum(state[NUMBER]) if number else 0.0
+        air = self._air
 
-    @diagnostic("Water above the ground (kg/m^2), in drops above 1 and above 50 micrometres.", ("lwp", "rwp"))
+        def activated_numbers(state: Floats) -> Floats:
+            cells, is_activated = self._local.cells_of(state)[2], np.empty(state.shape[1])
+            state = np.ascontiguousarray(state)
+            _mark_activated(state, air[cells, TEMPERATURE], supersaturations(air)[cells], is_activated)
+            return state[NUMBER] * is_activated
+
+        number = self._sum(activated_numbers)
+        return number / self._sum(lambda state: state[NUMBER]) if number else 0.0
+
+    @diagnostic("Water above the ground (kg/m^2), in drops above 1 micrometre and above rain_radius.", ("lwp", "rwp"))
     def _path(self, name: str) -> float:
-        state, grid = self._state, self.model.grid
-        is_counted = state[RADIUS] >= (CLOUD_RADIUS if name == "lwp" else RAIN_RADIUS)
-        if not self.lifting.is_parcel():
-            is_counted &= state[2] >= 0.0
-        return self._sum(self.model.water_density(state)[is_counted]) * grid.cell_volume / math.prod(grid.size[:2])
+        def water(state: Floats) -> Floats:
+            is_counted = state[RADIUS] >= (self._cloud_radius if name == "lwp" else self._rain_radius)
+            if not self.lifting.is_parcel():
+                is_counted &= state[2] >= 0.0
+            return self.model.water_density(state)[is_counted]
+
+        return self._sum(water) * self.model.grid.cell_volume / math.prod(self.model.grid.size[:2])
 
     @diagnostic("Rain that has reached the ground (mm).")
     def precipitation(self) -> float:
@@ -145,8 +155,8 @@ class LiftedDiagnostics(Module):
         columns += [
             supersaturations(air),
             air[:, VAPOUR],
-            self._water(CLOUD_RADIUS, RAIN_RADIUS),
-            self._water(RAIN_RADIUS),
+            self._water(self._cloud_radius, self._rain_radius),
+            self._water(self._rain_radius),
         ]
         rows = np.column_stack(np.broadcast_arrays(*columns, self._droplets(), self.precipitation()))
         self.runtime.journal(

@@ -4,20 +4,25 @@ In a step the air moves the droplets, each process acts, and then they collide.
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 from mizzle.clock import Timing
-from mizzle.compiled import Floats, inline, kernel_with
+from mizzle.compiled import Floats, inline, kernel, kernel_with
 from mizzle.particles.air.air import LocalAir
 from mizzle.particles.processes.condensation.continuous import ContinuousGrowth
 from mizzle.particles.realization import tracking
 from mizzle.particles.setup.model import DropletModel
 from mizzle.particles.setup.rules import DONE, Rules
 from mizzle.particles.state.cells import Cells
+from mizzle.particles.state.ledger import NOT_KEPT, Ledger, book_rain
 from mizzle.particles.state.rank_store import RankStore
 from mizzle.particles.state.store import Droplets
 from mizzle.particles.step import Plan, Step
 from mizzle.physics.runge_kutta import Stage
+
+_book_rain = kernel(book_rain)
 
 
 class CompiledProcess(Protocol):
@@ -35,6 +40,7 @@ class Process:
     name: ClassVar[str]
     is_compiled: ClassVar[bool] = False  # It has a `compiled` form. Otherwise every step passes through Python.
     is_continuous: ClassVar[bool] = False  # It only changes radii, and has a `continuous` form for exact collisions.
+    ledger: Ledger = NOT_KEPT
 
     def __init__(self, air: LocalAir) -> None:
         self.air, self.model, self.rules, self.runtime = air, air.model, air.rules, air.runtime
@@ -55,6 +61,22 @@ class Process:
 
     def compiled(self, cells: Cells) -> CompiledProcess:
         raise NotImplementedError
+
+    def booked(self, cells: Cells) -> "Booked":
+        return Booked(self.compiled(cells), self._is_condensing())
+
+    def _is_condensing(self) -> bool:
+        """The budget of rain has entries for condensation. What any other process does to rain is a source."""
+        return self.name == "condensation"
+
+    @contextmanager
+    def booking(self) -> Iterator[None]:
+        """Around a change of a team's store: enters in the ledger what that does to rain."""
+        if self.ledger.is_kept:
+            _book_rain(self.ledger, self.store.state, self.store.ids, self.store.count, self._is_condensing(), -1.0)
+        yield
+        if self.ledger.is_kept:
+            _book_rain(self.ledger, self.store.state, self.store.ids, self.store.count, self._is_condensing(), 1.0)
 
     def continuous(self) -> ContinuousGrowth:
         raise NotImplementedError
@@ -86,6 +108,26 @@ class NoProcess(NamedTuple):
     @inline
     def apply(self, rules: Rules, droplets: Droplets, step: Step, records: tracking.Records) -> tuple[int, int]:
         return DONE, self.work
+
+
+class Booked(NamedTuple):
+    """A compiled process, within what `Process.booking` does for a team."""
+
+    process: CompiledProcess
+    is_condensing: bool
+
+    @inline
+    def limit(self, rules: Rules, timing: Timing, time: float, found: Floats, planned: Plan) -> Plan:
+        return self.process.limit(rules, timing, time, found, planned)
+
+    @inline
+    def apply(self, rules: Rules, droplets: Droplets, step: Step, records: tracking.Records) -> tuple[int, int]:
+        if records.ledger.is_kept:
+            book_rain(records.ledger, droplets.state, droplets.ids, droplets.size, self.is_condensing, -1.0)
+        status, work = self.process.apply(rules, droplets, step, records)
+        if records.ledger.is_kept:
+            book_rain(records.ledger, droplets.state, droplets.ids, droplets.size, self.is_condensing, 1.0)
+        return status, work
 
 
 class InTurn(NamedTuple):

@@ -10,6 +10,7 @@ from mizzle.particles.realization import tracking
 from mizzle.particles.setup.initial import Luck, Program, initialise
 from mizzle.particles.setup.model import DropletModel
 from mizzle.particles.setup.rules import DONE, PAUSED, Rules
+from mizzle.particles.state.ledger import NOT_KEPT, Ledger
 from mizzle.particles.state.store import Store
 
 # Places in Batch.counters. A loop can pause between any two steps or events, and go on from these.
@@ -54,6 +55,7 @@ class Batch(NamedTuple):
     history_end: int  # Realizations below this keep their history.
     log: tracking.Log
     fallout: tracking.Log  # Rows of the step, radius and number density of superdroplets that left the box.
+    ledger: Ledger
     halt: Ints
     tilts: Tilted
 
@@ -74,7 +76,13 @@ class Batch(NamedTuple):
         """Of the current realization."""
         current = self.counters[CURRENT]
         return tracking.Records(
-            self.first + current, self.history_end, self.tracks[current:], self.news, self.history, self.log
+            self.first + current,
+            self.history_end,
+            self.tracks[current:],
+            self.news,
+            self.history,
+            self.log,
+            self.ledger,
         )
 
 
@@ -87,7 +95,7 @@ def untilted(count: int) -> Tilted:
 def make_batch(
     first: int, count: int, model: DropletModel, members: tuple[Ints, Ints], store: Store, halt: Ints
 ) -> Batch:
-    """Untilted, and without logs of collisions or fallout. `members` are the batch's members and offsets."""
+    """Untilted, and without logs or a ledger. `members` are the batch's members and offsets."""
     return Batch(
         first=first,
         program=model.population.program,
@@ -104,6 +112,7 @@ def make_batch(
         history_end=model.core.nhistory,
         log=tracking.collision_log(0, False),
         fallout=tracking.make_log(0, 3),
+        ledger=NOT_KEPT,
         halt=halt,
         tilts=untilted(count),
     )

@@ -55,6 +55,7 @@ class CompiledRealization(Realization):
             tracks=self.tracks,
             log=tracking.collision_log(batch.ids.size - 1, self.logs_collisions),
             fallout=tracking.make_log(most_fallout, 3),
+            ledger=self.budget.ledger,
         )
         self.worker, is_same = self._make_worker(batch), own.get("stamp") == self._stamp()
         self.worker.restore(parts, own, is_same)

@@ -169,7 +169,7 @@ class StepWorker(Worker):
             found=np.zeros(survey.SURVEY_LENGTH),
             flags=np.zeros(_FLAGS, np.int64),
             air=air.cells,
-            processes=as_one([process.compiled(cells) for process in processes]),
+            processes=as_one([process.booked(cells) for process in processes]),
             has_processes=bool(processes),
             sampler=sampler,
             tilt=leader_tilt(batch.ids.size) if is_tilted else NoTilt(),

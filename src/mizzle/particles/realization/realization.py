@@ -17,6 +17,7 @@ from mizzle.particles.collisions.method import CollisionMethod, Steering
 from mizzle.particles.processes.registry import processes_of
 from mizzle.particles.realization import planning, tracking
 from mizzle.particles.realization.batch import Tilted
+from mizzle.particles.realization.rain_budget import RainBudget, is_asked_for
 from mizzle.particles.realization.worker import Parts
 from mizzle.particles.setup.rules import ID_MASK, Rules
 from mizzle.particles.state.store import Store
@@ -68,6 +69,7 @@ class Realization:
         self.air = self.model.air.local(self.model, self.rules, runtime)
         self.processes = [kind(self.air) for kind in processes_of(self.model)]
         self.logs_collisions = self.model.coagulation.lcollision_output and number == 0
+        self.keeps_budget = is_asked_for(self.model)
 
     # Beginning, and going on from a saved state.
 
@@ -83,7 +85,9 @@ class Realization:
         self.rain, self.rained = Fraction(saved.get("rain", b"0").decode()), int(saved.get("rained", 0))
         self.is_released = bool(saved.get("is_released", False))
         self.air.restore(saved.get("events", {}), self.runtime.clock.time)
+        self.budget = RainBudget(self)
         self._take_in(parts, saved)
+        self.budget.begin(saved.get("budget", {}))
         self.store.last_id = int(saved.get("last_id", self.model.population.count))
         self.latest_collisions = saved.get("latest_collisions", 0.0)  # In the latest step.
 
@@ -102,6 +106,8 @@ class Realization:
             "latest_collisions": self.latest_collisions,
             "last_id": self.store.last_id,
         }
+        if self.keeps_budget:
+            record["budget"] = self.budget.record()
         if own := self._own_record():
             record["events"] = own  # The name is that of format 1.
         return record
@@ -139,6 +145,7 @@ class Realization:
     def add_droplets(self, state: Floats) -> None:
         """To set 0, with new IDs. `state` has a row for each attribute, and is the same on every rank."""
         own = slice(self.comm.rank, None, self.comm.size)
+        self.budget.add_source(state[:, own])
         ids, snapshot = self.store.new_ids(state.shape[1])[own], self.snapshot()
         snapshot.record.get("events", {}).pop("stamp", None)
         state, ids = np.hstack((snapshot.state, state[:, own])), np.append(snapshot.ids, ids)
@@ -205,6 +212,7 @@ class Realization:
             water = self.comm.exact_sum(numbers * fall.droplet_mass(radii, self.model.radius.rhopmat))
             self.rain += Fraction(self.model.grid.cell_volume * water)
             self.rained += count
+            self.budget.add_fallout(radii, numbers)
 
     def _write_collisions(self, rows: Floats) -> None:
         """In the order of time and of the IDs, which is the same on any number of ranks."""

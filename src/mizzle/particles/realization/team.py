@@ -19,6 +19,7 @@ from mizzle.particles.realization.worker import Parts, check
 from mizzle.particles.setup.initial import initial_state
 from mizzle.particles.setup.rules import DONE, HALTED, ID_MASK, OUTRAN_GHOSTS, PAUSED, SET_SHIFT, Rules
 from mizzle.particles.state import cells, survey
+from mizzle.particles.state.ledger import blank_like
 from mizzle.particles.state.rank_store import RankStore
 from mizzle.particles.state.store import Droplets
 from mizzle.particles.step import BY_PROCESS, Plan, Step, no_plan, no_step, shortened
@@ -82,6 +83,7 @@ class TeamRealization(Realization):
         self._hand_over(model.can_lose_droplets)
         self.air.begin(self.store.droplets())
         for process in self.processes:
+            process.ledger = self.budget.ledger
             process.attach(self.store)
         self.collider.begin(saved)
         self.take_note(self.rules, no_step(self.runtime.clock.time))
@@ -99,6 +101,7 @@ class TeamRealization(Realization):
     def finish(self, count: int, stopped: Callable[[], bool]) -> Outcome | None:
         assert count == 1 and self.tilting is None
         timing, self._stopped, self.logs_collisions = self.model.timing, stopped, False
+        self.keeps_budget = False
         self.begin(partial(fresh_droplets, self), {})
         limits = Limits(time=timing.end, step=timing.most_steps, are_final=True, work=0)
         status = sequence.advance(self, self.rules, timing, limits)
@@ -131,7 +134,8 @@ class TeamRealization(Realization):
         if not self.air.carry(self.store, stage):
             self.report(OUTRAN_GHOSTS)
         for process in self.processes:
-            process.stage(stage)
+            with process.booking():
+                process.stage(stage)
 
     def end_step(self) -> None:
         if self.is_released:
@@ -151,6 +155,7 @@ class TeamRealization(Realization):
             news=tracking.make_news(sets + 2)[1:-1],  # Spare rows keep two threads' news out of one cache line.
             history=tracking.history_log(sets if self.rules.goals.is_followed else 0),
             log=tracking.collision_log(logged, self.logs_collisions and logged > 0),
+            ledger=blank_like(self.budget.ledger),
         )
 
     def report(self, status: int, records: tracking.Records | None = None) -> None:
@@ -158,6 +163,7 @@ class TeamRealization(Realization):
         self._status = max(self._status, status)
         if records is not None:
             self._pending.append(records)
+            self.budget.take(records.ledger)
 
     def drop_removed(self) -> None:
         self.store.count = _compact(self.store.state, self.store.ids, self.store.count)
@@ -211,7 +217,8 @@ class TeamRealization(Realization):
         self.found = np.maximum(found[:-1], self._hand_over(found[-1] > 0))
         if self.processes:
             for process in self.processes:
-                self.report(process.apply(step, self.records))
+                with process.booking():
+                    self.report(process.apply(step, self.records))
             kernel_with(_follow, self.air.cells)(self.air.cells, rules, self.store.droplets(), step)
             self.found = self._survey()
 

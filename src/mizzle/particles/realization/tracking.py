@@ -12,6 +12,7 @@ import numpy as np
 from mizzle.compiled import Array, Floats, Ints, inline, routine
 from mizzle.ensemble.cautions import EXCESSES, TIMING
 from mizzle.particles.setup.rules import SET_SHIFT, Goals
+from mizzle.particles.state.ledger import Ledger
 from mizzle.physics.coalescence import NUMBER, RADIUS, TOLERANCE
 
 # Columns of a realization's track. T and T10 also number the two goals; MISSING has a column for each.
@@ -46,6 +47,7 @@ class Record(NamedTuple):
     news: Floats
     history: Log
     log: Log
+    ledger: Ledger
 
 
 class Records(NamedTuple):
@@ -57,11 +59,13 @@ class Records(NamedTuple):
     news: Floats
     history: Log
     log: Log
+    ledger: Ledger  # Of set 0.
 
     @inline
     def of(self, n: int) -> Record:
-        realization = self.first + n
-        return Record(realization, realization < self.history_end, self.tracks[n], self.news[n], self.history, self.log)
+        realization, ledger = self.first + n, self.ledger.only_if(n == 0)
+        keeps_history = realization < self.history_end
+        return Record(realization, keeps_history, self.tracks[n], self.news[n], self.history, self.log, ledger)
 
 
 def make_log(capacity: int, width: int) -> Log:

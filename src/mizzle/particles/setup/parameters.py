@@ -160,6 +160,12 @@ class MotionPars(UniformGravity, FallPars):
         "The air's density in that exchange. When absent outside a Pencil directory, the vapour's rhoa.",
         needs=_COUPLED,
     )
+    rain_radius: float = radius(
+        50e-6,
+        "Where cloud ends and rain begins, in every diagnostic and reader. When absent it is 50 micrometres in any "
+        "units. The growth times have their own reference_radius and t10_radius.",
+        stage="run",
+    )
     loutput_psize_dist: bool = logical(
         False, "Write the size distribution with each row of the time series.", neutral=True
     )

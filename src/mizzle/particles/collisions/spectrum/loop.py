@@ -41,6 +41,7 @@ from mizzle.particles.realization.batch import (
     fill,
 )
 from mizzle.particles.setup.rules import BOUND_BREACHED, DONE, PAUSED, TOO_LARGE, Rules
+from mizzle.particles.state.ledger import book_mergers
 from mizzle.physics.coalescence import NUMBER, RADIUS, TOLERANCE, pair_density
 
 _TOGETHER = 32  # Proposals whose six uniforms each are drawn at once.
@@ -260,6 +261,8 @@ def _propose(
             )
             if not is_noted:
                 _note_merger(rules, batch, pool, (i, j))
+            elif pool.ids.size and batch.ledger.is_kept:  # The common case has no IDs, and is compiled without this.
+                book_mergers(batch.ledger, (large, small, radius), n_i, 1.0)
             total = pools.merge(rules, bins, pool, (a, b, c), radius, own[_MEMBER], running)
             if total >= 0.0:
                 natural, inverse, version = total, 1.0 / total, version + 2.0

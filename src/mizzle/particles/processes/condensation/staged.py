@@ -65,5 +65,6 @@ class StagedCondensation(Process):
         exchanged = self._uptake.by_cell(rates), self._uptake.by_cell(volume)
         if stage:
             self._rates = stage.alpha * self._rates + rates if stage.number else rates
-            radius[:] = np.cbrt(np.maximum(volume + stage.beta_dt * self._rates, 1e-30))
+            with self.booking():
+                radius[:] = np.cbrt(np.maximum(volume + stage.beta_dt * self._rates, 1e-30))
         return exchanged

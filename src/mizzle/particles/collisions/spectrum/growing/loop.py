@@ -37,6 +37,7 @@ from mizzle.particles.collisions.spectrum.growing.cloud import (
     Droplet,
 )
 from mizzle.particles.collisions.spectrum.growing.drawing import Source, draw_cloud
+from mizzle.particles.collisions.spectrum.growing.rain import book_cloud_ahead, book_droplet_ahead
 from mizzle.particles.collisions.spectrum.growing.tilt import Kernel, Tilt
 from mizzle.particles.collisions.spectrum.growing.watch import (
     BEGIN,
@@ -181,6 +182,8 @@ def _prepare_step(own: GrowingSolver, rules: Rules) -> int:
         status = _grow(own, rules)
         if status != DONE:
             return status
+        if own.batch.ledger.is_kept:
+            book_cloud_ahead(own.batch.ledger, cloud, 1.0, 1.0)
         flags[_STAGE] = _REFINE
     if flags[_STAGE] == _REFINE and not clouds.refine(cloud, own.bounds.haze(), own.growth.fineness()):
         return NEEDS_ROOM
@@ -244,6 +247,10 @@ def _merge(own: GrowingSolver, rules: Rules, first: Pick, second: Pick) -> tuple
     larger_one, volume = int(volumes[1] > volumes[0]), volumes[0] + volumes[1]
     taker = _collide_copies(own, rules, parents, left)
     gain = min(gains[larger_one] * state[RADIUS, taker] / np.cbrt(volumes[larger_one]), volume) if gains[0] else 0.0
+    if own.batch.ledger.is_kept:  # The drop's growth takes the place of its parents'.
+        for i in range(2):
+            book_droplet_ahead(own.batch.ledger, volumes[i], parents[i].value(cloud, VOLUME), -cloud.number)
+        book_droplet_ahead(own.batch.ledger, volume, volume + left * gain, cloud.number)
     if parents[0].member < parents[1].member:  # In one group the later leaves first, so that the other keeps its index.
         first, second = second, first
     for own_class, droplet, rank in (first, second):

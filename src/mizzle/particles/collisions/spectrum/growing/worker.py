@@ -10,7 +10,7 @@ from mizzle.particles.air.air import LocalAir
 from mizzle.particles.collisions.method import Steering
 from mizzle.particles.collisions.spectrum import well_mixed
 from mizzle.particles.collisions.spectrum.growing import cloud as clouds
-from mizzle.particles.collisions.spectrum.growing import drawing, foresight, loop
+from mizzle.particles.collisions.spectrum.growing import drawing, foresight, loop, rain
 from mizzle.particles.collisions.spectrum.growing.classes import make_classes
 from mizzle.particles.collisions.spectrum.growing.cloud import ATTRIBUTES, COLUMNS, COUNT, GROUPS, START, Cloud
 from mizzle.particles.collisions.spectrum.growing.watch import make_watch
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _PIECE = 1 << 17  # Droplets that are handed to Python at once.
 _INDEX = ("counts", "padded", "sums", "counters", "spans", "seats", "ranked", "tallies")
 _add_individuals = kernel(drawing.add_individuals)
+_book_cloud_ahead = kernel(rain.book_cloud_ahead)
 
 
 @kernel
@@ -91,10 +92,17 @@ class GrowingWorker(Worker):
         return self._solver
 
     def advance(self, limits: Limits) -> int:
+        self._book_ahead(1.0)
         while (status := super().advance(limits)) == loop.NEEDS_ROOM:
             cloud = self._solver.cloud
             self._take_cloud(clouds.resized(cloud, len(cloud.links) * 3 // 2 + 256), self._index())
+        self._book_ahead(-1.0)
         return status
+
+    def _book_ahead(self, sign: float) -> None:
+        """While the loop runs, the ledger holds the growth of the whole step. In between, only that up to now."""
+        if self.batch.ledger.is_kept and self.batch.counters[PHASE] == UNDER_WAY:
+            _book_cloud_ahead(self.batch.ledger, self._solver.cloud, self._solver.watch.left(self.reached()), sign)
 
     def pieces(self, time: float, in_motion: bool) -> Iterator[tuple[Floats, Ints]]:
         own, cursor = self._solver, np.zeros(3, np.int64)
