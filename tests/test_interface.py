@@ -13,7 +13,8 @@ from mizzle.drivers.registry import MODULES, declared_sections
 
 PINNED = ROOT / "tests/interface.txt"
 PUBLIC_MODULES = (
-    "mizzle.errors mizzle.extend mizzle.theory.growth_time mizzle.theory.lucky mizzle.theory.master_equation "
+    "mizzle.errors mizzle.extend mizzle.theory.bulk "
+    "mizzle.theory.growth_time mizzle.theory.lucky mizzle.theory.master_equation "
     "mizzle.theory.smoluchowski mizzle_post mizzle_post.figures mizzle_post.growth mizzle_post.plot mizzle_post.read "
     "mizzle_post.runs"
 )

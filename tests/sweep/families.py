@@ -1,6 +1,6 @@
 """Every kind of set-up. A family draws its set-up, runs it, and raises if the result is wrong."""
 
-from sweep import boxes, diagnostics, fluids, humid, lifted, sampling, tables, tails, theory, watching
+from sweep import boxes, diagnostics, fluids, humid, lifted, rates, sampling, tables, tails, theory, watching
 
 FAMILIES = (
     boxes.falling_drop,
@@ -39,5 +39,6 @@ FAMILIES = (
     diagnostics.box_diagnostics,
     diagnostics.parcel_diagnostics,
     diagnostics.shaft_diagnostics,
+    rates.rain_budget,
     theory.first_drop_in_mean_field,
 )

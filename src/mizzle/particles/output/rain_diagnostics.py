@@ -9,7 +9,6 @@ from collections.abc import Callable
 import numpy as np
 
 from mizzle.compiled import Floats
-from mizzle.errors import InputError
 from mizzle.module import Module, Setup, diagnostic
 from mizzle.particles.module import Superdroplets
 from mizzle.particles.setup.categories import categories_of
@@ -43,7 +42,7 @@ class RainDiagnostics(Module):
         for state, ids in realization.pieces(in_motion=False):
             is_counted = (radii[0] <= state[RADIUS]) & (state[RADIUS] < radii[1]) & (ids <= ID_MASK)
             numbers = (state[NUMBER] * realization.air.density_factors(state))[is_counted]
-            sums.append(self.runtime.domain.comm.exact_sum(numbers * quantity(state[RADIUS, is_counted])))
+            sums.append(self.runtime.domain.comm.exact_sum(numbers * quantity(state[RADIUS][is_counted])))
         return math.fsum(sums) / self.model.whole_cells
 
     def _water(self, radii: tuple[float, float]) -> float:
@@ -84,10 +83,7 @@ class RainDiagnostics(Module):
         return 10.0 * math.log10(factor) if factor else -math.inf
 
     def _rate(self, name: str) -> float:
-        realization = self.droplets.realization
-        if not realization.keeps_budget:
-            raise InputError(f"{name} is counted as a run goes on, so it must be among the columns of print.in")
-        return realization.budget.rates()[name]
+        return self.droplets.realization.rain_rates()[name]
 
     @diagnostic(
         "Water (kg/m^3/s) in raindrops that form from two droplets below rain_radius; the mean since the row before."

@@ -16,13 +16,20 @@ from mizzle.particles.realization import tracking
 from mizzle.particles.setup.model import DropletModel
 from mizzle.particles.setup.rules import DONE, Rules
 from mizzle.particles.state.cells import Cells
-from mizzle.particles.state.ledger import NOT_KEPT, Ledger, book_rain
+from mizzle.particles.state.ledger import CONDENSED, CREATED, NOT_KEPT, Ledger, book_rain
 from mizzle.particles.state.rank_store import RankStore
 from mizzle.particles.state.store import Droplets
 from mizzle.particles.step import Plan, Step
+from mizzle.physics.coalescence import NUMBER, RADIUS
 from mizzle.physics.runge_kutta import Stage
 
-_book_rain = kernel(book_rain)
+
+@inline
+def _book_droplets(ledger: Ledger, droplets: Droplets, entry: int, sign: float) -> None:
+    book_rain(ledger, droplets.state[RADIUS], droplets.state[NUMBER], droplets.ids[: droplets.size], entry, sign)
+
+
+_book_from_python = kernel(_book_droplets)
 
 
 class CompiledProcess(Protocol):
@@ -63,20 +70,20 @@ class Process:
         raise NotImplementedError
 
     def booked(self, cells: Cells) -> "Booked":
-        return Booked(self.compiled(cells), self._is_condensing())
+        return Booked(self.compiled(cells), self._entry())
 
-    def _is_condensing(self) -> bool:
-        """The budget of rain has entries for condensation. What any other process does to rain is a source."""
-        return self.name == "condensation"
+    def _entry(self) -> int:
+        """In the ledger of rain. What any process but condensation does to rain is a source."""
+        return CONDENSED if self.name == "condensation" else CREATED
 
     @contextmanager
     def booking(self) -> Iterator[None]:
         """Around a change of a team's store: enters in the ledger what that does to rain."""
         if self.ledger.is_kept:
-            _book_rain(self.ledger, self.store.state, self.store.ids, self.store.count, self._is_condensing(), -1.0)
+            _book_from_python(self.ledger, self.store.droplets(), self._entry(), -1.0)
         yield
         if self.ledger.is_kept:
-            _book_rain(self.ledger, self.store.state, self.store.ids, self.store.count, self._is_condensing(), 1.0)
+            _book_from_python(self.ledger, self.store.droplets(), self._entry(), 1.0)
 
     def continuous(self) -> ContinuousGrowth:
         raise NotImplementedError
@@ -114,7 +121,7 @@ class Booked(NamedTuple):
     """A compiled process, within what `Process.booking` does for a team."""
 
     process: CompiledProcess
-    is_condensing: bool
+    entry: int
 
     @inline
     def limit(self, rules: Rules, timing: Timing, time: float, found: Floats, planned: Plan) -> Plan:
@@ -123,10 +130,10 @@ class Booked(NamedTuple):
     @inline
     def apply(self, rules: Rules, droplets: Droplets, step: Step, records: tracking.Records) -> tuple[int, int]:
         if records.ledger.is_kept:
-            book_rain(records.ledger, droplets.state, droplets.ids, droplets.size, self.is_condensing, -1.0)
+            _book_droplets(records.ledger, droplets, self.entry, -1.0)
         status, work = self.process.apply(rules, droplets, step, records)
         if records.ledger.is_kept:
-            book_rain(records.ledger, droplets.state, droplets.ids, droplets.size, self.is_condensing, 1.0)
+            _book_droplets(records.ledger, droplets, self.entry, 1.0)
         return status, work
 
 

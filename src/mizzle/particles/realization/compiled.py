@@ -82,6 +82,7 @@ class CompiledRealization(Realization):
         self._write_collisions(tracking.drain(batch.log))
         if batch.fallout.used[0]:
             rows = tracking.drain(batch.fallout)
+            self.budget.add_fallout(rows[:, 1], rows[:, 2], np.zeros(len(rows), np.int64))
             for in_one_step in np.split(rows, np.flatnonzero(np.diff(rows[:, 0])) + 1):
                 self._add_rain(in_one_step[:, 1], in_one_step[:, 2])
         return status

@@ -1,24 +1,26 @@
-"""The budget of one realization's rain: from the ledger's sums to rates, as means between two readings.
+"""The budget of a realization's rain: from the ledger's sums to rates, as means between two readings.
 
 Let W be the rain in the box, and f the factor that turns it into a content of the air as it now is. Then
 
     change of (f W) = (mean of f) (change of W) + (mean of W) (change of f)
 
 holds exactly, with the means of both readings. The ledger has the terms of the first part; the second is expansion.
+Where cells expand unequally, f is their mean by water, and what rain has beyond f W counts as expansion too.
 """
 
 import math
-from fractions import Fraction
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mizzle.compiled import Floats
+from mizzle.compiled import Floats, Ints, kernel
+from mizzle.errors import InputError
+from mizzle.particles.realization import tracking
 from mizzle.particles.setup.categories import categories_of
 from mizzle.particles.setup.model import DropletModel
 from mizzle.particles.setup.rules import ID_MASK
 from mizzle.particles.state import ledger as entries
-from mizzle.particles.state.ledger import NOT_KEPT, Ledger, make_ledger, value_of
+from mizzle.particles.state.ledger import ENTRIES, NOT_KEPT, make_ledger, value_of
 from mizzle.physics import fall
 from mizzle.physics.coalescence import NUMBER, RADIUS
 
@@ -36,16 +38,20 @@ RATES = (
     "cloud_selfcollection",
     "rain_selfcollection",
 )
-_FALLEN = entries.ENTRIES  # One more entry, which no kernel books.
+_book_rain = kernel(entries.book_rain)
 
 
 class Reading(NamedTuple):
-    """Water is a sum of n a**3, as in the ledger."""
+    """Of set 0; there are further sets only in a box of fixed size. Water is a sum of n a**3, as in the ledger."""
 
     time: float
-    factor: float  # As `LocalAir.density_factors` has it above the ground.
-    rain: float
+    factor: float  # f
+    rain: float  # W, above the ground.
+    rain_as_content: float  # With each superdroplet's own factor.
     rain_underground: float  # The lowest cells of a shaft reach below the ground.
+
+    def excess(self) -> float:
+        return self.rain_as_content - self.factor * self.rain
 
 
 def is_asked_for(model: DropletModel) -> bool:
@@ -53,99 +59,99 @@ def is_asked_for(model: DropletModel) -> bool:
 
 
 class RainBudget:
-    """Its methods are collective, but for `take`. Unless the realization `keeps_budget`, they do nothing."""
+    """`begin`, `record` and `rates` are collective. Unless the realization `keeps_budget`, nothing is counted."""
 
     def __init__(self, realization: "Realization") -> None:
-        self._realization, self._comm = realization, realization.comm
-        self.ledger = make_ledger(*categories_of(realization.model)) if realization.keeps_budget else NOT_KEPT
-        self._sums = [Fraction(0)] * (_FALLEN + 1)  # Of all ranks, since the latest reading.
-        self._rates = dict.fromkeys(RATES, 0.0)
+        self._realization, self._comm, self._sets = realization, realization.comm, realization.model.sharing.sets
+        self._rates: dict[str, Floats] = {}  # By set, up to the latest reading.
+        self.ledger = NOT_KEPT  # This rank's part, since the latest reading.
+        if realization.keeps_budget:
+            self.ledger = make_ledger(*categories_of(realization.model), self._sets)
 
     def begin(self, saved: dict[str, Any]) -> None:
         """Once the realization has its droplets. `saved` is what `record` gave, or empty."""
         if not self.ledger.is_kept:
             return
         self.ledger.digits[:] = 0
-        if saved.get("rain_radius") == self.ledger.rain_radius:
-            self._sums = [Fraction(word) for word in saved["sums"].decode().split()]
-            self._reading = Reading(*saved["reading"].tolist())
-            self._rates |= {name: float(rate) for name, rate in saved["rates"].items()}
-        else:
-            self._sums, self._reading = [Fraction(0)] * len(self._sums), self._read()
+        if saved.get("rain_radius") != self.ledger.rain_radius:
+            self._reading, self._rates = self._read(1.0), {name: np.zeros(self._sets) for name in RATES}
+            return
+        self._reading, self._rates = Reading(*saved["reading"].tolist()), saved["rates"]
+        if self._comm.is_root:
+            self.ledger.digits.flat[saved["places"]] = saved["digits"]
 
     def record(self) -> dict[str, Any]:
-        self._gather()
+        digits = self._comm.sums(self.ledger.digits).ravel()
         return {
             "rain_radius": self.ledger.rain_radius,
-            "sums": np.bytes_(" ".join(map(str, self._sums))),
+            "places": np.flatnonzero(digits),
+            "digits": digits[digits != 0],
             "reading": np.array(self._reading),
-            "rates": dict(self._rates),
+            "rates": self._rates,
         }
 
-    def take(self, other: Ledger) -> None:
-        """What one of this rank's threads has booked."""
-        if other.is_kept:
-            self.ledger.digits[:] += other.digits
-            other.digits[:] = 0
+    def take(self, records: tracking.Records) -> None:
+        """What the collisions of one of this rank's threads have booked."""
+        if self.ledger.is_kept:
+            sets = np.flatnonzero(records.news[:, tracking.NEW_COLLISIONS])
+            own, theirs = (ledger.digits.reshape(self._sets, -1) for ledger in (self.ledger, records.ledger))
+            own[sets] += theirs[sets]
 
-    def add_fallout(self, radii: Floats, numbers: Floats) -> None:
+    def add_fallout(self, radii: Floats, numbers: Floats, ids: Ints) -> None:
         """This rank's superdroplets that have left the box."""
         if self.ledger.is_kept:
-            self._sums[_FALLEN] += Fraction(self._rain_among(radii, numbers))
+            _book_rain(self.ledger, radii.copy(), numbers.copy(), ids, entries.FALLEN, 1.0)
 
     def add_source(self, state: Floats) -> None:
-        """This rank's share of some new superdroplets."""
+        """This rank's share of some superdroplets that are new to set 0."""
         if self.ledger.is_kept:
-            self._sums[entries.CREATED] += Fraction(self._rain_among(state[RADIUS], state[NUMBER]))
+            ids = np.zeros(state.shape[1], np.int64)
+            _book_rain(self.ledger, state[RADIUS].copy(), state[NUMBER].copy(), ids, entries.CREATED, 1.0)
 
-    def rates(self) -> dict[str, float]:
-        """The means since the latest earlier time at which they were asked for. At the start they are 0."""
+    def rates(self, of_set: int) -> dict[str, float]:
+        """The means since the latest earlier time at which any were asked for. At the start they are 0."""
+        if not self.ledger.is_kept:
+            raise InputError("the rates of rain are counted as a run goes on, so name them among its diagnostics")
         if self._realization.runtime.clock.time > self._reading.time:
-            self._gather()
-            before, self._reading = self._reading, self._read()
-            self._rates = self._rates_between(before, self._reading)
-            self._sums = [Fraction(0)] * len(self._sums)
-        return self._rates
+            before, self._reading = self._reading, self._read(self._reading.factor)
+            sums = np.array([value_of(digits) for digits in self._comm.sums(self.ledger.digits)])
+            self._rates = self._rates_between(before, self._reading, sums.reshape(self._sets, ENTRIES).T)
+            self.ledger.digits[:] = 0
+        return {name: float(self._rates[name][of_set]) for name in RATES}
 
-    def _gather(self) -> None:
-        for entry, digits in enumerate(self._comm.sums(self.ledger.digits)):
-            self._sums[entry] += value_of(digits)
-        self.ledger.digits[:] = 0
-
-    def _rain_among(self, radii: Floats, numbers: Floats) -> float:
-        is_rain = radii >= self.ledger.rain_radius
-        return self._comm.exact_sum(numbers[is_rain] * radii[is_rain] ** 3)
-
-    def _read(self) -> Reading:
-        realization, above, below = self._realization, [], []
+    def _read(self, former_factor: float) -> Reading:
+        realization, by_piece = self._realization, [[0.0] * 5]
         for state, ids in realization.pieces(in_motion=False):
-            state = state[:, (state[RADIUS] >= self.ledger.rain_radius) & (ids <= ID_MASK)]
-            is_above = realization.air.density_factors(state) > 0.0
-            above.append(self._rain_among(state[RADIUS], state[NUMBER] * is_above))
-            below.append(self._rain_among(state[RADIUS], state[NUMBER] * ~is_above))
-        at_ground = np.zeros((NUMBER + 1, 1))
+            factors, water = realization.air.density_factors(state), state[NUMBER] * state[RADIUS] ** 3
+            water[ids > ID_MASK] = 0.0
+            is_rain, is_above, content = state[RADIUS] >= self.ledger.rain_radius, factors > 0.0, water * factors
+            parts = water[is_above], content, water[is_rain & is_above], content[is_rain], water[is_rain & ~is_above]
+            by_piece.append([self._comm.exact_sum(part) for part in parts])
+        all_water, all_as_content, all_rain, rain_as_content, underground = map(math.fsum, zip(*by_piece, strict=True))
         return Reading(
             time=float(realization.runtime.clock.time),
-            factor=float(realization.air.density_factors(at_ground)[0]),
-            rain=math.fsum(above),
-            rain_underground=math.fsum(below),
+            factor=all_as_content / all_water if all_water else former_factor,
+            rain=all_rain,
+            rain_as_content=rain_as_content,
+            rain_underground=underground,
         )
 
-    def _rates_between(self, first: Reading, last: Reading) -> dict[str, float]:
-        model, sums = self._realization.model, self._sums
-        per_cell_and_second = 1.0 / (model.whole_cells * (last.time - first.time))
-        mass, mean_factor = fall.droplet_mass(1.0, model.radius.rhopmat), 0.5 * (first.factor + last.factor)
-        crossing = sums[entries.CROSSED] * Fraction(self.ledger.rain_radius**3)
+    def _rates_between(self, first: Reading, last: Reading, sums: Floats) -> dict[str, Floats]:
+        """`sums` are the ledger's, as [entry, set]."""
+        model, mean_factor = self._realization.model, 0.5 * (first.factor + last.factor)
+        crossing = sums[entries.CROSSED] * self.ledger.rain_radius**3
         water = {
             "autoconversion": sums[entries.AUTOCONVERSION],
             "accretion": sums[entries.ACCRETION],
             "rain_crossing": crossing,
             "rain_condensation": sums[entries.CONDENSED] - crossing,
-            "rain_fallout": Fraction(first.rain_underground - last.rain_underground) - sums[_FALLEN],
+            "rain_fallout": (first.rain_underground - last.rain_underground) - sums[entries.FALLEN],
             "rain_sources": sums[entries.CREATED],
         }
-        changes = {name: mass * mean_factor * float(amount) for name, amount in water.items()}
-        changes["rain_expansion"] = mass * 0.5 * (first.rain + last.rain) * (last.factor - first.factor)
-        changes["cloud_selfcollection"] = mean_factor * float(sums[entries.CLOUD_SELFCOLLECTION])
-        changes["rain_selfcollection"] = mean_factor * float(sums[entries.RAIN_SELFCOLLECTION])
-        return {name: changes[name] * per_cell_and_second for name in RATES}
+        expansion = 0.5 * (first.rain + last.rain) * (last.factor - first.factor) + (last.excess() - first.excess())
+        mass = fall.droplet_mass(1.0, model.radius.rhopmat)
+        changes = {name: mass * mean_factor * amount for name, amount in water.items()}
+        changes["rain_expansion"] = np.full(self._sets, mass * expansion)
+        changes["cloud_selfcollection"] = mean_factor * sums[entries.CLOUD_SELFCOLLECTION]
+        changes["rain_selfcollection"] = mean_factor * sums[entries.RAIN_SELFCOLLECTION]
+        return {name: changes[name] / (model.whole_cells * (last.time - first.time)) for name in RATES}

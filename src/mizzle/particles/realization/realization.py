@@ -196,6 +196,10 @@ class Realization:
         chosen = [(state[:, ids <= last_id], ids[ids <= last_id]) for state, ids in self.pieces()]
         return np.hstack([state for state, _ in chosen]), np.concatenate([ids for _, ids in chosen])
 
+    def rain_rates(self, of_set: int = 0) -> dict[str, float]:
+        """The terms of the budget of rain, by their names in print.in."""
+        return self.budget.rates(of_set)
+
     # For the subclasses.
 
     def _plan_step(self, rules: Rules, found: Floats, air_speed: float) -> Plan:
@@ -212,7 +216,6 @@ class Realization:
             water = self.comm.exact_sum(numbers * fall.droplet_mass(radii, self.model.radius.rhopmat))
             self.rain += Fraction(self.model.grid.cell_volume * water)
             self.rained += count
-            self.budget.add_fallout(radii, numbers)
 
     def _write_collisions(self, rows: Floats) -> None:
         """In the order of time and of the IDs, which is the same on any number of ranks."""

@@ -163,7 +163,7 @@ class TeamRealization(Realization):
         self._status = max(self._status, status)
         if records is not None:
             self._pending.append(records)
-            self.budget.take(records.ledger)
+            self.budget.take(records)
 
     def drop_removed(self) -> None:
         self.store.count = _compact(self.store.state, self.store.ids, self.store.count)
@@ -232,6 +232,7 @@ class TeamRealization(Realization):
             stays, before = state[NUMBER] > 0.0, store.count
             store.add(state[:, stays], ids[stays])
             fallen = state[:, ~stays & (ids <= ID_MASK)]
+            self.budget.add_fallout(state[RADIUS, ~stays], -state[NUMBER, ~stays], ids[~stays])
         if self.model.can_lose_droplets:
             self._add_rain(fallen[RADIUS], -fallen[NUMBER])
         return survey.surveyed(self.rules.axes, store.state, before, store.count)

@@ -59,11 +59,11 @@ class Records(NamedTuple):
     news: Floats
     history: Log
     log: Log
-    ledger: Ledger  # Of set 0.
+    ledger: Ledger
 
     @inline
     def of(self, n: int) -> Record:
-        realization, ledger = self.first + n, self.ledger.only_if(n == 0)
+        realization, ledger = self.first + n, self.ledger.of_set(n)
         keeps_history = realization < self.history_end
         return Record(realization, keeps_history, self.tracks[n], self.news[n], self.history, self.log, ledger)
 

@@ -5,19 +5,18 @@ thread has booked which, or on where a run was paused.
 """
 
 import math
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from mizzle.compiled import Floats, Ints, as_index, inline, routine
 from mizzle.compiled.primitives import float_bits
-from mizzle.particles.setup.rules import ID_MASK
-from mizzle.physics.coalescence import NUMBER, RADIUS
+from mizzle.particles.setup.rules import SET_SHIFT
 
 # The entries. CONDENSED is all the water that rain gains while droplets condense, and CROSSED the number that become
 # rain by it. CREATED is rain that comes from no other water. The two self-collections are numbers too.
-AUTOCONVERSION, ACCRETION, CONDENSED, CROSSED, CREATED, CLOUD_SELFCOLLECTION, RAIN_SELFCOLLECTION, ENTRIES = range(8)
+AUTOCONVERSION, ACCRETION, CONDENSED, CROSSED, CREATED, FALLEN = range(6)
+CLOUD_SELFCOLLECTION, RAIN_SELFCOLLECTION, ENTRIES = range(6, 9)
 
 # An entry is a whole number of 2**-1075, in digits of 32 bits that span the range of a double.
 _DIGIT_BITS, _DIGITS, _UNIT_EXPONENT = 32, 67, 1075
@@ -28,11 +27,11 @@ class Ledger(NamedTuple):
     is_kept: bool  # Otherwise nothing may be booked.
     cloud_radius: float  # Droplets are cloud from this radius on,
     rain_radius: float  # and rain from this one on.
-    digits: Ints  # [entry, digit].
+    digits: Ints  # A row for each entry of set 0, then for each of set 1, and so on.
 
     @inline
-    def only_if(self, is_wanted: bool) -> "Ledger":
-        return Ledger(self.is_kept and is_wanted, self.cloud_radius, self.rain_radius, self.digits)
+    def of_set(self, n: int) -> "Ledger":
+        return Ledger(self.is_kept, self.cloud_radius, self.rain_radius, self.digits[n * ENTRIES :])
 
     @inline
     def rain_in(self, radius: float, number: float) -> float:
@@ -42,18 +41,18 @@ class Ledger(NamedTuple):
 NOT_KEPT = Ledger(is_kept=False, cloud_radius=math.inf, rain_radius=math.inf, digits=np.zeros((0, 0), np.int64))
 
 
-def make_ledger(cloud_radius: float, rain_radius: float) -> Ledger:
-    return Ledger(True, cloud_radius, rain_radius, np.zeros((ENTRIES, _DIGITS), np.int64))
+def make_ledger(cloud_radius: float, rain_radius: float, sets: int) -> Ledger:
+    return Ledger(True, cloud_radius, rain_radius, np.zeros((sets * ENTRIES, _DIGITS), np.int64))
 
 
 def blank_like(ledger: Ledger) -> Ledger:
-    return make_ledger(ledger.cloud_radius, ledger.rain_radius) if ledger.is_kept else ledger
+    return ledger._replace(digits=np.zeros(ledger.digits.shape, np.int64)) if ledger.is_kept else ledger
 
 
-def value_of(digits: Ints) -> Fraction:
-    """Of one entry."""
+def value_of(digits: Ints) -> float:
+    """Of one entry, rounded once."""
     whole = sum(digit << _DIGIT_BITS * place for place, digit in enumerate(digits.tolist()) if digit)
-    return Fraction(whole, 1 << _UNIT_EXPONENT)
+    return whole / (1 << _UNIT_EXPONENT)
 
 
 @routine
@@ -72,14 +71,14 @@ def book(digits: Ints, entry: int, amount: float) -> None:
 
 
 @routine
-def book_rain(ledger: Ledger, state: Floats, ids: Ints, count: int, is_condensing: bool, sign: float) -> None:
-    """All the rain of set 0. Booked with the sign -1 before a process and +1 after it, that leaves what it has done."""
-    for i in range(count):
-        if state[RADIUS, i] >= ledger.rain_radius and ids[i] <= ID_MASK:
-            number = sign * state[NUMBER, i]
-            book(ledger.digits, CONDENSED if is_condensing else CREATED, number * state[RADIUS, i] ** 3)
-            if is_condensing:
-                book(ledger.digits, CROSSED, number)
+def book_rain(ledger: Ledger, radii: Floats, numbers: Floats, ids: Ints, entry: int, sign: float) -> None:
+    """All the rain among these superdroplets. With the sign -1 before a process and +1 after it, its work is left."""
+    for i in range(ids.size):
+        if radii[i] >= ledger.rain_radius:
+            digits, number = ledger.of_set(ids[i] >> SET_SHIFT).digits, sign * numbers[i]
+            book(digits, entry, number * radii[i] ** 3)
+            if entry == CONDENSED:
+                book(digits, CROSSED, number)
 
 
 @routine
