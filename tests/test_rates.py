@@ -16,6 +16,7 @@ from mizzle.errors import InputError
 from mizzle.module import Runtime
 from mizzle.parallel.domain import Domain
 from mizzle.parallel.threads import Threads
+from mizzle.particles.collisions.all_pairs.method import AllPairs
 from mizzle.particles.collisions.registry import METHODS
 from mizzle.particles.collisions.spectrum.growing import worker
 from mizzle.particles.module import Superdroplets
@@ -183,8 +184,8 @@ def test_added_drops_are_a_source_and_a_copy_keeps_the_budget(make):
 
 
 def test_each_set_in_a_flow_has_its_own_budget(tmp_path):
-    run = set_up(tmp_path / "run", "Prescribed flow", "Fixed", next(own for own in METHODS if own.needs_places))
-    model = Model(watched(run.set(nreal=3, rain_radius=35e-6, bcpz="rmv", tmax=0.05)).directory)
+    run = set_up(tmp_path / "run", "Prescribed flow", "Fixed", AllPairs)
+    model = Model(watched(run.set(nreal=3, rain_radius=35e-6, bcpz="rmv", efficiency_prefactor=2000.0)).directory)
     runtime = Runtime(Domain(model.setup.grid.shape), Threads(), Clock())
     for module in model.modules:
         module.runtime = runtime
