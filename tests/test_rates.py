@@ -9,17 +9,11 @@ from scipy import integrate, stats
 
 from combinations import AIRS, LAWS, refusal, set_up
 from helpers import SMALL_BOX, assert_apart, assert_close, data_text, write_table
-from mizzle.clock import Clock
 from mizzle.drivers.model import Model
-from mizzle.drivers.stepping import take_step
 from mizzle.errors import InputError
-from mizzle.module import Runtime
-from mizzle.parallel.domain import Domain
-from mizzle.parallel.threads import Threads
 from mizzle.particles.collisions.all_pairs.method import AllPairs
 from mizzle.particles.collisions.registry import METHODS
 from mizzle.particles.collisions.spectrum.growing import worker
-from mizzle.particles.module import Superdroplets
 from mizzle.particles.output.rain_diagnostics import RainDiagnostics
 from mizzle.particles.setup.rules import SET_SHIFT
 from mizzle.particles.state import ledger
@@ -183,27 +177,20 @@ def test_added_drops_are_a_source_and_a_copy_keeps_the_budget(make):
     assert 40.0 * twin.rain_rates()["rain_sources"] == pytest.approx(rain, rel=1e-12)
 
 
-def test_each_set_in_a_flow_has_its_own_budget(tmp_path):
-    run = set_up(tmp_path / "run", "Prescribed flow", "Fixed", AllPairs)
-    model = Model(watched(run.set(nreal=3, rain_radius=35e-6, bcpz="rmv", efficiency_prefactor=2000.0)).directory)
-    runtime = Runtime(Domain(model.setup.grid.shape), Threads(), Clock())
-    for module in model.modules:
-        module.runtime = runtime
-    for module in model.modules:
-        module.begin()
-    realization = model.setup.find(Superdroplets).realization
+def test_each_set_in_a_flow_has_its_own_budget(tmp_path, monkeypatch):
+    run, rows = set_up(tmp_path / "run", "Prescribed flow", "Fixed", AllPairs), []
+    run.set(nreal=3, rain_radius=35e-6, bcpz="rmv", efficiency_prefactor=2000.0, tmax=0.03, dt_output=0.03)
 
-    def rain_by_set():
+    def report(module):
+        realization = module.droplets.realization
         state, ids = realization.store.view()
-        return np.bincount(ids >> SET_SHIFT, MASS * state[7] * state[6] ** 3 * (state[6] > 35e-6), 3) / 64
+        rain = np.bincount(ids >> SET_SHIFT, MASS * state[7] * state[6] ** 3 * (state[6] > 35e-6), 3) / 64
+        rows.append((rain, [realization.rain_rates(number) for number in range(3)]))
 
-    before = rain_by_set()
-    for _ in range(10):
-        runtime.clock.dt = min(5e-3, *(module.step_limit() for module in model.modules))
-        take_step(model.modules, runtime.clock, 3)
-    rates = [realization.rain_rates(number) for number in range(3)]
-    changes = [runtime.clock.time * sum(own[name] for name in TERMS) for own in rates]
-    np.testing.assert_allclose(changes, rain_by_set() - before, rtol=1e-11)
+    monkeypatch.setattr(RainDiagnostics, "report", report)
+    watched(run).run(threads=1)
+    (before, _), (after, rates) = rows
+    np.testing.assert_allclose([0.03 * sum(own[name] for name in TERMS) for own in rates], after - before, rtol=1e-11)
     for name in ("accretion", "rain_condensation", "rain_fallout"):
         assert len({own[name] for own in rates}) == 3, name
 

@@ -26,7 +26,6 @@ FEWER = {
     "contacts": dict(nt=2501),
     "parcel_rain": dict(nreal=12),
     "parcel": dict(nt=101),
-    "rates": dict(nt=24),
 }
 FIGURES = {
     "column_tail": "growth_times tail histories time_series slice",

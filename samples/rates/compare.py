@@ -11,7 +11,7 @@ from mizzle_post.read import Record
 
 HERE = Path(__file__).parent
 WATER, NUMBER = 1.0, 100.0  # In g/m^3 and 1/cm^3: each is held while the other varies.
-WATERS, NUMBERS = (0.5, 0.7, 1.0, 1.4, 2.0), (50.0, 70.0, 100.0, 200.0, 400.0)
+WATERS, NUMBERS = (0.5, 0.7, 1.0, 1.4, 2.0), (50.0, 70.0, 100.0, 140.0, 200.0)
 RAIN_RADIUS = bulk.SEIFERT_BEHENG_RADIUS
 FIRST_SHARE, LAST_SHARE = 0.01, 0.1  # The rates are means over the time in which rain has this share of the water.
 COLUMNS = ["t", "lwc", "rwc", "cloud_number", "autoconversion", "accretion"]
@@ -83,7 +83,7 @@ def draw(rates: dict[Cloud, Rates]) -> Path:
 def main() -> None:
     clouds = sorted({*((water, NUMBER) for water in WATERS), *((WATER, number) for number in NUMBERS)})
     variants = {f"{water:g} g/m^3, {number:g} /cm^3": parameters(water, number) for water, number in clouds}
-    stop = {"lstop_at_t10": True, "t10_fraction": LAST_SHARE, "t10_radius": RAIN_RADIUS, "tmax": 1e6}
+    stop = {"lstop_at_t10": True, "t10_fraction": LAST_SHARE, "t10_radius": RAIN_RADIUS, "tmax": 1e6, "it1": None}
     runs = scan(HERE, HERE / "scans/rates", variants, rain_radius=RAIN_RADIUS, diagnostics=COLUMNS, **stop)
     rates = {}
     for cloud, (label, run) in zip(clouds, runs.items(), strict=True):
