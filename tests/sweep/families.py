@@ -1,6 +1,20 @@
 """Every kind of set-up. A family draws its set-up, runs it, and raises if the result is wrong."""
 
-from sweep import boxes, diagnostics, fluids, growing, humid, lifted, means, sampling, tables, tails, theory, watching
+from sweep import (
+    boxes,
+    diagnostics,
+    fluids,
+    growing,
+    humid,
+    lifted,
+    means,
+    rates,
+    sampling,
+    tables,
+    tails,
+    theory,
+    watching,
+)
 
 FAMILIES = (
     boxes.falling_drop,
@@ -42,6 +56,7 @@ FAMILIES = (
     diagnostics.box_diagnostics,
     diagnostics.parcel_diagnostics,
     diagnostics.shaft_diagnostics,
+    rates.rain_budget,
     theory.first_drop_in_mean_field,
     growing.exact_against_steps,
     growing.exact_parcel,

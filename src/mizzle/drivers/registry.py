@@ -15,6 +15,7 @@ from mizzle.moist.vapour import Vapour
 from mizzle.particles.module import Superdroplets
 from mizzle.particles.output.diagnostics import ParticleDiagnostics
 from mizzle.particles.output.lifted_diagnostics import LiftedDiagnostics
+from mizzle.particles.output.rain_diagnostics import RainDiagnostics
 from mizzle.particles.output.set_means import SetMeans
 from mizzle.particles.output.shaft_spectra import ShaftSpectra
 from mizzle.particles.output.stalker import Stalker
@@ -36,6 +37,7 @@ MODULES: tuple[type[Module], ...] = (
     Superdroplets,
     ParticleDiagnostics,
     LiftedDiagnostics,
+    RainDiagnostics,
     Stalker,
     ShaftSpectra,
     SetMeans,
