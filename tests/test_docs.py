@@ -26,7 +26,7 @@ srun() {{ shift 2; mpiexec -n 2 "$@"; }}
 sbatch() {{ source "$1"; test -e COMPLETED; }}
 """
 LAYERS = [
-    {"__main__", "cli", "drivers", "samples", "extend"},
+    {"__main__", "cli", "drivers", "samples", "extend", "simulation"},
     {"special", "particles", "gas", "moist"},
     {"module", "fields"},
     {"io", "parallel"},
@@ -65,6 +65,8 @@ def test_imports_point_one_way():
         own = path.relative_to(ROOT / "src/mizzle").parts[0].removesuffix(".py")
         for node in ast.walk(ast.parse(path.read_text())):
             for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
+                if getattr(node, "level", 0):  # The lazy import of `Simulation`.
+                    assert path == ROOT / "src/mizzle/__init__.py"
                 parts = f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".")
                 assert own in owners.get(parts[0], {own}), (path, parts)
                 assert parts[0] != "mizzle" or depth[parts[1]] >= depth[own], (path, parts)

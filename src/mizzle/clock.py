@@ -31,8 +31,13 @@ class Timing(NamedTuple):
 
 
 @inline
+def whole_step(timing: Timing, limit: float) -> float:
+    return timing.fixed if timing.fixed > 0.0 else min(limit, timing.longest)
+
+
+@inline
 def next_step(timing: Timing, time: float, limit: float) -> float:
-    dt = timing.fixed if timing.fixed > 0.0 else min(limit, timing.longest)
+    dt = whole_step(timing, limit)
     lands = timing.lands or (timing.fixed == 0.0 and dt > timing.end - timing.start)
     left = timing.end - time
     return left if lands and 0.0 < left < dt * (1.0 - 1e-9) else dt

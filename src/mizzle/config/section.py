@@ -5,9 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import cache
-from typing import Any, ClassVar, Literal, NamedTuple, dataclass_transform
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, dataclass_transform
 
 from mizzle.errors import Complaints, InputError, Place
+
+if TYPE_CHECKING:
+    from mizzle.config.settings import Settings
 
 Stage = Literal["start", "run", "both"]
 
@@ -57,6 +60,10 @@ class Parameter:
     takes_python: bool = False  # Beside its choices, it may name a Python file in the run directory.
     formerly: Any = None  # The default in data of format 1, if that was another.
 
+    def declared(self) -> Any:
+        """As a field of a `Section`."""
+        return field(default=self.default, metadata={"parameter": self})
+
     def valid_range(self) -> str:
         if self.choices:
             return ", ".join(spell(choice) for choice in self.choices) + ", 'FILE.py'" * self.takes_python
@@ -84,24 +91,20 @@ def spell(value: Any) -> str:
     return "unset" if value is None else f"{value:.15g}"
 
 
-def _declare(parameter: Parameter) -> Any:
-    return field(default=parameter.default, metadata={"parameter": parameter})
-
-
 def real(default: Any, unit: str, help: str, **options: Any) -> Any:
-    return _declare(Parameter(float, default, help, unit, **{"low": -1e100, "high": 1e100, **options}))
+    return Parameter(float, default, help, unit, **{"low": -1e100, "high": 1e100, **options}).declared()
 
 
 def integer(default: Any, help: str, **options: Any) -> Any:
-    return _declare(Parameter(int, default, help, **{"low": 0, "high": 1e18, **options}))
+    return Parameter(int, default, help, **{"low": 0, "high": 1e18, **options}).declared()
 
 
 def logical(default: Any, help: str, **options: Any) -> Any:
-    return _declare(Parameter(bool, default, help, **options))
+    return Parameter(bool, default, help, **options).declared()
 
 
 def text(default: Any, help: str, **options: Any) -> Any:
-    return _declare(Parameter(str, default, help, **options))
+    return Parameter(str, default, help, **options).declared()
 
 
 def choice(default: Any, choices: tuple[str, ...], help: str, **options: Any) -> Any:
@@ -130,6 +133,7 @@ class Section:
     IDLE_IN_PENCIL: ClassVar[tuple[str, ...]] = ()  # Likewise, but elsewhere they are more likely a slip.
 
     places: Mapping[str, Place] = field(default_factory=dict, compare=False, repr=False)
+    implied: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)  # By which group.
     home: Place = field(default=Place("start.in"), compare=False, repr=False)
     homes: Mapping[Stage, Place] = field(default_factory=dict, compare=False, repr=False)
     complaints: Complaints | None = field(default=None, compare=False, repr=False)
@@ -152,13 +156,18 @@ class Section:
     def ignores(cls, name: str) -> bool:
         return any(fnmatchcase(name.lower(), pattern) for pattern in cls.IGNORED)
 
+    def imply(self, settings: "Settings") -> None:
+        """If this group stands for other settings, give them to `settings.imply`. Called once both files are read."""
+
     def given(self, *names: str) -> bool:
-        """Whether the user wrote any of these."""
+        """Whether the user wrote any of these, or a group that implies one."""
         return any(name in self.places for name in names)
 
     def error(self, name: str, cause: str) -> InputError:
         """An error at the line that sets `name`, or else at the group that should."""
         setting = f"{name}={spell(getattr(self, name))}" if self.given(name) else name
+        if name in self.implied:
+            setting += f", which &{self.implied[name]} implies"
         home = self.homes.get(self.parameters()[name].stage, self.home) if name in self.parameters() else self.home
         return InputError.at(self.places.get(name, home), f"{setting}: {cause}")
 

@@ -19,6 +19,7 @@ from mizzle.errors import Complaints, InputError, Place, nearest
 S = TypeVar("S", bound=Section)
 FILES: dict[Stage, str] = {"start": "start.in", "run": "run.in"}
 RULES = "version of the rules"  # In an identity. It rises when a correction changes results.
+_NO_DIRECTORY = Path("<keywords>")
 _READ_BY = ", read by "  # In the key of a file that a user's Python file reads.
 
 
@@ -59,12 +60,16 @@ def _with_unknown_values(section: type[Section], unknown: set[str], complaints: 
 class Inputs:
     """The files of a run directory as text entries, before any name is looked up."""
 
-    def __init__(self, directory: Path) -> None:
-        self.directory = directory
-        if not (directory / "start.in").exists():
-            raise InputError(f"{directory / 'start.in'}: no such file; `mizzle new` makes a run directory")
+    def __init__(self, directory: Path | None, is_in_memory: bool = False) -> None:
+        """Without a directory there are no entries yet. A run in memory is ended, and read, by its caller."""
+        self.directory, self.is_in_memory = directory or _NO_DIRECTORY, is_in_memory
         self.complaints = Complaints()
         self.groups: dict[Stage, list[Group]] = {}
+        if directory is None:
+            self.groups, self.build = {stage: [] for stage in FILES}, pencil.Build()
+            return
+        if not (directory / "start.in").exists():
+            raise InputError(f"{directory / 'start.in'}: no such file; `mizzle new` makes a run directory")
         self.build = pencil.read_build(directory)
         self.complaints.errors += self.build.errors
         self.complaints.is_incomplete = bool(self.build.errors)
@@ -86,7 +91,7 @@ class Settings:
 
     def __init__(self, inputs: Inputs, sections: Sequence[type[Section]]) -> None:
         self.directory, self.build = inputs.directory, inputs.build
-        self.is_pencil = inputs.build.present
+        self.is_pencil, self.is_in_memory = inputs.build.present, inputs.is_in_memory
         self.complaints, self.errors = inputs.complaints, inputs.complaints.errors
         self.notices: list[str] = []
         self.tables: dict[str, tuple[Path, Stage]] = {}  # By their keys in the identity; and when each is used.
@@ -97,6 +102,7 @@ class Settings:
         self._present: set[type[Section]] = set()
         self._values: dict[type[Section], dict[str, Any]] = {section: {} for section in sections}
         self._places: dict[type[Section], dict[str, Place]] = {section: {} for section in sections}
+        self._implied: dict[type[Section], dict[str, str]] = {section: {} for section in sections}
         self._homes: dict[type[Section], dict[Stage, Place]] = {section: {} for section in sections}
         self._unknown: dict[type[Section], set[str]] = {}  # Parameters whose values a fault has hidden.
         self._read_stage("start", inputs)
@@ -109,6 +115,9 @@ class Settings:
             own = [name for name, parameter in section.parameters().items() if not parameter.neutral or name == "nreal"]
             self._unknown[section] = {name for name in own if name.lower() in self.complaints.suspects}
         self._records = {section: self._record(section) for section in sections}
+        for record in self.records():
+            with self.complaints.gathering():
+                record.imply(self)
         for record in self.records():
             self._refuse_idle(record)
 
@@ -193,7 +202,8 @@ class Settings:
         run unchanged.
         """
         for name in names:
-            if record.given(name) and getattr(record, name) != record.parameters()[name].default:
+            is_written = record.given(name) and name not in record.implied
+            if is_written and getattr(record, name) != record.parameters()[name].default:
                 if switched_off or self.is_pencil:
                     self.ignored.append(name)
                 else:
@@ -204,15 +214,24 @@ class Settings:
         self._values[section] = defaults | self._values[section]
         self._records[section] = self._record(section)
 
+    def imply(self, source: Section, section: type[Section], **values: Any) -> None:
+        """As if these stood where the group of `source` does, which turns `section` on. What the user gave stands."""
+        for name, value in values.items():
+            if name not in self._places[section]:
+                self._values[section][name], self._places[section][name] = value, source.home
+                self._implied[section][name] = source.group("start")
+        self._present.add(section)
+        self._records[section] = self._record(section)
+
     def _record(self, section: type[Section]) -> Section:
         found = self._homes[section]
         homes = {stage: found.get(stage, Place(str(self.directory / name))) for stage, name in FILES.items()}
         home = found.get("run") or found.get("start") or homes["run"]
-        places = dict(self._places[section])
+        origins: dict[str, Any] = {"places": dict(self._places[section]), "implied": dict(self._implied[section])}
         kind = section
         if self._unknown.get(section):
             kind = _with_unknown_values(section, self._unknown[section], self.complaints)
-        return kind(places=places, home=home, homes=homes, complaints=self.complaints, **self._values[section])
+        return kind(home=home, homes=homes, complaints=self.complaints, **origins | self._values[section])
 
     def _read_stage(self, stage: Stage, inputs: Inputs) -> None:
         known = {section.group(stage): section for section in self._sections}

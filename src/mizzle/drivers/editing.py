@@ -10,10 +10,11 @@ import f90nml
 import numpy as np
 
 from mizzle.config import values
+from mizzle.config.namelist import Entry, Group, Value
 from mizzle.config.section import Section, Stage
 from mizzle.config.settings import FILES, Inputs, nearest_parameter
 from mizzle.drivers.registry import sections_of
-from mizzle.errors import InputError
+from mizzle.errors import InputError, Place
 from mizzle.io import files
 
 Groups = dict[Stage, dict[str, dict[str, Any]]]
@@ -66,12 +67,12 @@ def _plain(key: str, value: Any) -> Any:
     return items if is_list else items[0]
 
 
-def edit(directory: Path, changes: Mapping[str, Any]) -> None:
-    inputs = Inputs(directory)
-    inputs.complaints.close()
-    sections = sections_of(inputs)[1]
-    groups = _as_written(inputs, sections)
+def _apply(
+    changes: Mapping[str, Any], groups: Groups, sections: Sequence[type[Section]]
+) -> list[tuple[Stage, str, str]]:
+    """Change `groups`. Returns the stage, group and name of all that was set or removed."""
     declarers = Counter(name.lower() for section in sections for name in section.parameters())
+    changed = []
     # A name that several modules have goes last, to the one that the others have turned on.
     for key, value in sorted(changes.items(), key=lambda change: declarers[change[0].lower()] > 1):
         try:
@@ -84,6 +85,36 @@ def edit(directory: Path, changes: Mapping[str, Any]) -> None:
             groups[stage].get(group, {}).pop(name, None)
         else:
             groups[stage].setdefault(group, {})[name] = _plain(key, value)
+        changed.append((stage, group, name))
+    return changed
+
+
+def override(inputs: Inputs, changes: Mapping[str, Any], place: Place) -> None:
+    """Like `edit`, in memory. The other entries keep their files and lines, and the new ones stand at `place`."""
+    inputs.complaints.stop_if_any()
+    sections = sections_of(inputs)[1]
+    written: Groups = {
+        stage: {group.name: {entry.name.lower(): entry for entry in group.entries} for group in inputs.groups[stage]}
+        for stage in FILES
+    }
+    for stage, group_name, name in _apply(changes, written, sections):
+        if group_name not in written[stage]:
+            continue
+        if not any(group.name == group_name for group in inputs.groups[stage]):
+            inputs.groups[stage].append(Group(group_name, place))
+        group = next(group for group in inputs.groups[stage] if group.name == group_name)
+        group.entries = [entry for entry in group.entries if entry.name.lower() != name]
+        if (value := written[stage][group_name].get(name)) is not None:
+            items = value if isinstance(value, list) else [value]
+            group.entries.append(Entry(name, None, place, [Value(str(x), isinstance(x, str), place) for x in items]))
+
+
+def edit(directory: Path, changes: Mapping[str, Any]) -> None:
+    inputs = Inputs(directory)
+    inputs.complaints.close()
+    sections = sections_of(inputs)[1]
+    groups = _as_written(inputs, sections)
+    _apply(changes, groups, sections)
     for stage, file in FILES.items():
         namelist = f90nml.Namelist(groups[stage])
         namelist.column_width = 1 << 20

@@ -26,9 +26,9 @@ def size_text(size: float) -> str:
 
 
 class Model:
-    def __init__(self, directory: Path, resumes: bool = False) -> None:
-        self.directory, self.data = directory, directory / "data"
-        inputs = Inputs(directory)
+    def __init__(self, source: Path | Inputs, resumes: bool = False) -> None:
+        inputs = source if isinstance(source, Inputs) else Inputs(source)
+        self.directory, self.data = inputs.directory, inputs.directory / "data"
         complaints = inputs.complaints
         try:
             kinds, sections = sections_of(inputs)
@@ -50,7 +50,7 @@ class Model:
                     module = kind(self.setup)
                     self.modules.append(module)
         self.core = self.settings[CorePars]  # A module may have worked out npar.
-        self.has_print_in = print_in.find(directory) is not None
+        self.has_print_in = print_in.find(self.directory) is not None and not inputs.is_in_memory
         self.variables = {module.snapshot: module.variables for module in self.modules if module.snapshot}
         self.sources = {name: module for module in self.modules for name in module.diagnostics()}
         # A module that could not be built may have offered any name.
@@ -75,7 +75,7 @@ class Model:
 
     def _columns(self, known: list[str]) -> list[print_in.Column]:
         path = print_in.find(self.directory)
-        if path is None:
+        if path is None or not self.has_print_in:
             names = (name for module in self.modules for name in module.default_columns)
             return print_in.default_columns((*CLOCK_DIAGNOSTICS, *names))
         columns, complaints = print_in.read(path, known)
@@ -107,7 +107,7 @@ class Model:
 
     def _check_clock(self, has_run_settings: bool) -> None:
         core = self.core
-        if not any(module.has_own_end for module in self.modules):
+        if not (self.settings.is_in_memory or any(module.has_own_end for module in self.modules)):
             if not has_run_settings:
                 cause = "this is empty, so nothing says what to run or for how long; give tmax or nt in &run_pars"
                 self.settings.complaints.add(InputError(f"{self.directory / 'run.in'}:1: {cause}"))

@@ -9,6 +9,7 @@ from mizzle.gas.hydro import Hydro
 from mizzle.gas.kinematic import PrescribedFlow
 from mizzle.gas.material import EquationOfState, Gravity, Viscosity
 from mizzle.module import Module
+from mizzle.moist.host import Host
 from mizzle.moist.parcel import Parcel
 from mizzle.moist.shaft import Shaft
 from mizzle.moist.vapour import Vapour
@@ -16,10 +17,12 @@ from mizzle.particles.module import Superdroplets
 from mizzle.particles.output.diagnostics import ParticleDiagnostics
 from mizzle.particles.output.lifted_diagnostics import LiftedDiagnostics
 from mizzle.particles.output.stalker import Stalker
+from mizzle.particles.setup.water_in_air import WaterInAir
 from mizzle.special.lucky_droplet import LuckyDroplet
 from mizzle.special.user import with_user_module
 
 MODULES: tuple[type[Module], ...] = (
+    WaterInAir,
     EquationOfState,
     Gravity,
     Viscosity,
@@ -30,6 +33,7 @@ MODULES: tuple[type[Module], ...] = (
     Vapour,
     Parcel,
     Shaft,
+    Host,
     LuckyDroplet,
     Superdroplets,
     ParticleDiagnostics,

@@ -133,4 +133,4 @@ def supersaturations(air: Floats) -> Floats:
 
 
 def dry_densities(air: Floats) -> Floats:
-    return np.array([moist_air.dry_density(*own) for own in air[:, [PRESSURE, TEMPERATURE, VAPOUR]].tolist()])
+    return np.asarray(moist_air.dry_density(*air[:, [PRESSURE, TEMPERATURE, VAPOUR]].T))

@@ -1,20 +1,19 @@
 """The superdroplets as a module: the protocol towards the drivers, and nothing else."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from mizzle.compiled import Floats, Ints
 from mizzle.config.settings import RULES
 from mizzle.ensemble.cautions import step_warnings
 from mizzle.ensemble.results import Block
 from mizzle.io import hdf5
-from mizzle.io.snapshot import PIECE_LENGTH, Writer
+from mizzle.io.snapshot import Writer
 from mizzle.module import Ensemble, Module, Setup
+from mizzle.parallel.comm import Comm
 from mizzle.particles.collisions.method import CollisionMethod
 from mizzle.particles.collisions.registry import choose_method, needs_of, slowness_notices
 from mizzle.particles.output import storage
@@ -23,13 +22,11 @@ from mizzle.particles.realization.columns import groups
 from mizzle.particles.realization.ensemble import DropletEnsemble
 from mizzle.particles.realization.executors import choose_executor
 from mizzle.particles.realization.realization import Realization
-from mizzle.particles.realization.team import fresh_droplets
+from mizzle.particles.realization.team import fresh_droplets, initial_droplets
 from mizzle.particles.sampling.tails import ready_for_tail
 from mizzle.particles.setup import description, expectation, mean_field
 from mizzle.particles.setup.build import build_model, check_sizes
-from mizzle.particles.setup.initial import initial_state
 from mizzle.particles.setup.parameters import CoagulationPars, MotionPars, NumberPars, RadiusPars
-from mizzle.particles.setup.rules import SET_SHIFT
 from mizzle.physics.runge_kutta import Stage
 
 
@@ -105,18 +102,8 @@ class Superdroplets(Module):
 
     def write_initial(self, writer: Writer) -> None:
         model = self.model
-        own = groups(model, 0)[0][: groups(model, 0)[1][1]] if model.population.columns > 1 else None
-        count = model.population.count if own is None else own.size
-
-        def parts() -> Iterator[tuple[Floats, Ints]]:
-            for copy in range(model.sharing.sets):
-                size = 1 if copy and model.sharing.has_one_background else count
-                for first in range(0, size, PIECE_LENGTH):
-                    ids = np.arange(first, min(first + PIECE_LENGTH, size))
-                    ids = ids + 1 if own is None else own[ids]
-                    yield initial_state(model.population.program, copy, ids), ids | copy << SET_SHIFT
-
-        storage.write(writer, model, [model.total if own is None else count], 0, parts())
+        count = model.total if model.population.columns == 1 else int(groups(model, 0)[1][1])
+        storage.write(writer, model, [count], 0, initial_droplets(model, 0, Comm()))
 
     def restore(self, file: Any) -> None:
         model, method, comm = self.model, self.method, self.runtime.domain.comm

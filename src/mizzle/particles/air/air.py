@@ -5,12 +5,14 @@ That holds a `CellAir`, a named tuple whose methods move the droplets in compile
 """
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 
 from mizzle.clock import Timing
 from mizzle.compiled import Array, Floats, Ints
+from mizzle.errors import InputError
 from mizzle.fields import Fields
 from mizzle.module import Runtime, Setup
 from mizzle.particles.air.humidity import Humidity, box_humidity
@@ -67,6 +69,12 @@ class LocalAir:
         """Each superdroplet's cell in the whole grid, as [axis, superdroplet]."""
         raise NotImplementedError
 
+    def edges(self, axis: int) -> Floats:
+        """Of the cells along an axis, as they now are."""
+        grid = self.model.grid
+        edges = grid.cell_origin[axis] + grid.spacing[axis] * np.arange(grid.shape[axis] + 1)
+        return edges.clip(grid.lower[axis], grid.lower[axis] + grid.size[axis])
+
     def locate(self, droplets: Droplets, start: int) -> None:
         """Fill in the cells' `home`, for the superdroplets from `start` on."""
         raise NotImplementedError
@@ -98,6 +106,12 @@ class LocalAir:
         """The same, after the gas has stepped."""
         return True
 
+    def change(self, values: Mapping[str, Floats]) -> None:
+        """Take these of temperature, pressure, vapour and supersaturation, each with a value for every cell."""
+        raise InputError(
+            f"set_air: {self.model.air.name} has no state that can be set; use a parcel, or host_cells for many cells"
+        )
+
     def record(self) -> dict[str, Any]:
         """The air's own state, for a restart."""
         return {}
@@ -111,6 +125,7 @@ class Air:
     flows: ClassVar[bool] = False  # It carries the droplets along.
     has_fixed_cells: ClassVar[bool] = True  # Droplets have places in a box that stays as it is.
     has_ground: ClassVar[bool] = False  # Droplets may leave it, whatever the box's walls are.
+    has_neighbours: ClassVar[bool] = True  # Droplets pass from cell to cell.
     rules_version: ClassVar[int] = 1  # Raise it when a correction changes results in this air.
     stirring = 0.0  # The power of a forcing, in W/kg.
 
@@ -143,6 +158,10 @@ class Air:
     def longest_step(self, rules: Rules, timing: Timing, time: float) -> float:
         """As its `CellAir` has it."""
         return math.inf
+
+    def is_known_after_tmax(self) -> bool:
+        """Otherwise it has been set up, or checked, only so far."""
+        return True
 
     def condensed_by(self, time: float) -> float:
         """Roughly the liquid that it has yielded by this time, in kg/m^3."""

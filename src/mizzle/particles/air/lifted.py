@@ -1,16 +1,20 @@
 """What a parcel and a rain shaft share: cells that move and expand with their air."""
 
+from collections.abc import Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from mizzle.clock import Timing
 from mizzle.compiled import Floats, Ints, kernel
+from mizzle.errors import InputError
 from mizzle.gas.parameters import EosPars, ViscosityPars
 from mizzle.grid import Grid
 from mizzle.module import Runtime, Setup
 from mizzle.moist import parcel
-from mizzle.moist.lifting import LIFT, MASS, PRESSURE, TEMPERATURE, VAPOUR, Lifting, dry_densities, ground_cell
+from mizzle.moist.given_air import completed
+from mizzle.moist.lifting import LIFT, MASS, PEAK, PRESSURE, TEMPERATURE, VAPOUR, Lifting, dry_densities, ground_cell
 from mizzle.particles.air.air import Air, LocalAir
 from mizzle.particles.air.humidity import Humidity
 from mizzle.particles.air.lifted_cells import Following, LiftedCells, longest_lifted_step
@@ -60,12 +64,19 @@ def _begin(cells: LiftedCells, rules: Rules, droplets: Droplets, time: float) ->
     cells.begin(rules, droplets, time)
 
 
+@kernel
+def _find_supersaturations(table: Floats, out: Floats) -> None:
+    for cell in range(out.size):
+        out[cell] = moist_air.supersaturation(table[cell, PRESSURE], table[cell, TEMPERATURE], table[cell, VAPOUR])
+
+
 class LocalLiftedAir(LocalAir):
     cells: LiftedCells
 
     def __init__(self, air: "LiftedAir", model: "DropletModel", rules: Rules, runtime: Runtime) -> None:
         super().__init__(model, rules, runtime)
         self.lifting = lifting = air.lifting
+        self._air = air
         self.cells = LiftedCells(
             lifting=lifting,
             table=lifting.initial.copy(),
@@ -80,6 +91,12 @@ class LocalLiftedAir(LocalAir):
         block = slice(axis.block_start, axis.block_start + axis.block_cells)
         own[block] = self.cells.table[block]
         return self.runtime.domain.comm.sums(own)
+
+    @staticmethod
+    def supersaturations(table: Floats) -> Floats:
+        """Compiled, as a host may have many cells and ask at every step."""
+        _find_supersaturations(table, out := np.empty(len(table)))
+        return out
 
     def make_cells(self, sets: int, capacity: int) -> Cells:
         cells = super().make_cells(sets, capacity)
@@ -102,12 +119,22 @@ class LocalLiftedAir(LocalAir):
         rows[3] = ((1.0 + table[:, VAPOUR]) * dry_densities(table))[self.cells_of(state)[2]]
         return rows
 
+    def change(self, values: Mapping[str, Floats]) -> None:
+        """Each cell keeps its dry air, so its volume follows."""
+        table, columns = self.cells.table, [PRESSURE, TEMPERATURE, VAPOUR]
+        if not self.lifting.is_parcel() and {"temperature", "pressure"} & values.keys():
+            raise InputError("set_air: a shaft's sounding holds its temperature and pressure; set only its vapour")
+        table[:, columns] = completed(values, table[:, columns].T, self._air.least_pressure).T
+        np.maximum(table[:, PEAK], self.supersaturations(table), out=table[:, PEAK])
+
     def record(self) -> dict[str, Any]:
         return {"air": self.table()}
 
     def restore(self, saved: dict[str, Any], time: float) -> None:
         if "air" in saved:
             self.cells.table[:] = saved["air"]
+            if time == self.model.timing.start:  # An exact method begins anew then, but not with other air.
+                self.cells = self.cells._replace(lifting=self.lifting._replace(initial=saved["air"].copy()))
             # The updraft may have changed, and goes on from the height reached.
             lift = self.lifting.lift_at(time)
             if abs(shift := saved["air"][0, LIFT] - lift) > 1e-9 * abs(lift):
@@ -138,6 +165,11 @@ class LiftedAir(Air):
             self._liftings[grid] = self._module.lifting(grid)
         return self._liftings[grid]
 
+    @cached_property
+    def least_pressure(self) -> float:
+        """That for which `extreme_media` allow."""
+        return self._module.thinnest_air()[0]
+
     def _humidity(self) -> Humidity:
         return LiftedHumidity(self)
 
@@ -159,12 +191,14 @@ class LiftedAir(Air):
         return Following(density=not settings[EosPars].given("rho0"), viscosity=not has_own_viscosity)
 
     def check(self, model: "DropletModel") -> None:
-        settings, goals, reason = self.setup.settings, model.rules.goals, "in a parcel or a shaft"
+        settings, reason = self.setup.settings, "in a parcel or a shaft"
         StillAir(self.setup).check(model)
         free = [f"lnocollapse_{axis}dir_onecell" for axis in "xyz"]
         settings.without_effect(model.motion, (*free, "bcpz", "gravx", "lcolumn_realizations"), reason)
         settings.without_effect(model.core, ("nprocx", "nprocy"), reason)
-        if not (model.core.given("tmax", "nt") or goals.stops_at_radius or goals.stops_at_water):
+        if self.following().viscosity:
+            settings.without_effect(model.motion, ["beard_free_path"], f"{reason}, where it follows the air")
+        if not (model.core.given("tmax", "nt") or model.has_own_end or settings.is_in_memory):
             model.core.refuse("tmax", f"{reason} this must be given, or nt")
         is_geometric = model.collides and model.rules.collisions.law.kernel == GEOMETRIC
         if is_geometric and not model.coagulation.given("collision_efficiency", "efficiency_table", "rcrit"):
@@ -184,6 +218,9 @@ class LiftedAir(Air):
 
     def longest_step(self, rules: Rules, timing: Timing, time: float) -> float:
         return longest_lifted_step(self.lifting, rules, timing, time)
+
+    def is_known_after_tmax(self) -> bool:
+        return self.lifting.is_parcel() and self.lifting.updraft.times.size == 1
 
     def condensed_by(self, time: float) -> float:
         return _CONDENSED_PER_METRE * min(max(self.lifting.lift_at(time), 0.0), _DEEPEST_CLOUD)

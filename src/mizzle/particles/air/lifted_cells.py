@@ -1,4 +1,7 @@
-"""Cells that are lifted with their air, as kernels take them. A parcel is one such cell, and a shaft a stack."""
+"""Cells that are lifted with their air, as kernels take them.
+
+A parcel is one such cell, and a shaft a stack. A host model's are parcels side by side.
+"""
 
 import math
 from typing import NamedTuple
@@ -134,6 +137,8 @@ class LiftedCells(NamedTuple):
                     if cell < last and height >= after[cell + 1]:  # By rounding.
                         cell += 1
                 z[i] = height
+            elif axis.cells > 1:
+                cell = min(int((z[i] - axis.lower) * (axis.cells / axis.size)), axis.cells - 1)
             is_here = state[NUMBER, i] > 0.0 and 0 <= cell - axis.block_start < axis.block_cells
             home[i] = cell - axis.block_start if is_here else ELSEWHERE
             elsewhere += not is_here
@@ -158,7 +163,7 @@ class LiftedCells(NamedTuple):
             medium = self.following.medium_in(usual, pressure, temperature, vapour)
             cells.media[cell, 0], cells.media[cell, 1] = medium.air_density, medium.viscosity
             cells.media[cell, 2] = medium.beard_free_path
-        if self.lifting.is_parcel():  # Any drag will do, as droplets have speeds there but no places.
+        if self.lifting.is_parcel() and rules.axes[2].cells == 1:  # Any drag will do, as droplets have no places.
             if step.dt > 0.0 or usual.law == fall.BEARD:
                 motion = _in_medium(rules.motion, cells.medium_in(0, usual))
                 drag.drift(motion, rules.axes, state, 0, droplets.size, step.dt, True)

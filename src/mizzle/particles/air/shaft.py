@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 
 
 class LocalShaft(LocalLiftedAir):
+    def edges(self, axis: int) -> Floats:
+        return self.cells.edges[1] if axis == 2 else super().edges(axis)
+
     def density_factors(self, state: Floats) -> Floats:
         return (state[2] >= 0.0) * self.model.grid.size[2] / self.cells.edges[1, -1]
 

@@ -19,6 +19,7 @@ from mizzle.physics.fall import SPHERE
 
 CLOUD_RADIUS, RAIN_RADIUS = 1e-6, 50e-6
 _HEADER = "# t z temperature pressure supersaturation vapour cloud rain droplets precipitation; a line for each cell\n"
+_NAMES = _HEADER.partition(";")[0].split()[1:]
 
 
 @kernel
@@ -133,7 +134,8 @@ class LiftedDiagnostics(Module):
     def precipitation(self) -> float:
         return float(self.droplets.realization.rain) / math.prod(self.model.grid.size[:2])
 
-    def report(self) -> None:
+    def by_cell(self) -> dict[str, Any]:
+        """The columns of air.dat."""
         air = self._air
         edges = np.full(2, air[0, LIFT]) if self.lifting.is_parcel() else self._local.cells.edges[1]
         columns: list[Any] = [
@@ -143,12 +145,15 @@ class LiftedDiagnostics(Module):
             air[:, PRESSURE],
         ]
         columns += [
-            supersaturations(air),
+            self._local.supersaturations(air),
             air[:, VAPOUR],
             self._water(CLOUD_RADIUS, RAIN_RADIUS),
             self._water(RAIN_RADIUS),
         ]
-        rows = np.column_stack(np.broadcast_arrays(*columns, self._droplets(), self.precipitation()))
+        return dict(zip(_NAMES, (*columns, self._droplets(), self.precipitation()), strict=True))
+
+    def report(self) -> None:
+        rows = np.column_stack(np.broadcast_arrays(*self.by_cell().values()))
         self.runtime.journal(
             "air.dat", "".join(" ".join(f"{value:.8g}" for value in row) + "\n" for row in rows.tolist()), _HEADER
         )

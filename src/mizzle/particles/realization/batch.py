@@ -23,6 +23,7 @@ class Limits(NamedTuple):
     step: int
     are_final: bool  # Reaching one ends the realization, and the next begins. Otherwise the loop returns.
     work: int  # Superdroplet steps, or proposals, after which the loop pauses.
+    takes_whole_steps: bool = False  # Return before a step that would be shortened to end on tmax.
 
 
 class Tilted(NamedTuple):

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from mizzle.clock import Timing, has_reached
 from mizzle.compiled import Floats, Ints
 from mizzle.particles.collisions.stepped import SteppedMethod
 from mizzle.particles.realization import tracking
@@ -25,6 +27,7 @@ from mizzle.particles.realization.compiled_steps import StepWorker
 from mizzle.particles.realization.realization import Outcome, Realization
 from mizzle.particles.realization.worker import Parts, Worker, check
 from mizzle.particles.setup import expectation
+from mizzle.particles.setup.model import DropletModel
 from mizzle.particles.setup.rules import DONE, FAILURES, HALTED, PAUSED, STEP_TOO_SHORT, Goals
 from mizzle.particles.state import survey
 from mizzle.particles.state.store import Store
@@ -34,11 +37,23 @@ _SPAN = ("run.nt", "run.tmax", "run.dt")  # These say how far a run goes, not wh
 _STATE_VERSION = 3  # Of a worker's record. One of another version is rebuilt from the superdroplets.
 
 
+def _stamp(model: DropletModel) -> np.bytes_:
+    identity = {key: value for key, value in model.settings.identity().items() if key not in _SPAN}
+    # The goals that have defaults follow from the identity. They are left out, as stored stamps lack them.
+    goals = model.rules.goals._asdict()
+    fields = ", ".join(f"{name}={goals[name]!r}" for name in goals if name not in Goals._field_defaults)
+    return np.bytes_(f"({_STATE_VERSION}, {identity!r}, Goals({fields}), {model.population.variables!r})".encode())
+
+
 class CompiledRealization(Realization):
     runs_batches = True
 
     def _make_worker(self, batch: Batch) -> Worker:
         raise NotImplementedError
+
+    @cached_property
+    def _stamp(self) -> np.bytes_:
+        return _stamp(self.model)
 
     def _make_batch(self, count: int, members: tuple[Ints, Ints]) -> Batch:
         capacity = self.method.capacity(int(np.diff(members[1]).max()))
@@ -56,25 +71,17 @@ class CompiledRealization(Realization):
             log=tracking.collision_log(batch.ids.size - 1, self.logs_collisions),
             fallout=tracking.make_log(most_fallout, 3),
         )
-        self.worker, is_same = self._make_worker(batch), own.get("stamp") == self._stamp()
+        self.worker, is_same = self._make_worker(batch), "stamp" in own and own["stamp"] == self._stamp
         self.worker.restore(parts, own, is_same)
         if not is_same:
             self._run_to(clock.time, clock.step)
 
-    def _stamp(self) -> np.bytes_:
-        identity = {key: value for key, value in self.model.settings.identity().items() if key not in _SPAN}
-        # The goals that have defaults follow from the identity. They are left out, as stored stamps lack them.
-        goals = self.rules.goals._asdict()
-        fields = ", ".join(f"{name}={goals[name]!r}" for name in goals if name not in Goals._field_defaults)
-        return np.bytes_(
-            f"({_STATE_VERSION}, {identity!r}, Goals({fields}), {self.model.population.variables!r})".encode()
-        )
-
     def pieces(self, in_motion: bool = True) -> Iterator[tuple[Floats, Ints]]:
         return self.worker.pieces(self.runtime.clock.time, in_motion)
 
-    def _run_to(self, time: float, step: int) -> int:
-        status = self.worker.advance(Limits(time=time, step=step, are_final=False, work=_WORK_PER_CALL))
+    def _run_to(self, time: float, step: int, takes_whole_steps: bool = False) -> int:
+        limits = Limits(time, step, are_final=False, work=_WORK_PER_CALL, takes_whole_steps=takes_whole_steps)
+        status = self.worker.advance(limits)
         batch = self.worker.batch
         if batch.history.used[0]:
             self.histories.append(tracking.drain(batch.history))
@@ -85,13 +92,14 @@ class CompiledRealization(Realization):
                 self._add_rain(in_one_step[:, 1], in_one_step[:, 2])
         return status
 
-    def _last_time(self) -> float:
-        return self.model.timing.end
+    def _last_time(self, timing: Timing) -> float:
+        return timing.end
 
     def finish(self, count: int, stopped: Callable[[], bool]) -> Outcome | None:
         worker, histories = self._make_worker(self._make_batch(count, members_of(self.model, self.number))), []
         batch = worker.batch
-        limits = Limits(time=self._last_time(), step=self.model.timing.most_steps, are_final=True, work=_WORK_PER_CALL)
+        timing = self.model.timing
+        limits = Limits(time=self._last_time(timing), step=timing.most_steps, are_final=True, work=_WORK_PER_CALL)
         while not stopped() and (status := worker.advance(limits)) != HALTED:
             if status in FAILURES:
                 check(status, f"in realization {batch.first + batch.counters[CURRENT]}, at t={batch.time[0]:.6g}: ")
@@ -140,6 +148,19 @@ class SteppedRealization(CompiledRealization):
             check(status)
         return True
 
+    def run(self, timing: Timing, takes_whole_steps: bool) -> None:
+        clock, batch, status = self.runtime.clock, self.worker.batch, PAUSED
+        self.worker.timing = timing
+        while status == PAUSED:
+            status = self._run_to(timing.end, timing.most_steps, takes_whole_steps)
+            clock.time, clock.step = float(batch.time[0]), int(batch.counters[STEP])
+        self.worker.timing = self.model.timing
+        check(status)
+
+    def _take_in_air(self) -> None:
+        self.worker.batch.counters[PHASE] = FILLED
+        check(self._run_to(self.runtime.clock.time, self.runtime.clock.step))
+
 
 class ExactRealization(CompiledRealization):
     """It goes from one collision to the next. The clock's steps are ticks, which only space the output."""
@@ -153,18 +174,24 @@ class ExactRealization(CompiledRealization):
         self._origin = float(own["origin"]) if own.get("tick") == self.tick else clock.time - clock.step * self.tick
 
     def _own_record(self) -> dict[str, Any]:
-        own = {"stamp": self._stamp(), "tick": self.tick, "origin": self._origin}
+        own = {"stamp": self._stamp, "tick": self.tick, "origin": self._origin}
         return self.air.record() | self.worker.record() | own
 
-    def _last_time(self) -> float:
-        timing = self.model.timing
+    def run(self, timing: Timing, takes_whole_steps: bool) -> None:
+        end = self._last_time(timing)
+        while not (has_reached(self.runtime.clock.time, end) or self.is_over()):
+            self.leap(1 << 40, end)
+
+    def _last_time(self, timing: Timing) -> float:
         return min(timing.end, timing.start + timing.most_steps * timing.fixed) if timing.fixed else timing.end
 
     def is_over(self) -> bool:
         """Also once no collision is possible, unless the user asked for a span of time."""
-        has_no_span = self.model.has_own_end or not self.model.core.given("tmax", "nt")
+        has_span = self.model.core.given("tmax", "nt") or self.model.settings.is_in_memory
+        if has_span and not self.model.has_own_end:
+            return super().is_over()
         is_spent = self.worker.is_spent() or (self.tracks[0, tracking.LEFT] == 1 and not self.processes)
-        return super().is_over() or bool(has_no_span and is_spent)
+        return super().is_over() or bool(is_spent)
 
     def step_limit(self) -> float:
         return self.tick

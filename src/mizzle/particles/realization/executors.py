@@ -27,4 +27,6 @@ def choose_executor(method: CollisionMethod, runtime: Runtime, may_use_threads: 
         return TeamRealization
     # Threads cannot share a cell, and in a small cloud they would cost more than they gain.
     is_large = method.superdroplets > _LARGEST_ALONE and method.model.cells > 1
+    if method.model.settings.is_in_memory and runtime.threads.count == 1:  # Its calls may be short.
+        return SteppedRealization
     return TeamRealization if may_use_threads and is_large else SteppedRealization

@@ -1,23 +1,24 @@
 """The seam for running a realization. The time loop, ensembles, restarts and tails use only this."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from mizzle.clock import Clock, has_reached
+from mizzle.clock import Clock, Timing
 from mizzle.compiled import Array, Floats, Ints, kernel
 from mizzle.ensemble.results import NO_HISTORY
-from mizzle.errors import RunError
+from mizzle.errors import InputError, RunError
 from mizzle.module import Runtime
 from mizzle.particles.collisions.method import CollisionMethod, Steering
 from mizzle.particles.processes.registry import processes_of
 from mizzle.particles.realization import planning, tracking
 from mizzle.particles.realization.batch import Tilted
 from mizzle.particles.realization.worker import Parts
+from mizzle.particles.setup.additions import with_added
 from mizzle.particles.setup.rules import ID_MASK, Rules
 from mizzle.particles.state.store import Store
 from mizzle.particles.step import BY_LIFTING, Plan, shortened
@@ -51,6 +52,13 @@ class Snapshot:
     state: Floats
     ids: Ints
     record: dict[str, Any]
+
+    def without_plans(self) -> "Snapshot":
+        """For other droplets, air or random numbers: an exact method then forgets what it had worked out."""
+        own = {name: value for name, value in self.record.get("events", {}).items() if name != "stamp"}
+        if "proposals" in own:  # The pending one is known to lie beyond the present, so its wait is no fair draw.
+            own["proposals"] += 1
+        return replace(self, record=self.record | {"events": own})
 
 
 class Realization:
@@ -110,8 +118,7 @@ class Realization:
         return self.air.record()
 
     def snapshot(self) -> Snapshot:
-        if self.model.air.is_on_grid:
-            raise RunError("a realization beside variables on the grid cannot be copied without them")
+        """It leaves out any variables on the grid."""
         states, ids = zip(*self.pieces(), strict=True)
         return Snapshot(
             time=self.runtime.clock.time,
@@ -127,10 +134,11 @@ class Realization:
 
     def copy(self, seed: int | None = None) -> Self:
         """It goes on exactly as this one will; or, with a `seed`, by random numbers of its own."""
+        if self.model.air.is_on_grid:
+            raise RunError("a realization beside variables on the grid cannot be copied without them")
         method, snapshot = self.method, self.snapshot()
         if seed is not None:
-            method = type(method)(self.model.with_collisions(seed=seed))
-            snapshot.record.get("events", {}).pop("stamp", None)
+            method, snapshot = type(method)(self.model.with_collisions(seed=seed)), snapshot.without_plans()
         runtime = Runtime(self.runtime.domain, self.runtime.threads, Clock(), halt=self.runtime.halt)
         twin = type(self)(method, runtime, self.number, self.tilting)
         twin.restore(snapshot)
@@ -138,23 +146,44 @@ class Realization:
 
     def add_droplets(self, state: Floats) -> None:
         """To set 0, with new IDs. `state` has a row for each attribute, and is the same on every rank."""
+        present = np.hstack(self.comm.all_gather(self.view()[0]))
+        method = type(self.method)(with_added(self.model, present, state))
+        if obstacle := method.obstacle():
+            raise InputError(
+                f"add_droplets: collision_engine='{method.name}' could not go on with these, since {obstacle}; "
+                "add others, or begin with collision_engine='steps'"
+            )
         own = slice(self.comm.rank, None, self.comm.size)
-        ids, snapshot = self.store.new_ids(state.shape[1])[own], self.snapshot()
-        snapshot.record.get("events", {}).pop("stamp", None)
+        ids, snapshot = self.store.new_ids(state.shape[1])[own], self.snapshot().without_plans()
+        self.take_method(method)
         state, ids = np.hstack((snapshot.state, state[:, own])), np.append(snapshot.ids, ids)
         self.restore(replace(snapshot, state=state, ids=ids))
+
+    def take_method(self, method: CollisionMethod) -> None:
+        """The same one, with other bounds or another seed. It holds from the next `restore` on."""
+        self.method, self.model = method, method.model
+        self.rules = self.model.rules_in(self.runtime.domain)
+
+    def change_air(self, values: Mapping[str, Floats]) -> None:
+        """See `LocalAir.change`."""
+        self.air.change(values)
+        self._take_in_air()
+
+    def _take_in_air(self) -> None:
+        self.restore(self.snapshot().without_plans())
 
     # Advancing by itself.
 
     def advance(self, until: float | None = None) -> None:
         """Until its goals stop it, or it reaches this time or tmax. A step that passes the time is taken whole."""
-        clock, timing = self.runtime.clock, self.model.timing
-        until = timing.end if until is None else min(until, timing.end)
-        while not (self.is_over() or has_reached(clock.time, until)):
-            self._advance_some(until)
+        timing = self.model.timing
+        if until is not None and until < timing.end:
+            timing = timing._replace(end=until, lands=False)
+        self.run(timing, takes_whole_steps=False)
 
-    def _advance_some(self, until: float) -> None:
-        self.leap(1 << 40, until)
+    def run(self, timing: Timing, takes_whole_steps: bool) -> None:
+        """As a run with this end and `most_steps` would. It may stop before the step that is shortened to end there."""
+        raise NotImplementedError
 
     def finish(self, count: int, stopped: Callable[[], bool]) -> Outcome | None:
         """Draw `count` realizations from `number` on, and run each to its end. None once `stopped()`."""

@@ -6,7 +6,7 @@ and threads, or carried by a gas.
 
 from typing import Protocol
 
-from mizzle.clock import Timing, has_reached, next_step
+from mizzle.clock import Timing, has_reached, next_step, whole_step
 from mizzle.compiled import Floats, inline, routine
 from mizzle.ensemble.cautions import SUBSTEPS
 from mizzle.particles.realization import tracking
@@ -60,6 +60,8 @@ def advance(realization: Stepping, rules: Rules, timing: Timing, limits: Limits)
         if planned.status != DONE or (planned.limit < timing.shortest and timing.fixed == 0.0):
             return STEP_TOO_SHORT if planned.status == DONE else planned.status
         step = make_step(rules, planned, number, time, next_step(timing, time, planned.limit))
+        if limits.takes_whole_steps and step.dt < whole_step(timing, planned.limit):
+            return DONE
         status = take_step(realization, rules, step)
         if status != DONE:
             return status

@@ -10,13 +10,16 @@ import numpy as np
 from mizzle.clock import Timing, has_reached
 from mizzle.compiled import Floats, Ints, kernel, kernel_with
 from mizzle.io.snapshot import PIECE_LENGTH
+from mizzle.parallel.comm import Comm
 from mizzle.particles.air.air import CellAir
 from mizzle.particles.collisions.stepped import SteppedMethod
 from mizzle.particles.realization import planning, sequence, tracking
 from mizzle.particles.realization.batch import Limits
+from mizzle.particles.realization.columns import members_of
 from mizzle.particles.realization.realization import Outcome, Realization
 from mizzle.particles.realization.worker import Parts, check
 from mizzle.particles.setup.initial import initial_state
+from mizzle.particles.setup.model import DropletModel
 from mizzle.particles.setup.rules import DONE, HALTED, ID_MASK, OUTRAN_GHOSTS, PAUSED, SET_SHIFT, Rules
 from mizzle.particles.state import cells, survey
 from mizzle.particles.state.rank_store import RankStore
@@ -45,11 +48,21 @@ def _follow(air: CellAir, rules: Rules, droplets: Droplets, step: Step) -> None:
 
 
 def fresh_droplets(realization: Realization) -> Iterator[tuple[Floats, Ints]]:
-    """Its initial superdroplets, of which each rank draws a share."""
-    population, comm = realization.model.population, realization.comm
-    for start in range(0, population.count, PIECE_LENGTH * comm.size):
-        ids = np.arange(start + comm.rank, min(start + PIECE_LENGTH * comm.size, population.count), comm.size) + 1
-        yield initial_state(population.program, realization.number, ids), ids
+    return initial_droplets(realization.model, realization.number, realization.comm)
+
+
+def initial_droplets(model: DropletModel, number: int, comm: Comm) -> Iterator[tuple[Floats, Ints]]:
+    """The initial superdroplets of a realization, and of the sets that it holds. Each rank draws a share."""
+    members, offsets = members_of(model, number)
+    first_copy, column = divmod(number, model.population.columns)
+    for own_set in range(model.sharing.sets):
+        first, end = offsets[column : column + 2].tolist()
+        if own_set and model.sharing.has_one_background:
+            end = 1
+        for start in range(first, end, PIECE_LENGTH * comm.size):
+            places = np.arange(start + comm.rank, min(start + PIECE_LENGTH * comm.size, end), comm.size)
+            ids = members[places] if members.size else places + 1
+            yield initial_state(model.population.program, first_copy + own_set, ids), ids | own_set << SET_SHIFT
 
 
 class TeamRealization(Realization):
@@ -107,9 +120,13 @@ class TeamRealization(Realization):
         check(status)
         return Outcome(self.tracks, self.histories)
 
-    def _advance_some(self, until: float) -> None:
-        limits = Limits(time=until, step=self.runtime.clock.step + 1, are_final=False, work=0)
-        check(sequence.advance(self, self.rules, self.model.timing, limits))
+    def run(self, timing: Timing, takes_whole_steps: bool) -> None:
+        limits = Limits(timing.end, timing.most_steps, are_final=False, work=0, takes_whole_steps=takes_whole_steps)
+        check(sequence.advance(self, self.rules, timing, limits))
+
+    def _take_in_air(self) -> None:
+        self.air.begin(self.store.droplets())
+        self._is_surveyed = False
 
     # In the time loop.
 

@@ -24,6 +24,7 @@ def check(status: int, where: str = "") -> None:
 class Worker:
     def __init__(self, model: DropletModel, batch: Batch) -> None:
         self.model, self.batch, self.rules = model, batch, model.rules
+        self.timing = model.timing
         self._run: Callable[..., int] | None = None
 
     def solver(self) -> Solver:
@@ -33,7 +34,7 @@ class Worker:
         """Returns DONE, PAUSED or a failure."""
         solver = self.solver()
         self._run = self._run or kernel_with(run_batch, solver)
-        return self._run(solver, self.rules, self.model.timing, limits)
+        return self._run(solver, self.rules, self.timing, limits)
 
     def pieces(self, time: float, in_motion: bool) -> Iterator[tuple[Floats, Ints]]:
         """The current realization's living superdroplets. Positions and velocities matter only if `in_motion`."""

@@ -17,10 +17,12 @@ from mizzle.particles.setup.parameters import CoagulationPars, MotionPars, Numbe
 from mizzle.particles.setup.population import Population
 from mizzle.particles.setup.rules import ID_MASK, REMOVING, MethodNeeds, Rules
 from mizzle.particles.setup.sharing import choose_sharing
+from mizzle.particles.setup.water_in_air import CloudPars
 from mizzle.physics import collision, fall, koehler
 from mizzle.physics.coalescence import NUMBER
 
 _FEW_IN_A_CELL = 16
+_SMALLEST_DROP, _LARGEST_DROP = 1e-7, 1e-2  # m
 
 
 def build_model(setup: Setup, needs: MethodNeeds) -> DropletModel:
@@ -160,10 +162,17 @@ def _notice_sparse_cells(model: DropletModel) -> None:
         )
 
 
+def _looks_like_a_cloud(model: DropletModel) -> bool:
+    if model.settings.errors or model.settings.is_pencil or not model.core.is_si:
+        return False
+    return CloudPars not in model.settings and _SMALLEST_DROP < model.population.radius_range()[1] < _LARGEST_DROP
+
+
 def _notice_defaults(model: DropletModel) -> None:
     """The Pencil Code's defaults are for dust in space."""
     rules, notices = model.rules, model.settings.notices
     medium, is_geometric = rules.motion.medium, rules.collisions.law.kernel == collision.GEOMETRIC
+    earlier = len(notices)
     if model.radius.rhopmat == 1.0 and not model.radius.given("rhopmat") and model.core.is_si:
         notices.append("rhopmat is left at 1 kg/m^3; water has rhopmat=1e3")
     if medium.law == fall.EPSTEIN and not model.motion.given("ldraglaw_epstein"):
@@ -175,5 +184,10 @@ def _notice_defaults(model: DropletModel) -> None:
         notices.append("without ldragforce_dust_par=T or fall_speed='beard' all droplets fall freely, and alike")
     if model.collides and is_geometric and not any(axis.is_moving for axis in rules.axes):
         notices.append("nothing moves, so nothing collides; gravity is gravz_profile='const', gravz=-9.81")
+    if len(notices) > earlier and _looks_like_a_cloud(model):
+        notices.append(
+            "those are the defaults for dust in space; for water drops that fall and collide in air, add "
+            "&cloud_init_pars air_temperature=283.15, air_pressure=85000. / to start.in"
+        )
     if CoagulationPars not in model.settings and model.core.nreal > 1 and not model.growth.law:
         notices.append("there are no collisions; they need ldroplet_coagulation=T in &particles_coag_run_pars")

@@ -27,7 +27,7 @@ def make_axes(builder: ProgramBuilder, gravity: tuple[float, ...], column_axes: 
         axis = Axis(
             cells=cells,
             origin=grid.cell_origin[n],
-            inverse_spacing=grid.inverse_spacing[n] if cells > 1 else 0.0,
+            inverse_spacing=grid.inverse_spacing[n] if cells > 1 and builder.air.has_neighbours else 0.0,
             lower=grid.lower[n],
             size=grid.size[n],
             boundary=_BOUNDARIES[getattr(pars, f"bcp{name}")] if is_free else PERIODIC,
@@ -98,6 +98,7 @@ def make_motion(settings: Settings, air: Air, needs: MethodNeeds, gravity: tuple
         surface_tension=pars.surface_tension,
         sound_speed=eos.cs0,
         fixed_time=pars.tausp or 0.0,
+        beard_free_path=pars.beard_free_path,
     )
     return Motion(
         is_exponential=_is_exponential(settings, law, air, needs, collides),

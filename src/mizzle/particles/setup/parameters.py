@@ -17,6 +17,7 @@ from mizzle.config.section import (
 )
 from mizzle.gas.parameters import UniformGravity
 from mizzle.moist.checks import MOST_SUPERSATURATION
+from mizzle.physics.fall import STANDARD_FREE_PATH
 from mizzle.physics.moist_air import COLDEST, WARMEST
 from mizzle.physics.parameters import CollisionLawPars, FallPars, water_density
 
@@ -121,6 +122,13 @@ class MotionPars(UniformGravity, FallPars):
     tausp: float | None = positive(None, "s", "A fixed stopping time.", needs=when("ldraglaw_simple"))
     lnu_draglaw: bool = logical(False, "Use nu_draglaw, not the gas's nu, for drag and fall speed.")
     nu_draglaw: float = real(0.0, "m^2/s", "Kinematic viscosity for the droplets.", low=0.0, needs=when("lnu_draglaw"))
+    beard_free_path: float = positive(
+        STANDARD_FREE_PATH,
+        "m",
+        "The air's mean free path in Beard's fall speed. In a parcel or a shaft it follows the air, as nu does.",
+        high=1e-5,
+        needs=when("fall_speed", "beard"),
+    )
     particle_integrator: str = choice(
         "auto",
         ("auto", "runge-kutta", "exponential"),

@@ -24,6 +24,7 @@ class Population:
     columns: int  # Realizations in the box. IDs up to this are the lucky droplets.
     attributes: tuple[Attribute, ...]
     family: Family | None = None  # If the program draws real aerosol from one.
+    later: Floats | None = None  # Once some have been added in mid-run: all that there then were.
 
     @classmethod
     def of(cls, builder: ProgramBuilder) -> "Population":
@@ -51,6 +52,8 @@ class Population:
     @cached_property
     def sample(self) -> tuple[Floats, Floats]:
         """Initial superdroplets spread through the IDs, ID 1 first, and how many of the whole box each stands for."""
+        if self.later is not None:
+            return self.later, np.ones(self.later.shape[1])
         npar, own = self.count, np.arange(1, min(self.count, 3) + 1)
         most = npar if self.builder.table else _SAMPLE
         ids = np.union1d(own, np.linspace(1, npar, min(npar, most)).round().astype(np.int64))
@@ -67,6 +70,6 @@ class Population:
         """In any realization."""
         radii, table = self.sample[0][RADIUS], self.builder.spectrum.radius
         if (first := self.builder.instructions(RADIUS)[0]).operation == LOG_BIN:
-            table = first.a * np.exp([0.0, first.b * self.count])
+            table = first.a * np.exp([0.0, first.b * self.builder.count])
         both = np.append(radii, table[table > 0.0])
         return float(both.min()), float(both.max())

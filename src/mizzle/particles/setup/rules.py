@@ -37,7 +37,7 @@ FAILURES = {
 class Axis(NamedTuple):
     cells: int
     origin: float  # Of cell 0.
-    inverse_spacing: float  # 0 if there is one cell.
+    inverse_spacing: float  # 0 if there is no other cell to cross into.
     lower: float
     size: float
     boundary: int

@@ -21,8 +21,13 @@ class Attribute(NamedTuple):
     is_wanted: Callable[[Settings], bool] = lambda settings: True
 
 
+def has_cells_of_air(settings: Settings) -> bool:
+    """Each with its own temperature, pressure and vapour."""
+    return any(record.PREFIX in ("parcel", "shaft", "host") for record in settings.records())
+
+
 def _has_solute(settings: Settings) -> bool:
-    if any(record.PREFIX in ("parcel", "shaft") for record in settings.records()):
+    if has_cells_of_air(settings):
         return True
     pars = settings[RadiusPars]
     if pars.growth_law:

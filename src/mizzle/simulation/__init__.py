@@ -1,0 +1,1 @@
+"""A run in memory, which a Python program steps, reads and changes."""
