@@ -16,6 +16,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 from bench import moist_peers, peers, plain_cloud, plain_contacts
+from bench.calls import calls
 from bench.timing import REPEATS, WORK, command, fresh, run_time, show, streaming, unit_cost
 from mizzle.parallel.launch import mpi_command
 from mizzle.theory.growth_time import GrowthTime
@@ -335,6 +336,7 @@ if __name__ == "__main__":
             tenfold,
             messages,
             starting,
+            calls,
             huge,
             full,
         )

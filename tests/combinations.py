@@ -46,6 +46,7 @@ AIRS["Parcel"] = dict(temperature0=285.0, parcel__pressure0=9e4, supersaturation
 AIRS["Shaft"] = dict(
     shaft__pressure0=1e5, nzgrid=2, xyz0=[0.0, 0.0, -1.0], xyz1=[SIDE / 16, SIDE / 16, 1.0], updraft_duration=0.3
 )
+AIRS["Host"] = dict(host_cells=2, host_temperature=285.0, host_pressure=9e4, host_supersaturation=0.01)
 LAWS = {
     "None": dict(particles_radius__lcondensation_par=False),
     "Fixed": dict(particles_radius__lcondensation_par=True, lcondensation_simplified=True, GS_condensation=1e-11),
@@ -75,7 +76,7 @@ def set_up(directory, air, law, method):
     )
     (directory / "run.in").write_text("&run_pars dt=5e-3, tmax=0.3, it1=60, dsnap=0. /\n")
     values = dict(xyz1=[SIDE] * 3, ldroplet_coagulation=True, efficiency_prefactor=40.0) | AIRS[air] | LAWS[law]
-    is_in_box = air not in ("Parcel", "Shaft")
+    is_in_box = air not in ("Parcel", "Shaft", "Host")
     if is_in_box and (method.needs_places or "lshared_background" in method.example):
         values |= GRID
     run = Run(directory).set(**values | method.example)

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::mizzle.ensemble.cautions.StepWa
 
 def check_water(run, air, law, method):
     names = ["t", "ncoag", "water"]
-    has_own_vapour = "grid" in air or air in ("Parcel", "Shaft")
+    has_own_vapour = "grid" in air or air in ("Parcel", "Shaft", "Host")
     if has_own_vapour:
         names += ["accm", "waterMixingRatiom", "rainfall"]
     (run.directory / "print.in").write_text("\n".join(names))

@@ -15,7 +15,7 @@ PINNED = ROOT / "tests/interface.txt"
 PUBLIC_MODULES = (
     "mizzle.errors mizzle.extend mizzle.theory.growth_time mizzle.theory.lucky mizzle.theory.master_equation "
     "mizzle.theory.smoluchowski mizzle_post mizzle_post.figures mizzle_post.growth mizzle_post.plot mizzle_post.read "
-    "mizzle_post.runs"
+    "mizzle_post.runs mizzle.simulation.simulation"
 )
 
 

@@ -1,6 +1,6 @@
 """Every kind of set-up. A family draws its set-up, runs it, and raises if the result is wrong."""
 
-from sweep import boxes, diagnostics, fluids, humid, lifted, sampling, tables, tails, theory, watching
+from sweep import boxes, diagnostics, fluids, humid, in_memory, lifted, sampling, tables, tails, theory, watching
 
 FAMILIES = (
     boxes.falling_drop,
@@ -40,4 +40,6 @@ FAMILIES = (
     diagnostics.parcel_diagnostics,
     diagnostics.shaft_diagnostics,
     theory.first_drop_in_mean_field,
+    in_memory.simulation,
+    in_memory.host,
 )
