@@ -8,6 +8,7 @@ import pytest
 from helpers import ROOT, assert_apart, assert_close, assert_same_particles
 from mizzle import Simulation
 from mizzle.errors import InputError
+from mizzle.physics import fall
 from mizzle_post import Run, read
 
 GRAVITY, HEAT_CAPACITY, DRY_GAS, VAPOUR_GAS, LATENT_HEAT = 9.81, 1005.0, 287.05, 461.5, 2.5e6
@@ -84,7 +85,9 @@ def test_collisions_and_fall_speeds_follow_the_density_of_each_cell():
     simulation.set_air(pressure=np.repeat([1e5, 4e4], 20), supersaturation=0.0)
     crowding, speeds = (dry_density(simulation.air()) / first)[[0, -1]], simulation.droplets().vpz[[0, -1]]
     assert speeds[0] == pytest.approx(-4.0, rel=0.02)  # Gunn and Kinzer (1949).
-    assert speeds[1] / speeds[0] == pytest.approx((crowding[0] / crowding[1]) ** 0.4, rel=0.03)  # Foote and du Toit.
+    thin = (1 + simulation.air().vapour[-1]) * crowding[1] * first[1]
+    in_thin_air = fall.terminal_speed(fall.Medium(fall.BEARD, air_density=thin, viscosity=1.764e-5 / thin), 5e-4)
+    assert -speeds[1] == pytest.approx(in_thin_air, rel=1e-3) and in_thin_air > 5.0
     left = np.bincount(simulation.advance(100.0).droplets().cell).reshape(2, 20)
     expected, errors = 200 / (1 + 0.5e-4 * 199 * 100 * crowding), left.std(axis=1, ddof=1) / np.sqrt(20)
     for n in range(2):

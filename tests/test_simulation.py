@@ -21,6 +21,8 @@ EXACT_PARCEL = dict(
     aerosol_concentration=3e7, aerosol_radius=6e-8, aerosol_sigma=1.8, aerosol_kappa=0.61,
     ldroplet_coagulation=True, collision_efficiency="hall",
 )  # fmt: skip
+pytestmark = pytest.mark.filterwarnings("ignore::mizzle.ensemble.cautions.SetupWarning")
+
 # The sample, its changes, and an end that no whole step falls on.
 CASES = {
     "parcel": ("parcel", dict(npar=64), 77.7),

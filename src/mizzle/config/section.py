@@ -129,6 +129,7 @@ class Section:
     """The values of `&PREFIX_init_pars` in start.in, overlaid with `&PREFIX_run_pars` in run.in."""
 
     PREFIX: ClassVar[str] = ""
+    TURNS_ON: ClassVar[tuple[str, ...]] = ()  # The prefixes of the sections that its `imply` always sets.
     IGNORED: ClassVar[tuple[str, ...]] = ()  # Pencil names without bearing on results; shell patterns.
     IDLE_IN_PENCIL: ClassVar[tuple[str, ...]] = ()  # Likewise, but elsewhere they are more likely a slip.
 

@@ -41,10 +41,11 @@ def _home(key: str, groups: Groups, sections: Sequence[type[Section]]) -> tuple[
     """Where a name is set already; else in a module that is on; else wherever it is declared."""
     prefix, _, name = key.lower().rpartition("__")
     homes: list[tuple[tuple[bool, bool], Stage, type[Section]]] = []
+    present = [own for own in sections if any(own.group(stage) in groups[stage] for stage in FILES)]
     for section in sections:
         parameter = {own.lower(): p for own, p in section.parameters().items()}.get(name)
         if parameter and prefix in ("", section.PREFIX):
-            is_on = any(section.group(stage) in groups[stage] for stage in FILES) or not section.PREFIX
+            is_on = section in present or not section.PREFIX or any(section.PREFIX in s.TURNS_ON for s in present)
             written = [stage for stage in FILES if name in groups[stage].get(section.group(stage), {})]
             stage: Stage = written[-1] if written else "start" if parameter.stage == "start" else "run"
             homes.append(((bool(written), is_on), stage, section))

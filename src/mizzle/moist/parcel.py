@@ -71,7 +71,7 @@ class LiftedAir(Module):
         self.pars: Any = setup.settings[self.SECTIONS[0]]
         if setup.find(LiftedAir) or setup.find(Fields):
             raise InputError.at(
-                self.pars.home, "a run has a parcel, a shaft or a gas on the grid, and only one of them"
+                self.pars.home, "a run has a parcel, a shaft, a host or a gas on the grid, and only one of them"
             )
         if not any(record.PREFIX.startswith("particles") for record in setup.settings.records()):
             raise InputError.at(

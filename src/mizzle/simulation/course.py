@@ -35,7 +35,8 @@ class Course:
     def __init__(self, inputs: Inputs, threads: Threads) -> None:
         """It allocates nothing before `begin`."""
         self._inputs, self.model = inputs, Model(inputs)
-        self._threads, self._before_detour = threads, list[State]()
+        self._threads = threads
+        self._before_detour: State | None = None
         self._take_modules(self.model.setup, Clock(self.model.core.tstart))
 
     def _take_modules(self, setup: Setup, clock: Clock) -> None:
@@ -69,16 +70,17 @@ class Course:
         timing = self.setup.timing._replace(end=end, most_steps=most_steps)
         if has_reached(self.clock.time, end):
             return
-        if self._before_detour:
-            self._restore(self._before_detour.pop())
+        before, self._before_detour = self._before_detour, None
+        if before:
+            self._restore(before)
         self._run(timing, takes_whole_steps=True)
         if not self._is_at_end(timing):
-            self._before_detour.append(self._state())
+            self._before_detour = before if before and before.step == self.clock.step else self._state()
             self._run(timing, takes_whole_steps=False)
 
     def keep_detour(self) -> None:
         """Go on from the present state, since that has been changed."""
-        self._before_detour.clear()
+        self._before_detour = None
 
     def _is_at_end(self, timing: Timing) -> bool:
         return has_reached(self.clock.time, timing.end) or self.clock.step >= timing.most_steps or self.is_finished
@@ -116,7 +118,7 @@ class Course:
     def copy(self, seed0: int | None) -> "Course":
         """With `seed0`, all its random numbers from now on are others."""
         twin = self._built_anew(seed0) if self.fields else self._sharing_the_model(seed0)
-        twin._before_detour = list(self._before_detour) if seed0 is None else []
+        twin._before_detour = self._before_detour if seed0 is None else None
         return twin
 
     def _sharing_the_model(self, seed0: int | None) -> "Course":

@@ -31,6 +31,7 @@ class LocalHost(LocalLiftedAir):
 
 class HostAir(LiftedAir):
     name, module_kind, has_neighbours = "host", Host, False
+    where = "in a host's cells"
 
     def check(self, model: "DropletModel") -> None:
         super().check(model)

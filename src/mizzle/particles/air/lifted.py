@@ -145,6 +145,7 @@ class LocalLiftedAir(LocalAir):
 class LiftedAir(Air):
     has_fixed_cells = False
     rules_version = 4  # In 2 aerosol was drawn otherwise, and up to 3 droplets fell as in the air of the start.
+    where: ClassVar[str] = "in a parcel or a shaft"
     module_kind: ClassVar[type[parcel.LiftedAir]]
 
     def __init__(self, setup: Setup) -> None:
@@ -191,7 +192,7 @@ class LiftedAir(Air):
         return Following(density=not settings[EosPars].given("rho0"), viscosity=not has_own_viscosity)
 
     def check(self, model: "DropletModel") -> None:
-        settings, reason = self.setup.settings, "in a parcel or a shaft"
+        settings, reason = self.setup.settings, self.where
         StillAir(self.setup).check(model)
         free = [f"lnocollapse_{axis}dir_onecell" for axis in "xyz"]
         settings.without_effect(model.motion, (*free, "bcpz", "gravx", "lcolumn_realizations"), reason)

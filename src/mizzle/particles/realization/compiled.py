@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,9 +50,9 @@ class CompiledRealization(Realization):
     def _make_worker(self, batch: Batch) -> Worker:
         raise NotImplementedError
 
-    @cached_property
+    @property
     def _stamp(self) -> np.bytes_:
-        return _stamp(self.model)
+        return self._once("stamp", lambda: _stamp(self.model))
 
     def _make_batch(self, count: int, members: tuple[Ints, Ints]) -> Batch:
         capacity = self.method.capacity(int(np.diff(members[1]).max()))
@@ -73,6 +72,7 @@ class CompiledRealization(Realization):
         )
         self.worker, is_same = self._make_worker(batch), "stamp" in own and own["stamp"] == self._stamp
         self.worker.restore(parts, own, is_same)
+        self.worker.loop = self._once("loop", self.worker.compiled_loop)
         if not is_same:
             self._run_to(clock.time, clock.step)
 
@@ -170,7 +170,8 @@ class ExactRealization(CompiledRealization):
 
     def _take_in(self, parts: Parts, saved: dict[str, Any]) -> None:
         super()._take_in(parts, saved)
-        self.tick, clock, own = expectation.tick(self.model), self.runtime.clock, saved.get("events", {})
+        self.tick = self._once("tick", lambda: expectation.tick(self.model))
+        clock, own = self.runtime.clock, saved.get("events", {})
         self._origin = float(own["origin"]) if own.get("tick") == self.tick else clock.time - clock.step * self.tick
 
     def _own_record(self) -> dict[str, Any]:

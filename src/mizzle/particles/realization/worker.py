@@ -25,16 +25,18 @@ class Worker:
     def __init__(self, model: DropletModel, batch: Batch) -> None:
         self.model, self.batch, self.rules = model, batch, model.rules
         self.timing = model.timing
-        self._run: Callable[..., int] | None = None
+        self.loop: Callable[..., int] | None = None
 
     def solver(self) -> Solver:
         raise NotImplementedError
 
+    def compiled_loop(self) -> Callable[..., int]:
+        return kernel_with(run_batch, self.solver())
+
     def advance(self, limits: Limits) -> int:
         """Returns DONE, PAUSED or a failure."""
-        solver = self.solver()
-        self._run = self._run or kernel_with(run_batch, solver)
-        return self._run(solver, self.rules, self.timing, limits)
+        self.loop = self.loop or self.compiled_loop()
+        return self.loop(self.solver(), self.rules, self.timing, limits)
 
     def pieces(self, time: float, in_motion: bool) -> Iterator[tuple[Floats, Ints]]:
         """The current realization's living superdroplets. Positions and velocities matter only if `in_motion`."""

@@ -24,6 +24,7 @@ _TEST_KERNELS = ("lconstant_kernel_test", "llinear_kernel_test", "lproduct_kerne
 
 class CloudPars(Section):
     PREFIX = "cloud"
+    TURNS_ON = (MotionPars.PREFIX, CoagulationPars.PREFIX)
 
     air_temperature: float = real(
         283.15,
