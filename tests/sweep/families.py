@@ -6,6 +6,7 @@ from sweep import (
     fluids,
     growing,
     humid,
+    in_memory,
     lifted,
     means,
     rates,
@@ -61,4 +62,6 @@ FAMILIES = (
     growing.exact_against_steps,
     growing.exact_parcel,
     growing.exact_tail,
+    in_memory.simulation,
+    in_memory.host,
 )

@@ -7,6 +7,7 @@ Each set in turn is shown to the diagnostics as if it were set 0. The means of a
 import copy
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ class _OneSet:
 
     def __init__(self, whole: Realization, number: int, state: Floats, ids: Ints) -> None:
         self.air, self.tracks, self._piece = whole.air, whole.tracks[number : number + 1], (state, ids & ID_MASK)
+        self.rain_rates = partial(whole.rain_rates, number)
 
     def pieces(self, in_motion: bool = True) -> Iterator[tuple[Floats, Ints]]:
         yield self._piece

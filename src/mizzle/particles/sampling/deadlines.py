@@ -108,9 +108,8 @@ class DeadlineClimb:
         """Rare droplets are mostly added as the paths that met the deadline had them, and partly as foreseen."""
         weights, natural = trial.weights(), self._model.population.count * np.diff(RARITIES)
         had = np.maximum(weights @ trial.counts / weights.sum(), natural)
-        return np.where(
-            natural < 1.0, _LEARNT_SHARE * had + (1.0 - _LEARNT_SHARE) * trial.rung.rarities, trial.rung.rarities
-        )
+        mixed = _LEARNT_SHARE * had + (1.0 - _LEARNT_SHARE) * trial.rung.rarities
+        return np.where(natural < 1.0, mixed, trial.rung.rarities)
 
     def _aim(self, deadline: float, chance: float, strength: float) -> Rung:
         steering = self._foresight.steering(self._origin + deadline, strength)
