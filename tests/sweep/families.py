@@ -1,6 +1,19 @@
 """Every kind of set-up. A family draws its set-up, runs it, and raises if the result is wrong."""
 
-from sweep import boxes, diagnostics, fluids, humid, in_memory, lifted, sampling, tables, tails, theory, watching
+from sweep import (
+    boxes,
+    diagnostics,
+    fluids,
+    growing,
+    humid,
+    in_memory,
+    lifted,
+    sampling,
+    tables,
+    tails,
+    theory,
+    watching,
+)
 
 FAMILIES = (
     boxes.falling_drop,
@@ -42,4 +55,7 @@ FAMILIES = (
     theory.first_drop_in_mean_field,
     in_memory.simulation,
     in_memory.host,
+    growing.exact_against_steps,
+    growing.exact_parcel,
+    growing.exact_tail,
 )
