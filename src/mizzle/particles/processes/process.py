@@ -4,20 +4,32 @@ In a step the air moves the droplets, each process acts, and then they collide.
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 from mizzle.clock import Timing
-from mizzle.compiled import Floats, inline, kernel_with
+from mizzle.compiled import Floats, inline, kernel, kernel_with
 from mizzle.particles.air.air import LocalAir
 from mizzle.particles.processes.condensation.continuous import ContinuousGrowth
 from mizzle.particles.realization import tracking
 from mizzle.particles.setup.model import DropletModel
 from mizzle.particles.setup.rules import DONE, Rules
 from mizzle.particles.state.cells import Cells
+from mizzle.particles.state.ledger import CONDENSED, CREATED, NOT_KEPT, Ledger, book_rain
 from mizzle.particles.state.rank_store import RankStore
 from mizzle.particles.state.store import Droplets
 from mizzle.particles.step import Plan, Step
+from mizzle.physics.coalescence import NUMBER, RADIUS
 from mizzle.physics.runge_kutta import Stage
+
+
+@inline
+def _book_droplets(ledger: Ledger, droplets: Droplets, entry: int, sign: float) -> None:
+    book_rain(ledger, droplets.state[RADIUS], droplets.state[NUMBER], droplets.ids[: droplets.size], entry, sign)
+
+
+_book_from_python = kernel(_book_droplets)
 
 
 class CompiledProcess(Protocol):
@@ -35,6 +47,7 @@ class Process:
     name: ClassVar[str]
     is_compiled: ClassVar[bool] = False  # It has a `compiled` form. Otherwise every step passes through Python.
     is_continuous: ClassVar[bool] = False  # It only changes radii, and has a `continuous` form for exact collisions.
+    ledger: Ledger = NOT_KEPT
 
     def __init__(self, air: LocalAir) -> None:
         self.air, self.model, self.rules, self.runtime = air, air.model, air.rules, air.runtime
@@ -55,6 +68,22 @@ class Process:
 
     def compiled(self, cells: Cells) -> CompiledProcess:
         raise NotImplementedError
+
+    def booked(self, cells: Cells) -> "Booked":
+        return Booked(self.compiled(cells), self._entry())
+
+    def _entry(self) -> int:
+        """In the ledger of rain. What any process but condensation does to rain is a source."""
+        return CONDENSED if self.name == "condensation" else CREATED
+
+    @contextmanager
+    def booking(self) -> Iterator[None]:
+        """Around a change of a team's store: enters in the ledger what that does to rain."""
+        if self.ledger.is_kept:
+            _book_from_python(self.ledger, self.store.droplets(), self._entry(), -1.0)
+        yield
+        if self.ledger.is_kept:
+            _book_from_python(self.ledger, self.store.droplets(), self._entry(), 1.0)
 
     def continuous(self) -> ContinuousGrowth:
         raise NotImplementedError
@@ -86,6 +115,26 @@ class NoProcess(NamedTuple):
     @inline
     def apply(self, rules: Rules, droplets: Droplets, step: Step, records: tracking.Records) -> tuple[int, int]:
         return DONE, self.work
+
+
+class Booked(NamedTuple):
+    """A compiled process, within what `Process.booking` does for a team."""
+
+    process: CompiledProcess
+    entry: int
+
+    @inline
+    def limit(self, rules: Rules, timing: Timing, time: float, found: Floats, planned: Plan) -> Plan:
+        return self.process.limit(rules, timing, time, found, planned)
+
+    @inline
+    def apply(self, rules: Rules, droplets: Droplets, step: Step, records: tracking.Records) -> tuple[int, int]:
+        if records.ledger.is_kept:
+            _book_droplets(records.ledger, droplets, self.entry, -1.0)
+        status, work = self.process.apply(rules, droplets, step, records)
+        if records.ledger.is_kept:
+            _book_droplets(records.ledger, droplets, self.entry, 1.0)
+        return status, work
 
 
 class InTurn(NamedTuple):

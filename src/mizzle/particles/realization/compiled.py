@@ -69,6 +69,7 @@ class CompiledRealization(Realization):
             tracks=self.tracks,
             log=tracking.collision_log(batch.ids.size - 1, self.logs_collisions),
             fallout=tracking.make_log(most_fallout, 3),
+            ledger=self.budget.ledger,
         )
         self.worker, is_same = self._make_worker(batch), "stamp" in own and own["stamp"] == self._stamp
         self.worker.restore(parts, own, is_same)
@@ -88,6 +89,7 @@ class CompiledRealization(Realization):
         self._write_collisions(tracking.drain(batch.log))
         if batch.fallout.used[0]:
             rows = tracking.drain(batch.fallout)
+            self.budget.add_fallout(rows[:, 1], rows[:, 2], np.zeros(len(rows), np.int64))
             for in_one_step in np.split(rows, np.flatnonzero(np.diff(rows[:, 0])) + 1):
                 self._add_rain(in_one_step[:, 1], in_one_step[:, 2])
         return status
