@@ -17,6 +17,8 @@ from mizzle.particles.module import Superdroplets
 from mizzle.particles.output.diagnostics import ParticleDiagnostics
 from mizzle.particles.output.lifted_diagnostics import LiftedDiagnostics
 from mizzle.particles.output.rain_diagnostics import RainDiagnostics
+from mizzle.particles.output.set_means import SetMeans
+from mizzle.particles.output.shaft_spectra import ShaftSpectra
 from mizzle.particles.output.stalker import Stalker
 from mizzle.particles.setup.water_in_air import WaterInAir
 from mizzle.special.lucky_droplet import LuckyDroplet
@@ -41,6 +43,8 @@ MODULES: tuple[type[Module], ...] = (
     LiftedDiagnostics,
     RainDiagnostics,
     Stalker,
+    ShaftSpectra,
+    SetMeans,
 )
 
 
