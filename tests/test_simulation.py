@@ -119,6 +119,29 @@ def test_it_stops_at_its_goal_as_the_run_does(make):
     assert simulation.advance(1e6).t == read.pvar(run).t
 
 
+@pytest.mark.parametrize("engine", ["spectrum", "steps"])
+def test_the_budget_of_rain_closes_between_any_two_readings(engine):
+    simulation = Simulation.new(**BOX, collision_engine=engine, rain_radius=25e-6)
+    rain, time, gained = simulation.diagnostic("rwc"), 0.0, 0.0
+    for step in range(1, 60):
+        simulation.advance(0.1 * step**2 + 0.013)
+        if step % 7 == 0:
+            simulation.add_droplets(ap=3e-5)
+        terms = [simulation.diagnostic(name) for name in ("autoconversion", "accretion", "rain_sources")]
+        before, rain, span, time = rain, simulation.diagnostic("rwc"), simulation.t - time, simulation.t
+        assert sum(terms) * span == pytest.approx(rain - before, abs=1e-15)
+        simulation, gained = simulation.copy(), gained + (terms[0] + terms[1]) * span
+    assert gained > 1e-4
+
+
+def test_a_trajectory_is_followed_and_not_overruled(tmp_path):
+    (table := tmp_path / "path.csv").write_text("t,w,p\n0,1,85000\n200,1,83000\n")
+    simulation = Simulation.new("parcel", npar=16, updraft=None, pressure0=None, trajectory_table=table)
+    assert simulation.advance(50.0).air().pressure == pytest.approx(84500.0)
+    with pytest.raises(InputError, match="trajectory gives the pressure"):
+        simulation.set_air(pressure=8e4)
+
+
 def test_what_is_read_is_a_copy():
     simulation = Simulation.new("parcel", npar=16).advance(3.0)
     twin, drops = copy.deepcopy(simulation), simulation.droplets()

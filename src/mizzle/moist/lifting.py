@@ -109,6 +109,10 @@ class Lifting(NamedTuple):
         n = min(_row_before(times, time), times.size - 2)
         return values[n] + (values[n + 1] - values[n]) * min((time - times[n]) / (times[n + 1] - times[n]), 1.0)
 
+    def imposed(self) -> set[str]:
+        """Those of HISTORY that a trajectory gives."""
+        return {name for row, name in enumerate(HISTORY, 1) if self._has(row)}
+
     @inline
     def has_dissipation(self) -> bool:
         return self._has(_DISSIPATIONS)

@@ -58,10 +58,13 @@ class Course:
     def next_step(self) -> float:
         return whole_step(self.setup.timing, min(module.step_limit() for module in self.modules))
 
-    def prepare_to_measure(self) -> None:
-        """A rate on the grid may depend on the step that follows, as it does in a row of the time series."""
-        if self.fields and self.droplets:
+    def measure(self, name: str) -> float:
+        if self.fields and self.droplets:  # As in a row, the rate of condensation may depend on the step that follows.
             self.clock.dt = self.next_step()
+        value, before = self.sources[name].measure(name), self._before_detour
+        if self.droplets and before and before.droplets:
+            self._before_detour = before._replace(droplets=self.droplets.realization.carried_back(before.droplets))
+        return value
 
     # Advancing.
 

@@ -98,14 +98,13 @@ class Simulation:
         return self
 
     def diagnostic(self, name: str) -> float:
-        """Any that print.in could list."""
+        """Any that print.in could list. A rate of rain is the mean since the last time at which any was read."""
         course, name = self._course, self._known(name)
         if name in CLOCK_DIAGNOSTICS:
             return {"t": self.t, "it": float(course.clock.step)}[name] if name != "dt" else course.next_step()
         if name == "ncoagpm":
             raise InputError("ncoagpm belongs to the rows of a time series; take the difference of two ncoag")
-        course.prepare_to_measure()
-        return course.sources[name].measure(name)
+        return course.measure(name)
 
     def droplets(self) -> Reading:
         """The superdroplets in the order of their IDs, as `read.pvar` gives them, with `xi` and `cell`."""

@@ -124,6 +124,8 @@ class LocalLiftedAir(LocalAir):
         table, columns = self.cells.table, [PRESSURE, TEMPERATURE, VAPOUR]
         if not self.lifting.is_parcel() and {"temperature", "pressure"} & values.keys():
             raise InputError("set_air: a shaft's sounding holds its temperature and pressure; set only its vapour")
+        if imposed := sorted(self.lifting.imposed() & values.keys()):
+            raise InputError(f"set_air: the trajectory gives the {imposed[0]}; leave that out of one or the other")
         table[:, columns] = completed(values, table[:, columns].T, self._air.least_pressure).T
         np.maximum(table[:, PEAK], self.supersaturations(table), out=table[:, PEAK])
 

@@ -65,20 +65,19 @@ class LiftedDiagnostics(Module):
     def _sum(self, quantity: Callable[[Floats], Floats]) -> float:
         return math.fsum(self.runtime.domain.comm.exact_sum(quantity(state)) for state in self._states())
 
-    def _per_kg(self, quantity: Callable[[Floats], Floats], low: float, high: float) -> Floats:
-        """The sum in each cell over the droplets between two radii; `quantity` is for each cubic metre."""
+    def _per_kg(self, quantities: Callable[[Floats], list[Floats]]) -> Floats:
+        """The sums over each cell's droplets, as [quantity, cell]. The `quantities` are for each cubic metre."""
         masses = self.lifting.initial[:, MASS]
-        own = np.zeros(masses.size)
+        own = np.zeros((1, masses.size))
         for state in self._states():
-            is_counted = (low <= state[RADIUS]) & (state[RADIUS] < high)
-            own += np.bincount(self._local.cells_of(state)[2], quantity(state) * is_counted, masses.size)
+            cells = self._local.cells_of(state)[2]
+            own = own + [np.bincount(cells, values, masses.size) for values in quantities(state)]
         return self.runtime.domain.comm.sums(own) * self.model.grid.cell_volume / masses
 
-    def _water(self, low: float = 0.0, high: float = math.inf) -> Floats:
-        return self._per_kg(self.model.water_density, low, high)
-
-    def _droplets(self) -> Floats:
-        return self._per_kg(lambda state: state[NUMBER], self._cloud_radius, math.inf) * dry_densities(self._air)
+    def _cloud_rain_and_number(self, state: Floats) -> list[Floats]:
+        water = self.model.water_density(state)
+        is_drop, is_rain = state[RADIUS] >= self._cloud_radius, state[RADIUS] >= self._rain_radius
+        return [water * (is_drop & ~is_rain), water * is_rain, state[NUMBER] * is_drop]
 
     def _mean(self, values: Floats) -> float:
         return float(np.average(values, weights=self.lifting.initial[:, MASS]))
@@ -100,7 +99,7 @@ class LiftedDiagnostics(Module):
 
     @diagnostic("Liquid (kg/kg) in all the air of a parcel or a shaft: the droplets' whole volume, as water.")
     def waterMixingRatiom(self) -> float:
-        return self._mean(self._water())
+        return self._mean(self._per_kg(lambda state: [self.model.water_density(state)])[0])
 
     @diagnostic("How far the parcel, or the air from the ground, has risen.")
     def height(self) -> float:
@@ -158,13 +157,9 @@ class LiftedDiagnostics(Module):
             air[:, TEMPERATURE],
             air[:, PRESSURE],
         ]
-        columns += [
-            self._local.supersaturations(air),
-            air[:, VAPOUR],
-            self._water(self._cloud_radius, self._rain_radius),
-            self._water(self._rain_radius),
-        ]
-        return dict(zip(_NAMES, (*columns, self._droplets(), self.precipitation()), strict=True))
+        cloud, rain, number = self._per_kg(self._cloud_rain_and_number)
+        columns += [self._local.supersaturations(air), air[:, VAPOUR], cloud, rain, number * dry_densities(air)]
+        return dict(zip(_NAMES, (*columns, self.precipitation()), strict=True))
 
     def report(self) -> None:
         rows = np.column_stack(np.broadcast_arrays(*self.by_cell().values()))

@@ -1,7 +1,7 @@
 """Ensembles of realizations that run by themselves."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,31 +9,17 @@ from typing import Any
 import numpy as np
 
 from mizzle.clock import Clock
-from mizzle.compiled import Array, Floats, Ints
+from mizzle.compiled import Array, Floats
 from mizzle.ensemble.results import NO_HISTORY, Block
-from mizzle.io.snapshot import PIECE_LENGTH
 from mizzle.module import Module, Runtime
 from mizzle.particles.collisions.method import CollisionMethod
 from mizzle.particles.realization import tracking
-from mizzle.particles.realization.columns import groups, members_of
+from mizzle.particles.realization.columns import groups
 from mizzle.particles.realization.executors import choose_executor
-from mizzle.particles.realization.realization import Realization
+from mizzle.particles.realization.team import fresh_droplets
 from mizzle.particles.sampling.tails import Tail
-from mizzle.particles.setup.initial import initial_state
 
 _UNLIMITED = 1 << 60
-
-
-def _first_droplets(realization: Realization) -> Iterator[tuple[Floats, Ints]]:
-    """Each rank draws a share."""
-    model, comm = realization.model, realization.comm
-    box, column = divmod(realization.number, model.population.columns)
-    members, offsets = members_of(model, realization.number)
-    first, end = offsets[column : column + 2].tolist()
-    for start in range(first, max(end, first + 1), PIECE_LENGTH * comm.size):
-        places = np.arange(start + comm.rank, min(start + PIECE_LENGTH * comm.size, end), comm.size)
-        ids = members[places] if members.size else places + 1
-        yield initial_state(model.population.program, box, ids), ids
 
 
 class DropletEnsemble:
@@ -92,7 +78,7 @@ class DropletEnsemble:
             module.runtime = replace(team, clock=Clock(self.model.timing.start), realization=number)
             module.realization = realization = executor(self._method_of(number), module.runtime, number)
             realization.logs_collisions = False
-            realization.begin(partial(_first_droplets, realization), {})
+            realization.begin(partial(fresh_droplets, realization), {})
             if not run(module):
                 return None
             tracks[number - first] = realization.tracks[0]

@@ -81,7 +81,9 @@ class RainBudget:
             self.ledger.digits.flat[saved["places"]] = saved["digits"]
 
     def record(self) -> dict[str, Any]:
-        digits = self._comm.sums(self.ledger.digits).ravel()
+        return self._record_with(self._comm.sums(self.ledger.digits).ravel())
+
+    def _record_with(self, digits: Ints) -> dict[str, Any]:
         return {
             "rain_radius": self.ledger.rain_radius,
             "places": np.flatnonzero(digits),
@@ -114,10 +116,19 @@ class RainBudget:
             raise InputError("the rates of rain are counted as a run goes on, so name them among its diagnostics")
         if self._realization.runtime.clock.time > self._reading.time:
             before, self._reading = self._reading, self._read(self._reading.factor)
-            sums = np.array([value_of(digits) for digits in self._comm.sums(self.ledger.digits)])
+            self._read_digits = self._comm.sums(self.ledger.digits).copy()
+            sums = np.array([value_of(digits) for digits in self._read_digits])
             self._rates = self._rates_between(before, self._reading, sums.reshape(self._sets, ENTRIES).T)
             self.ledger.digits[:] = 0
         return {name: float(self._rates[name][of_set]) for name in RATES}
+
+    def carried_back(self, saved: dict[str, Any]) -> dict[str, Any]:
+        """An earlier `record`, whose next rates will count from the reading that has since been taken."""
+        if not self._reading.time > Reading(*saved["reading"].tolist()).time:
+            return saved
+        digits = -self._read_digits.ravel()
+        digits[saved["places"]] += saved["digits"]
+        return self._record_with(digits)
 
     def _read(self, former_factor: float) -> Reading:
         realization, by_piece = self._realization, [[0.0] * 5]

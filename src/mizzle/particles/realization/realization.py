@@ -1,5 +1,6 @@
 """The seam for running a realization. The time loop, ensembles, restarts and tails use only this."""
 
+import copy
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -22,7 +23,7 @@ from mizzle.particles.setup.additions import with_added
 from mizzle.particles.setup.rules import ID_MASK, Rules
 from mizzle.particles.state.store import Store
 from mizzle.particles.step import BY_LIFTING, Plan, shortened
-from mizzle.physics import fall
+from mizzle.physics import fall, stirring
 from mizzle.physics.runge_kutta import Stage
 
 _plan = kernel(planning.plan)
@@ -146,13 +147,21 @@ class Realization:
         self.runtime.clock.time, self.runtime.clock.step = snapshot.time, snapshot.step
         self.begin(lambda: iter([(snapshot.state, snapshot.ids)]), _copied(snapshot.record))
 
+    def carried_back(self, earlier: Snapshot) -> Snapshot:
+        """An earlier snapshot, that knows how far the rates of rain have been read since."""
+        if not self.keeps_budget:
+            return earlier
+        return replace(earlier, record=earlier.record | {"budget": self.budget.carried_back(earlier.record["budget"])})
+
     def copy(self, seed: int | None = None) -> Self:
         """It goes on exactly as this one will; or, with a `seed`, by random numbers of its own."""
         if self.model.air.is_on_grid:
             raise RunError("a realization beside variables on the grid cannot be copied without them")
-        method, snapshot = self.method, self.snapshot()
+        method, snapshot = copy.copy(self.method), self.snapshot()  # With its bounds, which take long to make.
         if seed is not None:
-            method, snapshot = type(method)(self.model.with_collisions(seed=seed)), snapshot.without_plans()
+            method.model, snapshot = method.model.with_collisions(seed=seed), snapshot.without_plans()
+        if self.model.air.dissipation_range:
+            method.model = method.model.with_collisions(law=stirring.changeable(self.rules.collisions.law))
         runtime = Runtime(self.runtime.domain, self.runtime.threads, Clock(), halt=self.runtime.halt)
         twin = type(self)(method, runtime, self.number, self.tilting)
         twin._known = self._known
