@@ -186,10 +186,10 @@ def imports_of(path):
 
 
 def test_only_the_registry_knows_a_collision_method_and_none_knows_its_air():
-    folders = {method.__module__.rpartition(".")[0] for method in methods.METHODS}
+    folders = {".".join(method.__module__.split(".")[:4]) for method in methods.METHODS}
     kinds_of_air = ("mizzle.moist.", "mizzle.fields.", *(f"{kind.__module__}." for kind in airs.AIRS))
     for path in PARTICLES.rglob("*.py"):
-        own = ".".join(path.relative_to(ROOT / "src").parts[:-1])
+        own = ".".join(path.relative_to(ROOT / "src").parts[:-1][:4])
         for name in imports_of(path):
             is_foreign = any(name.startswith(f"{folder}.") for folder in folders - {own})
             assert not is_foreign or path == PARTICLES / "collisions/registry.py", (path, name)

@@ -115,7 +115,7 @@ class SolvedGrowth(NamedTuple):
 
     @inline
     def _cell(self, air: Floats, count: int) -> solver.Cell:
-        return solver.Cell(number=0, air=air, count=count, per_volume=self.per_volume, coefficient=self.coefficient)
+        return solver.Cell(number=0, air=air, droplets=count, per_volume=self.per_volume, coefficient=self.coefficient)
 
     @inline
     def is_idle(self) -> bool:

@@ -53,7 +53,7 @@ class CellExchange(NamedTuple):
         return solver.Cell(
             number=number,
             air=air,
-            count=as_index(cells.starts[index + 1] - cells.starts[index]),
+            droplets=as_index(cells.starts[index + 1] - cells.starts[index]),
             per_volume=SPHERE * koehler.WATER * self.cell_volume / air[MASS],
             coefficient=self.coefficient,
         )

@@ -79,7 +79,7 @@ class Reservoir(Protocol):
 class Cell(NamedTuple):
     number: int
     air: Floats
-    count: int  # Of its droplets in the work array.
+    droplets: int  # In the work array.
     per_volume: float  # The mixing ratio that n a**3 makes.
     coefficient: float  # G in da/dt = G S / a. With 0 the law is Koehler's.
 
@@ -169,8 +169,8 @@ def _stage(
     vapour = vapour_under(air, forcing)
     for _ in range(8):
         condensed = min(max(condensed, -liquid), vapour)
-        _solve_droplets(growth_law(reservoir, cell, forcing, condensed), supersaturation, work, cell.count, span)
-        volume, uptake, keenest = _response(work, cell.count)
+        _solve_droplets(growth_law(reservoir, cell, forcing, condensed), supersaturation, work, cell.droplets, span)
+        volume, uptake, keenest = _response(work, cell.droplets)
         condensed, uptake = volume * cell.per_volume - liquid, uptake * cell.per_volume
         if not condensed < vapour:
             break
@@ -180,7 +180,7 @@ def _stage(
         change = (actual - supersaturation) / (1.0 + drying * uptake)
         supersaturation, condensed = supersaturation + change, condensed + uptake * change
         if abs(change) * keenest < koehler.NEWTON_STEP and abs(change) < 1e-3 or abs(change) < 1e-11:
-            for at in range(0, cell.count, lane_count(x)):
+            for at in range(0, cell.droplets, lane_count(x)):
                 store(x, at, larger(fma(load(work[_BY_S], at), change, load(x, at)), load(work[LEAST_AREA], at)))
             return supersaturation, condensed, drying / (1.0 + drying * uptake)
     return math.nan, 0.0, 0.0
@@ -190,7 +190,7 @@ def _stage(
 def _error(cell: Cell, work: Floats, per_liquid: float) -> float:
     """Against Euler's rule. What a stiff droplet would at once forget is left out."""
     worst = volume = spread(0.0)
-    for at in range(0, cell.count, lane_count(work[AREA])):
+    for at in range(0, cell.droplets, lane_count(work[AREA])):
         x = load(work[AREA], at)
         error = (x - load(work[_BASE], at) - load(work[_FIRST], at)) * smaller(load(work[_DAMPING], at), 1.0)
         worst = larger(worst, abs(error) / (x + _SLIGHT_AREA))
@@ -234,14 +234,14 @@ def _attempt(reservoir: Reservoir, cell: Cell, work: Floats, time: float, h: flo
     """One step from FORMER_AREA to AREA. Returns its error over the tolerance."""
     air, x, span = cell.air, work[AREA], _GAMMA * h
     before = reservoir.supersaturation(air[PRESSURE], air[TEMPERATURE], air[VAPOUR])
-    for at in range(0, cell.count, lane_count(x)):
+    for at in range(0, cell.droplets, lane_count(x)):
         store(x, at, load(work[FORMER_AREA], at))
         store(work[_BASE], at, load(work[FORMER_AREA], at))
     when, guess = (reservoir.forcing_at(time + span), span), (before + air[TREND] * span, air[LIQUID_TREND] * span)
     early, condensed, _ = _stage(reservoir, cell, work, when, guess, liquid)
     if math.isnan(early):
         return math.inf
-    for at in range(0, cell.count, lane_count(x)):
+    for at in range(0, cell.droplets, lane_count(x)):
         first = load(x, at) - load(work[FORMER_AREA], at)
         store(work[_FIRST], at, first)
         store(work[_BASE], at, fma(first, (1.0 - _GAMMA) / _GAMMA, load(work[FORMER_AREA], at)))
@@ -272,8 +272,8 @@ def take_step(
     Returns its length, or -1 if it failed; and the liquid at its end.
     """
     air = cell.air
-    _ventilate(growth_law(reservoir, cell, present_forcing(air), 0.0), work, cell.count)
-    for at in range(0, cell.count, lane_count(work[AREA])):
+    _ventilate(growth_law(reservoir, cell, present_forcing(air), 0.0), work, cell.droplets)
+    for at in range(0, cell.droplets, lane_count(work[AREA])):
         store(work[FORMER_AREA], at, load(work[AREA], at))
     while True:
         longest = min(air[STEP], reservoir.longest_substep(time))
@@ -286,7 +286,7 @@ def take_step(
         if not h > _SHORTEST_STEP or not moist_air.is_in_range(air[TEMPERATURE]):
             return -1.0, liquid
     before = reservoir.supersaturation(air[PRESSURE], air[TEMPERATURE], air[VAPOUR])
-    condensed = total_volume(work, cell.count) * cell.per_volume - liquid
+    condensed = total_volume(work, cell.droplets) * cell.per_volume - liquid
     after = move_air(reservoir, cell, reservoir.forcing_at(time + h), condensed)
     air[TREND], air[LIQUID_TREND] = (after - before) / h, condensed / h
     return h if moist_air.is_in_range(air[TEMPERATURE]) else -1.0, liquid + condensed
@@ -297,18 +297,18 @@ def exchange(
     reservoir: Reservoir, cell: Cell, members: Array, state: Floats, work: Floats, time: float, dt: float
 ) -> tuple[int, float]:
     """Over dt, in steps of its own. Returns their number, or -1 if they failed; and the liquid at the end."""
-    for n in range(cell.count):
+    for n in range(cell.droplets):
         i = np.uint64(members[n])
         work[AREA, n], work[DENSITY, n] = state[RADIUS, i] ** 2, state[NUMBER, i]
         work[DRY_CUBE, n], work[SOLUTE_CUBE, n] = dry_of(cell, state, i), solute_of(cell, state, i)
         work[LEAST_AREA, n] = least_area(work[DRY_CUBE, n])
-    pad(work, cell.count)
-    left, liquid, steps = dt, total_volume(work, cell.count) * cell.per_volume, 0
+    pad(work, cell.droplets)
+    left, liquid, steps = dt, total_volume(work, cell.droplets) * cell.per_volume, 0
     while left > 0.0:
         h, liquid = take_step(reservoir, cell, work, time + dt - left, left, liquid)
         if h < 0.0:
             return -1, liquid
         left, steps = left - h, steps + 1
-    for n in range(cell.count):
+    for n in range(cell.droplets):
         state[RADIUS, np.uint64(members[n])] = math.sqrt(work[AREA, n])
     return steps, liquid
