@@ -253,7 +253,7 @@ def shaft() -> None:
         "aerosol_concentration": 46.8e6,
         "collision_efficiency": None,
     }
-    cost = run_time("rain_shaft", **own | {"npar": 32 * 148, "it1": 60, "nreal": None, "dt_output": None})
+    cost = run_time("rain_shaft", **own, npar=32 * 148, it1=60, nreal=None, dt_output=None)
     ours, theirs = read.ts(WORK / "run"), moist_peers.pysdm_shaft(32, read.air(WORK / "run"))
     show("one hour", cost, "s")
     beside("PySDM", theirs and theirs[0], cost, "5", "s")

@@ -76,7 +76,7 @@ def test_the_first_collision_comes_at_the_rate_of_the_grown_droplets(make):
     """Until then all is determined, so P(no collision) is the exponential of the integrated rate."""
     side, end, count = 6e-3, 400.0, 8000
     run = make("parcel_rain", **NO_AEROSOL | NO_STOPS, xyz1=[side] * 3, supersaturation0=0.0, updraft=6.0, tmax=end)
-    run = write_table(run, ap=np.linspace(5e-6, 14e-6, 20), xi=1.0).set(nreal=count, dt_output=10.0, nhistory=0)
+    run = write_table(run, ap=np.linspace(5e-6, 14e-6, 20), xi=1.0).set(nreal=count, nhistory=0)
     first = read.pvar(run.run(), 0)
     first.adry, first.kappa, times = np.zeros(20), np.zeros(20), np.linspace(0.0, end, 81)
     _, T, radii = plain_parcel.rise(first, 288.15, 9e4, 0.0, lambda t: 6.0, times, speed=speed)

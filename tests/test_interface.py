@@ -23,7 +23,10 @@ PUBLIC_MODULES = (
 def python_names(path, item):
     yield f"python {path}"
     if inspect.isfunction(item) or inspect.ismethod(item):
-        yield from (f"python {path} argument {n} {name}" for n, name in enumerate(inspect.signature(item).parameters))
+        for n, parameter in enumerate(inspect.signature(item).parameters.values()):
+            # No caller sees the place of **keywords, so new arguments may come before it.
+            places = range(n + 1) if parameter.kind is parameter.VAR_KEYWORD else [n]
+            yield from (f"python {path} argument {place} {parameter.name}" for place in places)
     elif inspect.isclass(item):
         for name, member in inspect.getmembers(item):
             if name[0] != "_" and not hasattr(tuple, name) and not hasattr(Exception, name):

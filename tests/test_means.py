@@ -214,3 +214,12 @@ def test_the_exact_parcel_has_means(tmp_path):
     air = read.air(run, ensemble=True)
     np.testing.assert_allclose(air.vapour + air.cloud + air.rain, air.vapour[0], rtol=1e-4)
     assert air.t[-1] < run.growth().t10.min() <= air.t[-1] + 200.0 and air.droplets_err[-1] > 0.0
+
+
+def test_means_can_be_left_out_and_a_shaft_has_them_unasked(make):
+    run = make("column", nreal=20, dt_output=100.0)
+    assert "lensemble_means=F" in run.check() and "lensemble_means" not in run.set(lensemble_means=False).check()
+    with pytest.raises(InputError, match="leave out lensemble_means=F"):
+        read.ts(run.run(), ensemble=True)
+    shaft = make("rain_shaft", nzgrid=37, npar=600, nreal=2, dt_output=None, dt=2.0, it1=5, tmax=30.0).run()
+    np.testing.assert_allclose(read.ts(shaft, ensemble=True).t, [0.0, 10.0, 20.0, 30.0])

@@ -208,7 +208,7 @@ def test_a_drop_falls_through_lifted_air(make):
         ("parcel", dict(tmax=None), "tmax: .*must be given"),
         ("parcel", dict(nzgrid=4), "one well-mixed cell"),
         ("parcel", dict(NO_AEROSOL, initap="constant", ap0=1e-5), "needs the droplets' number"),
-        ("superdroplet_parcel", dict(collision_engine="spectrum"), "condensation changes the radii"),
+        ("superdroplet_parcel", dict(collision_engine="spectrum", pair_sampling=None), "is not one droplet"),
         ("superdroplet_parcel", dict(tail_probability=1e-3), "needs exact collisions among real droplets"),
         ("rain_shaft", dict(xyz0=[0.0] * 3), "begin by z=-670"),
         ("cloud", dict(modes((1e8, 5e-8, 2.0, 0.5)), initap="aerosol", a0_initdist=None), "needs a parcel or a shaft"),

@@ -11,6 +11,7 @@ from helpers import ROOT, mizzle
 from mizzle.compiled import kernel
 from mizzle.compiled.primitives import scratch
 from mizzle.particles.collisions.registry import METHODS
+from mizzle.particles.collisions.spectrum import pairs
 from mizzle.particles.collisions.spectrum import pool as pools
 from mizzle.particles.collisions.spectrum.bounds import Bins
 from mizzle_post import read
@@ -21,12 +22,12 @@ GENERIC = os.environ | dict(NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="")
 
 
 @kernel
-def choose_pairs(pool, draws, known, pairs):
+def choose_pairs(pool, draws, known, chosen):
     running = scratch()
-    total = 2.0 * pools.weigh(pool, pools.NATURAL, running)
+    total = 2.0 * pairs.weigh(pool, pairs.NATURAL, running)
     for n in range(draws.shape[0]):
         own = total * draws[n, 0], draws[n, 1]
-        pairs[n, 0], pairs[n, 1] = pools.choose_bins(pool, pools.NATURAL, running, own, known, 1.0)
+        chosen[n, 0], chosen[n, 1] = pairs.choose_bins(pool, pairs.NATURAL, running, own, known, 1.0)
 
 
 def chosen_pairs(choose=choose_pairs):
@@ -34,12 +35,12 @@ def chosen_pairs(choose=choose_pairs):
     rng, size, top = np.random.default_rng(1), 24, 21
     pool = pools.make_pool(Bins(0, np.ones((size, size)), None, None), 1, 8, 1.0, True, False)
     rates = np.triu(rng.random((top, top)), 1)
-    pool.counters[pools.TOP], pool.padded[:top] = top, rng.integers(1, 9, top)
-    pool.rates[pools.NATURAL, :top, :top], pool.within[pools.NATURAL, :top] = rates + rates.T, rng.random(top)
-    pool.sums[pools.NATURAL] = pool.rates[pools.NATURAL] @ pool.padded
-    pairs = np.empty((200, 2), np.int64)
-    choose(pool, rng.random((200, 2)), np.zeros(size), pairs)
-    return pairs.tolist()
+    pool.counters[pairs.TOP], pool.padded[:top] = top, rng.integers(1, 9, top)
+    pool.rates[pairs.NATURAL, :top, :top], pool.within[pairs.NATURAL, :top] = rates + rates.T, rng.random(top)
+    pool.sums[pairs.NATURAL] = pool.rates[pairs.NATURAL] @ pool.padded
+    chosen = np.empty((200, 2), np.int64)
+    choose(pool, rng.random((200, 2)), np.zeros(size), chosen)
+    return chosen.tolist()
 
 
 def test_the_spectrum_engine_chooses_the_same_bins_for_any_target():

@@ -66,6 +66,8 @@ def why_none(data: Path, parameters: dict[str, object]) -> InputError:
         )
     elif not (data / "allprocs/pvar.h5").exists():
         cause = "the lucky droplet's time series is already a mean, and has no errors; leave out ensemble"
+    elif not parameters.get("lensemble_means", True):
+        cause = "this ensemble kept no means; leave out lensemble_means=F, and start and run it again"
     elif not parameters.get("dt_output"):
         cause = "this ensemble kept no means; give dt_output in &run_pars, and start and run it again"
     else:

@@ -102,6 +102,13 @@ class CorePars(Section):
         stage="run",
         neutral=True,
     )
+    lensemble_means: bool = logical(
+        True,
+        "With dt_output, an ensemble keeps the mean of each row over its realizations. That can take far longer than "
+        "the realizations themselves; with F only realization 0 has rows.",
+        stage="run",
+        neutral=True,
+    )
     isave: int | None = integer(
         None,
         "Steps between restart saves (0: only at the end); when absent, save by wall clock.",

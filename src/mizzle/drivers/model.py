@@ -100,7 +100,7 @@ class Model:
             core.refuse("tail_probability", "this needs an ensemble of lucky droplets or superdroplets")
         if core.dt_output and not self.variables:
             core.refuse("dt_output", "the lucky droplet's time series has a row for every it1 collisions, and no clock")
-        elif core.dt_output and core.given("it1"):
+        elif core.given("dt_output") and core.given("it1"):
             self.notices.append("dt_output spaces the rows of the time series, so it1 has no effect")
         if core.nreal > 1 and not ensembles and "pvar" not in self.variables:
             core.refuse("nreal", "only droplets come in ensembles; run the gas with another seed0")

@@ -122,7 +122,10 @@ def _check_means(model: Model, stored: Results) -> None:
     if stored.count == 1 and not stored.parts:
         return
     if now and not before:
-        raise model.core.error("dt_output", f"the ensemble in data/ was run without it, and kept no means. {_ADVICE}")
+        cause = "the ensemble in data/ kept no means, so it can go on only with lensemble_means=F"
+        raise model.core.error("dt_output", f"{cause}. {_ADVICE}")
+    if before and not model.core.lensemble_means:
+        raise model.core.error("lensemble_means", f"the ensemble in data/ has kept means so far. {_ADVICE}")
     keys = dict.fromkeys(("run.dt_output", *before, *now))
     changes = {key: before.get(key, "the default") for key in keys if before.get(key) != now.get(key)}
     if next(iter(changes), None) == _COLUMNS:

@@ -28,7 +28,7 @@ class Entry(NamedTuple):
 
 def has_means(core: CorePars) -> bool:
     """Whether an ensemble averages its rows. The weights of a tail hold for whole realizations, and not for a row."""
-    return bool(core.dt_output) and not core.tail_probability
+    return bool(core.dt_output) and core.lensemble_means and not core.tail_probability
 
 
 def averaged_columns(columns: Sequence[str]) -> list[str]:

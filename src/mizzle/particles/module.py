@@ -26,6 +26,7 @@ from mizzle.particles.realization.team import fresh_droplets, initial_droplets
 from mizzle.particles.sampling.tails import ready_for_tail
 from mizzle.particles.setup import description, expectation, mean_field
 from mizzle.particles.setup.build import build_model, check_sizes
+from mizzle.particles.setup.means import plan_means
 from mizzle.particles.setup.parameters import CoagulationPars, MotionPars, NumberPars, RadiusPars
 from mizzle.physics.runge_kutta import Stage
 
@@ -45,6 +46,8 @@ class Superdroplets(Module):
         self.method = ready_for_tail(method)
         self.model = model = self.method.model
         self._ensemble = DropletEnsemble(self.method)
+        if self._ensemble.size > 1:
+            plan_means(model, is_exact=not method.has_steps)
         setup.timing = model.timing
         self.variables, self.has_own_end = model.population.variables, model.has_own_end
         self.holds_sets, self.acts_on_grid = model.sharing.needs_time_loop, model.sharing.acts_on_grid

@@ -104,7 +104,8 @@ class LocalLiftedAir(LocalAir):
 
     def cells_of(self, state: Floats) -> Ints:
         cells = np.zeros((3, state.shape[1]), np.int64)
-        cells[2] = np.searchsorted(self.cells.edges[1, 1:-1], state[2], "right")
+        if not self.lifting.is_parcel():
+            cells[2] = np.searchsorted(self.cells.edges[1, 1:-1], state[2], "right")
         return cells
 
     def locate(self, droplets: Droplets, start: int) -> None:

@@ -58,9 +58,10 @@ class LiftedDiagnostics(Module):
         return self._local.table()
 
     def _states(self) -> Iterator[Floats]:
-        """Piece by piece, each in the order of the IDs, which fixes the rounding of a cell's sums."""
-        for state, ids in self.droplets.realization.pieces():
-            yield state if (np.diff(ids) > 0).all() else state[:, np.argsort(ids)]
+        """Piece by piece, in an order that no ranks or restarts change. That fixes the rounding of a cell's sums."""
+        has_fixed_order = not self.droplets.method.has_steps
+        for state, ids in self.droplets.realization.pieces(in_motion=False):
+            yield state if has_fixed_order or (np.diff(ids) > 0).all() else state[:, np.argsort(ids)]
 
     def _sum(self, quantity: Callable[[Floats], Floats]) -> float:
         return math.fsum(self.runtime.domain.comm.exact_sum(quantity(state)) for state in self._states())

@@ -90,11 +90,8 @@ def _check_in_humid_air(settings: Settings, humidity: Humidity, law: str, has_so
             settings.without_effect(record, ["lcondensation_rate"], "without lcondensation_rate=T in &ascalar_run_pars")
         elif record.given("lcondensation_rate") and not record.lcondensation_rate:
             record.refuse("lcondensation_rate", "this must be T, as it is in &ascalar_run_pars")
-    if law == DIFFUSION:
-        if "aerosol" in radius.initap:
-            radius.refuse("growth_law", "aerosol needs its curvature and solute, and so 'koehler'")
-        if not motion.G_condensation:
-            motion.refuse("G_condensation", "&particles_run_pars must set this, for growth by da/dt = G S / a")
+    if law == DIFFUSION and not motion.G_condensation:
+        motion.refuse("G_condensation", "&particles_run_pars must set this, for growth by da/dt = G S / a")
     if not has_solver:
         return
     settings[CorePars].needs_si(radius, "growth_law", "condensation")

@@ -18,7 +18,7 @@ from mizzle.particles.setup.parameters import TABULATED, CoagulationPars, Motion
 from mizzle.particles.setup.rules import ID_MASK
 from mizzle.particles.setup.spectra import NO_SPECTRUM, Spectrum, tabulate
 from mizzle.particles.setup.table import read_particles
-from mizzle.particles.state.attributes import DRY, attributes_of
+from mizzle.particles.state.attributes import DRY, SOLUTE, attributes_of
 from mizzle.physics.coalescence import NUMBER, RADIUS, VELOCITY
 from mizzle.physics.fall import SPHERE, droplet_mass
 
@@ -269,6 +269,8 @@ class ProgramBuilder:
         setup, pars, grid = self.setup, self.radius, self.grid
         if not self.air.humidity:
             raise pars.error("initap", f"aerosol needs {WHERE_HUMID}")
+        if len(self.attributes) <= SOLUTE:  # The state would have no rows to draw it into.
+            raise pars.error("growth_law", "aerosol needs its curvature and solute, and so 'koehler'")
         if set(pars.initap) - {"aerosol", "nothing"} or pars.spectrum_sampling == "log-bins":
             raise pars.error("initap", "'aerosol' goes with no other choice, nor with spectrum_sampling='log-bins'")
         setup.settings.without_effect(
