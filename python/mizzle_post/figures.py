@@ -97,6 +97,8 @@ def _time_series(data: Path) -> Figures:
     figure = new_figure(columns, math.ceil(len(names) / columns), 3.0 if len(names) <= 2 else 1.9)
     for ax, name in zip(figure.axes, names, strict=False):
         plot.time_series(ax, series, name, minutes=_is_long(series[time]))
+        if len(ax.get_ylabel()) > 20:
+            ax.set_ylabel(ax.get_ylabel().replace(" [", "\n["))
     for ax in figure.axes[len(names) :]:
         ax.remove()
     if is_mean:
@@ -120,6 +122,10 @@ def _kernel(data: Path) -> Figures:
 def _air(data: Path) -> Figures:
     air = read.air(data, _has_means(data))
     if air.t.size > 1 and air.z.ndim == 1:
+        if np.any(
+            vars(air).get("z_err", 0.0) > 1e-6 * np.abs(air.z)
+        ):  # A mean of unlike ascents is no parcel's profile.
+            air = read.air(data)
         plot.supersaturation((figure := new_figure()).axes[0], air)
         yield "supersaturation", figure
     elif air.t.size > 1:

@@ -115,7 +115,7 @@ class Simulation:
         return readings.air(self._course)
 
     def growth(self) -> Reading:
-        """T and t10, which are NaN until they have come, and the other columns of `read.growth`."""
+        """T, which is NaN until it has come, and the other columns of `read.growth`; t10 too, with lcheck_t10."""
         return readings.growth(self._realization("growth"))
 
     def copy(self, seed0: int | None = None) -> "Simulation":

@@ -18,6 +18,11 @@ def plan_means(model: DropletModel, is_exact: bool) -> None:
         elif not core.given("it1"):
             setup.settings.adopt(CorePars, dt_output=span / _DEFAULT_ROWS)
         setup.core = setup.settings[CorePars]
+    if rows.has_means(setup.core) and model.collides and not model.theory:
+        setup.settings.notices.append(
+            "the ensemble's means are those of this box and this many superdroplets, and a larger cloud may rain more; "
+            "their errors leave that out, so compare with a run that has more"
+        )
     if is_exact and rows.has_means(setup.core) and not core.given("lensemble_means"):
         setup.settings.notices.append(
             "with dt_output every realization is measured at every row, for the ensemble's means. That can take a "
