@@ -1,6 +1,7 @@
 """A host model's cells: their conservation laws, their independence, and the parcel that they can be made to be."""
 
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -140,3 +141,12 @@ def test_the_manuals_thermals_conserve_what_they_do_not_mix():
     assert energy[1] + GRAVITY * z[0] == pytest.approx(energy[0], rel=1e-11)
     assert air.vapour[0] + air.cloud[0] + air.rain[0] == pytest.approx(first.vapour[0], rel=1e-5)  # But for the haze.
     assert z[0] > z[-1] > 100.0 and air.cloud[0] > air.cloud[-1] > 1e-5
+
+
+def test_rates_warn_once_the_cells_have_expanded_unequally():
+    simulation = Simulation.new(**HOST, host_cells=2, npar=64, ldroplet_coagulation=True)
+    with warnings.catch_warnings(action="error"):
+        simulation.advance(1.0).diagnostic("autoconversion")
+    simulation.set_air(pressure=[85000.0, 60000.0], supersaturation=0.0)
+    with pytest.warns(UserWarning, match="expanded unequally"):
+        simulation.advance(2.0).diagnostic("autoconversion")

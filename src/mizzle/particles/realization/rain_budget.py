@@ -9,11 +9,13 @@ Where cells expand unequally, f is their mean by water, and what rain has beyond
 """
 
 import math
+import warnings
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from mizzle.compiled import Floats, Ints, kernel
+from mizzle.ensemble.cautions import SetupWarning
 from mizzle.errors import InputError
 from mizzle.particles.realization import tracking
 from mizzle.particles.setup.categories import categories_of
@@ -38,6 +40,7 @@ RATES = (
     "cloud_selfcollection",
     "rain_selfcollection",
 )
+_MOST_UNEQUAL = 1.02  # The ratio of two cells' factors f, beyond which one f for all earns a warning.
 _book_rain = kernel(entries.book_rain)
 
 
@@ -56,6 +59,17 @@ class Reading(NamedTuple):
 
 def is_asked_for(model: DropletModel) -> bool:
     return any(name in model.setup.columns for name in RATES)
+
+
+def _warn_if_unequal(factors: Floats) -> None:
+    if factors.size and factors.max() > _MOST_UNEQUAL * factors.min():
+        warnings.warn(
+            "the cells have expanded unequally, and the rates of rain take one mean expansion for all. They may be off "
+            "by as much as the cells differ, and rain_expansion holds the difference; for exact rates, give each cell "
+            "a Simulation of its own",
+            SetupWarning,
+            stacklevel=1,
+        )
 
 
 class RainBudget:
@@ -136,6 +150,7 @@ class RainBudget:
             factors, water = realization.air.density_factors(state), state[NUMBER] * state[RADIUS] ** 3
             water[ids > ID_MASK] = 0.0
             is_rain, is_above, content = state[RADIUS] >= self.ledger.rain_radius, factors > 0.0, water * factors
+            _warn_if_unequal(factors[is_above])
             parts = water[is_above], content, water[is_rain & is_above], content[is_rain], water[is_rain & ~is_above]
             by_piece.append([self._comm.exact_sum(part) for part in parts])
         all_water, all_as_content, all_rain, rain_as_content, underground = map(math.fsum, zip(*by_piece, strict=True))
