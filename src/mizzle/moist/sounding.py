@@ -9,7 +9,7 @@ from mizzle.config.section import Section
 from mizzle.config.settings import Settings
 from mizzle.errors import InputError, Place
 from mizzle.io.inputs.series import Series, read_series
-from mizzle.moist import air_names
+from mizzle.moist import air_names, height_checks
 from mizzle.moist.tables import KELVIN_HINT
 from mizzle.physics import moist_air
 from mizzle.physics.moist_air import DRY_GAS, GRAVITY, HEAT_CAPACITY, VAPOUR_GAS
@@ -28,6 +28,8 @@ _RATIO, _KAPPA = DRY_GAS / VAPOUR_GAS, DRY_GAS / HEAT_CAPACITY
 _DEEPEST = 14_000.0  # m. No run gets higher, and there theta may take any value.
 _HYDROSTATIC_PASSES = 12
 _SATURATED = -0.002  # Of S: what rounding the dew point to a tenth of a degree can hide.
+_HEIGHT_MISFIT = 0.15, 20.0  # A share of the depth, and m, by which heights may differ from the hypsometric ones.
+_MOST_DEW_EXCESS = 2.0  # K above the temperature. A wet sensor gives less.
 GROUND_LAYER = 25.0  # m. Heights that begin within it count from the ground.
 
 
@@ -122,6 +124,21 @@ def _completed(columns: dict[str, Floats], places: list[Place], anchor: tuple[fl
     return Sounding(height, pressure, temperature, theta, vapour, "pressure" in columns, places)
 
 
+def _check_heights(series: Series, sounding: Sounding) -> None:
+    if sounding.has_own_pressure:
+        expected = height_checks.hypsometric(sounding.pressure, sounding.temperature)
+        rise = height_checks.compared(sounding.height, expected, *_HEIGHT_MISFIT)
+        if rise.excess > 0.0:
+            cause = (
+                f"the height and the pressure disagree: the levels span {rise.own:.5g} m by the one, and "
+                f"{rise.expected:.5g} m by the other; they were read as {series.reading(['height', 'pressure'])}"
+            )
+            raise InputError.at(series.header_place, f"{cause}; {height_checks.UNIT_ADVICE}")
+    elif not series.variables["height"].unit and height_checks.is_too_shallow(sounding.height, sounding.theta, 2.0):
+        cause = "the temperature changes too much for heights in m"
+        raise InputError.at(series.header_place, f"{cause}; {height_checks.UNIT_ADVICE}")
+
+
 def _summary(sounding: Sounding) -> str:
     height, is_saturated = sounding.height, sounding.supersaturation() > _SATURATED
     lowest = f"{height[0]:.0f} m, {sounding.pressure[0] / 100:.1f} hPa and {sounding.temperature[0] - 273.15:.1f} C"
@@ -143,7 +160,7 @@ def read_sounding(
     if "pressure" not in columns and anchor[1] is None:
         raise pars.error("pressure0", "the sounding has no pressures, so give that at the parcel's start")
     rows = _rising_rows(series, columns)
-    settings.notices += series.notices
+    settings.notices += series.notices + series.unused(keys)
     if left_out := columns[keys[0]].size - len(rows):
         file, levels = series.header_place.file, "1 level is" if left_out == 1 else f"{left_out} levels are"
         settings.notices.append(f"{file}: {levels} left out, for a missing value or for not lying above the last")
@@ -154,13 +171,22 @@ def read_sounding(
             raise InputError.at(places[n], f"the {key} is out of range; it was read as {series.reading([key])}")
     sounding = _completed(columns, places, (anchor[0], anchor[1] or 0.0))
     is_low = sounding.height < sounding.height[0] + _DEEPEST
+    humidity, is_too_moist = keys[-1], sounding.vapour > 0.05
+    advice = f"it was read as {series.reading([humidity])}; give its unit in brackets"
+    if humidity == "mixing ratio":
+        advice = "qv is in kg/kg, and qv_g_kg in g/kg"
+    elif humidity == "dew point":
+        advice += ", as in 'Td [F]'"
+        is_too_moist |= columns[humidity] > sounding.temperature + _MOST_DEW_EXCESS
+    name = "vapour" if humidity == "mixing ratio" else humidity
     faults = {
         f"theta is out of range; {KELVIN_HINT}": (sounding.theta < 200.0) | ((sounding.theta > 500.0) & is_low),
-        "the vapour is out of range; qv is in kg/kg, and qv_g_kg in g/kg": (sounding.vapour < 0.0)
-        | ((sounding.vapour > 0.05) & is_low),
+        f"the {name} is out of range; {advice}": (sounding.vapour < 0.0) | (is_too_moist & is_low),
     }
     for cause, is_faulty in faults.items():
         if is_faulty.any():
             raise InputError.at(places[is_faulty.argmax()], cause)
+    if "height" in columns:
+        _check_heights(series, sounding)
     settings.readings |= {"sounding_table": series.reading(keys), "sounding_table holds": _summary(sounding)}
     return sounding

@@ -9,34 +9,39 @@ from mizzle.compiled import Array, Floats
 from mizzle.config.section import Section
 from mizzle.config.settings import Settings
 from mizzle.errors import InputError
-from mizzle.io.inputs.series import Quantity, Series, read_series
-from mizzle.moist import air_names
+from mizzle.io.inputs.meanings import Quantity
+from mizzle.io.inputs.series import Series, read_series
+from mizzle.moist import air_names, height_checks, trajectory_water
 from mizzle.moist.lifting import HISTORY, Updraft, make_updraft
-from mizzle.physics.moist_air import COLDEST, WARMEST
+from mizzle.physics.moist_air import COLDEST, DRY_GAS, HEAT_CAPACITY, WARMEST
 
 _VOCABULARY = {
-    "time": Quantity("time t seconds time_start start_utc", "s"),
+    "time": Quantity("time t seconds time_start start_utc xtime mtime valid_time", "s"),
     "id": Quantity("id parcel trajectory traj particle parcel_id trajectory_id traj_id particle_id", "1"),
     "height": air_names.HEIGHT,
     "updraft": Quantity("w updraft wa vertical_velocity upward_air_velocity", "m/s"),
     "temperature": air_names.TEMPERATURE,
     "pressure": air_names.PRESSURE,
-    "total water": Quantity("qt q_t rt r_t qtot qw total_water total_water_mixing_ratio", "kg/kg"),
-    "vapour": Quantity("qv q_v rv r_v vapour vapor", "kg/kg"),
-    "liquid": Quantity("ql q_l qc q_c rl rc", "kg/kg"),
-    "relative humidity": air_names.HUMIDITIES["relative humidity"],
+    "theta": air_names.THETA,
     "dissipation": Quantity("eps epsilon \u03b5 dissipation dissipation_rate diss", "W/kg"),
-}
+} | trajectory_water.VOCABULARY
 _NEEDS = "the time, and w or z; it may have T, p, the total water qt, the dissipation eps, and each trajectory's id"
 _RANGES = {
     "updraft": (-60.0, 60.0),
     "temperature": (150.0, WARMEST),
+    "theta": (200.0, 500.0),
     "pressure": (1e3, 1.2e5),
     "total water": (1e-7, 0.05),
     "vapour": (1e-7, 0.05),
+    "liquid": (-1e-5, 0.02),  # A model's advection leaves small negative values.
+    "rain": (-1e-5, 0.02),
+    "relative humidity": (0.0, 1.2),
     "dissipation": (0.0, 2.0),
 }
 _CALMEST = 1e-10  # W/kg. The fits for turbulence have no value at 0.
+_MISFIT = 0.4  # Of a rise, by which two measures of it may differ. Feet taken for metres make 0.7.
+_PRESSURE_SLACK = 30.0  # m, for the pressure's departures from balance in a cloud.
+_WEATHER = 8.0 / 3600.0, 1.0 / 3600.0  # m/s and K/s: the drift, at one height, of 1 hPa and 1 K in an hour.
 
 
 class Trajectory(NamedTuple):
@@ -78,14 +83,15 @@ def _by_trajectory_and_time(series: Series, keys: list[str]) -> dict[str, Floats
 
 
 def _rows_of_each(series: Series, shape: tuple[int, ...]) -> list[tuple[int, Array]]:
-    """For each trajectory, its place in the arrays. Those that share their rows are in the order of their ids."""
+    """For each trajectory, its place in the arrays. Those that share their rows come in the order of the file."""
     ids = series.variables.get("id")
     if shape[0] > 1 or ids is None or ids.dimensions != series.variables["time"].dimensions:
         return [(n, np.arange(shape[1])) for n in range(shape[0])]
     if np.isnan(ids.values).any():
         raise InputError.at(series.place(int(np.isnan(ids.values).argmax())), "the trajectory's id is missing")
     order = np.argsort(ids.values, kind="stable")
-    return [(0, rows) for rows in np.split(order, np.flatnonzero(np.diff(ids.values[order])) + 1)]
+    groups = np.split(order, np.flatnonzero(np.diff(ids.values[order])) + 1)
+    return [(0, rows) for rows in sorted(groups, key=lambda rows: rows[0])]
 
 
 def _checked(series: Series, number: int, rows: Array, values: dict[str, Floats], start: float) -> Trajectory:
@@ -105,48 +111,108 @@ def _checked(series: Series, number: int, rows: Array, values: dict[str, Floats]
     if "height" in values:
         speeds = np.append(0.0, np.diff(values["height"]) / np.diff(times))
         refuse_first(np.abs(speeds) > _RANGES["updraft"][1], "the height changes faster than 60 m/s; check the units")
+    if "theta" in values:
+        values["temperature"] = values.pop("theta") * (values["pressure"] / 1e5) ** (DRY_GAS / HEAT_CAPACITY)
     if "temperature" in values:
         refuse_first(values["temperature"][:1] < COLDEST, f"the air starts below {COLDEST:.0f} K")
-    if "liquid" in values:
-        values["total water"] = values.pop("vapour") + values.pop("liquid")
     if "dissipation" in values:
         values["dissipation"] = values["dissipation"].clip(_CALMEST)
     return Trajectory(start + (times - times[0]), values)
 
 
-def _water_keys(series: Series) -> list[str]:
-    """Without the total water, its parts give it. A humidity alone can only give the start."""
-    for keys in (["total water"], ["vapour", "liquid"], ["vapour"], ["relative humidity"]):
-        if series.variables.keys() >= set(keys):
-            return keys
-    return []
+def _rises(trajectory: Trajectory, speeds: Floats | None) -> dict[str, height_checks.Rise]:
+    """Its motion against the other measures of it. What stays constant, as in a chamber, has no wrong unit."""
+    times, values, rises = trajectory.times, trajectory.values, {}
+    heights, doubt = (
+        (values["height"], 0.0) if "height" in values else height_checks.integrated(times, values["updraft"])
+    )
+    if speeds is not None and (is_known := np.isfinite(speeds)).sum() > 1 and speeds[is_known].any():
+        expected, slack = height_checks.integrated(times[is_known], speeds[is_known])
+        rises["updraft"] = height_checks.compared(heights[is_known], expected, _MISFIT, slack + 2.0)
+    if "pressure" in values and np.ptp(values["pressure"]) and np.ptp(heights):
+        expected = height_checks.hypsometric(values["pressure"], values.get("temperature", np.full(times.size, 275.0)))
+        slack = doubt + _PRESSURE_SLACK + _WEATHER[0] * np.ptp(times)
+        rises["pressure"] = height_checks.compared(heights, expected, _MISFIT, slack)
+    return rises
+
+
+def _check_motion(series: Series, motion: str, trajectories: list[Trajectory], speeds: list[Floats | None]) -> None:
+    """A wrong unit is wrong in all, so they are judged together."""
+    rises = [_rises(*own) for own in zip(trajectories, speeds, strict=True)]
+    for key in ("updraft", "pressure"):
+        by_key = [own[key] for own in rises if key in own]
+        if sum(rise.excess for rise in by_key) > 0.0:
+            worst = max(by_key, key=lambda rise: rise.excess)
+            cause = (
+                f"the {motion} and the {key} disagree: the air's path spans {worst.own:.4g} m by the one, and "
+                f"{worst.expected:.4g} m by the other; they were read as {series.reading(['time', motion, key])}"
+            )
+            raise InputError.at(series.header_place, f"{cause}; {height_checks.UNIT_ADVICE}")
+    if motion == "height" and not (any(rises) or series.variables[motion].unit) and "temperature" in series.variables:
+        for times, values in trajectories:
+            slack = 2.0 + _WEATHER[1] * np.ptp(times)
+            if height_checks.is_too_shallow(values["height"], values["temperature"], slack):
+                cause = "the temperature changes too much for heights in m"
+                raise InputError.at(series.header_place, f"{cause}; {height_checks.UNIT_ADVICE}")
+
+
+def _air_keys(series: Series) -> list[str]:
+    found = series.variables
+    keys = trajectory_water.water_keys(series) + [key for key in HISTORY if key in found and key != "total water"]
+    if "theta" in found and "temperature" not in found:
+        if "pressure" not in found:
+            cause = f"'{found['theta'].heading}' is a potential temperature, which needs the pressure"
+            raise InputError.at(series.header_place, f"{cause}; add p or T to the file, or remove it")
+        keys.append("theta")
+    return keys
+
+
+def _require_humidity(series: Series, pars: Section, keys: list[str]) -> None:
+    has_air = "pressure" in keys and ("temperature" in keys or "theta" in keys)
+    if has_air and not trajectory_water.VOCABULARY.keys() & keys and not pars.given("supersaturation0"):
+        cause = "the trajectory has T and p, but no humidity that is known: name it qt, qv or rh in the file"
+        advice = "or give this (0 is saturated)"
+        raise pars.error("supersaturation0", "; ".join([f"{cause}, {advice}", *series.notices, *series.unused(keys)]))
 
 
 def read_trajectories(settings: Settings, pars: Section, only: int | None, start: float) -> list[Trajectory]:
     """Those of `trajectory_table`, or `only` this one. Each begins at `start`."""
     series = read_series(settings.data_file(pars, "trajectory_table"), _VOCABULARY, _NEEDS, has_many=True)
-    series = series._replace(variables={k: own for k, own in series.variables.items() if np.isfinite(own.values).any()})
+    filled = {key: own for key, own in series.variables.items() if np.isfinite(own.values).any()}
+    empty = [f"{own.heading} (all missing)" for key, own in series.variables.items() if key not in filled]
+    series = series._replace(variables=filled, others=(*empty, *series.others))
     found, file = series.variables, series.header_place.file
     if "time" not in found or not found.keys() & {"height", "updraft"}:
         raise InputError.at(series.header_place, f"a trajectory needs {_NEEDS}")
     # A height with fewer dimensions than the updraft is an axis, or where the trajectories began.
     has_heights = "height" in found and found["height"].values.size >= found.get("updraft", found["height"]).values.size
-    keys = ["time", "height" if has_heights else "updraft", *_water_keys(series)]
-    keys += [key for key in HISTORY if key in found and key not in keys]
-    settings.notices += series.notices
-    if has_heights and "updraft" in found:
+    motion = "height" if has_heights else "updraft"
+    keys = ["time", motion, *_air_keys(series)]
+    _require_humidity(series, pars, keys)
+    settings.notices += series.notices + series.unused([*keys, "id", "updraft"])
+    has_both = has_heights and "updraft" in found
+    if has_both:
         settings.notices.append(f"{file}: '{found['updraft'].heading}' is not used, as the heights give the motion")
-    arrays = _by_trajectory_and_time(series, keys)
+    has_speeds = has_both and set(found["updraft"].dimensions) == set(found["height"].dimensions)
+    has_speeds = (
+        has_speeds and series.is_convertible("updraft") and found["updraft"].values.size == found["height"].values.size
+    )
+    arrays = _by_trajectory_and_time(series, [*keys, "updraft"] if has_speeds else keys)
+    all_speeds = arrays.pop("updraft") if has_speeds else None
     is_complete = np.logical_and.reduce([np.isfinite(own) for own in arrays.values()])
     places = _rows_of_each(series, is_complete.shape)
     if only and only > len(places):
         raise pars.error("trajectory_number", f"{file} has {len(places):,}")
-    trajectories, incomplete = [], 0
+    trajectories, speeds, incomplete = [], [], 0
+    specific = trajectory_water.specific_keys(series, keys)
     for number in [only] if only else range(1, len(places) + 1):
         n, all_rows = places[number - 1]
         rows = all_rows[is_complete[n, all_rows]]
         incomplete += all_rows.size - rows.size
-        trajectories.append(_checked(series, number, rows, {key: own[n, rows] for key, own in arrays.items()}, start))
+        times, values = _checked(series, number, rows, {key: own[n, rows] for key, own in arrays.items()}, start)
+        trajectories.append(Trajectory(times, trajectory_water.as_mixing_ratio(values, specific)))
+        speeds.append(None if all_speeds is None else all_speeds[n, rows])
+    _check_motion(series, motion, trajectories, speeds)
     if incomplete:
         settings.notices.append(f"{file}: rows with a missing value are left out: {incomplete:,} in all")
     spans = [own.times[-1] - start for own in trajectories]
@@ -154,7 +220,10 @@ def read_trajectories(settings: Settings, pars: Section, only: int | None, start
     which = (
         f"trajectory {only} of {len(places):,}" if only else f"{len(places):,} trajector{'ies' if places[1:] else 'y'}"
     )
-    settings.readings["trajectory_table"] = series.reading(keys)
+    if only and "id" in found and len(is_complete) == 1 and found["id"].values.shape == is_complete.shape[1:]:
+        which += f" (id {found['id'].values[places[only - 1][1][0]]:.15g})"
+    per_moist_air = f"; per kg of moist air: {', '.join(specific)}" if specific else ""
+    settings.readings["trajectory_table"] = series.reading(keys) + per_moist_air
     settings.readings["trajectory_table holds"] = (
         f"{which}, lasting {lasting} s from the first row, which is t={start:g}"
     )

@@ -35,7 +35,7 @@ class Bins(NamedTuple):
             return False
         return bool(scans.size_unit_in(self.template.replace("{}", " ")))
 
-    def sizes(self) -> dict[str, Floats]:
+    def sizes(self, description: str = "", comments: str = "") -> dict[str, Floats]:
         numbers = self.numbers
         if (
             numbers.shape[1] > 1
@@ -44,7 +44,9 @@ class Bins(NamedTuple):
         ):
             numbers = numbers[:, 1:]  # As in "bin 3, 4 to 5 um".
         if numbers.shape[1] == 1:
-            return {"centre": numbers[:, 0]}
+            return {scans.part_in(self.template, description, comments): numbers[:, 0]}
+        if numbers.shape[1] == 2 and (scans.CENTRE.search(self.template) or "width" in self.template.lower()):
+            return {}  # These are not its two edges.
         return {"low": numbers.min(axis=1), "high": numbers.max(axis=1)}
 
 
@@ -112,7 +114,7 @@ def scans_of(
     with_sizes = with_unit or [own for own in labels if not own.are_counted() or own.template == "{}"]
     if with_sizes and not ("low" in sizes and "high" in sizes) and (with_unit or not sizes):
         best = max(with_sizes, key=lambda own: len(own.sizes()))
-        sizes, size_words = best.sizes(), best.template.replace("{}", " ")
+        sizes, size_words = best.sizes(words, about_file), best.template.replace("{}", " ")
     sources = (size_words, words, "\n".join(line for line in comments if _ABOUT_SIZES.search(line)))
     density = scans.density_in(*words.split("; "), unit, about_file)
     if not parse_unit(unit):
@@ -142,6 +144,7 @@ def read_icartt_scans(lines: list[str], file: str, wanted: str) -> Scans:
     # The comments are prose, in which a keyword or a lone letter is no symbol.
     comments = [re.sub(r"^[A-Z]+_[A-Z_]+:|(?<![\w/(])[A-Za-z](?![\w/(])", " ", line) for line in found.comments]
     result = scans_of(layout, found.names_place, values, [bins, *described], words, comments, first.unit)
+    result = result._replace(times=found.columns[0].values, time_name=names[0])
     if re.search(r"(?<![a-z])(stp|std)", f"{words} {first.unit}", re.I):
         notice = f"{file}: concentrations at standard temperature and pressure are taken as they are"
         return result._replace(notices=(notice,))

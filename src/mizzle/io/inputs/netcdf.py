@@ -53,6 +53,11 @@ def unit_of(variable: Any) -> str:
     return str(variable.attrs.get("units", variable.attrs.get("unit", ""))).strip()
 
 
+def descriptions_of(variable: Any) -> tuple[str, ...]:
+    keys = ("standard_name", "long_name", "description")
+    return tuple(str(variable.attrs[key]).strip() for key in keys if key in variable.attrs)
+
+
 def words_of(name: str, variable: Any) -> str:
     """All that says what it is, with the most telling first."""
     keys = ("long_name", "standard_name", "description", "comment")

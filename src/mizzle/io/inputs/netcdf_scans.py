@@ -24,6 +24,8 @@ def _sizes_along(dimension: str, variables: dict[str, Any]) -> dict[str, str]:
         is_size = scans.is_length(unit) and _SIZE.search(netcdf.words_of(name, own))
         if own.dims == (dimension,) and (is_size or (not unit and re.search("diam|radius", name, re.I))):
             part = next(part for part, pattern in _PARTS.items() if re.search(pattern, name, re.I))
+            if part == "centre" and "bounds" not in own.attrs:
+                part = scans.part_in(name, "; ".join(netcdf.descriptions_of(own)))
             if part not in parts or name == dimension:
                 parts[part] = name
     return parts
@@ -75,11 +77,12 @@ def _from_raf(name: str, variable: Any, place: Place) -> Scans:
     last = min(int(attributes.get("LastBin", values.shape[1])), values.shape[1] - 1)
     if dummies not in (0, 1) or last < first:
         raise InputError.at(place, f"the CellSizes, FirstBin and LastBin of '{name}' do not fit its bins")
+    words = netcdf.words_of(name, variable)
     return Scans(
         layout=f"NCAR-RAF NetCDF, '{name}', bins {first} to {last}",
         place=place,
         values=values[:, first : last + 1],
-        density=scans.density_in(*netcdf.words_of(name, variable).split("; ")) or Density(),
+        density=scans.density_in(*words.split("; ")) if scans.densities_in(words) else Density(),
         unit=netcdf.unit_of(variable),
         sizes=scans.edges_as_sizes(edges[first - dummies : last + 2 - dummies]),
         size_kind="diameter",
@@ -107,19 +110,26 @@ def _sizes(dimension: str, count: int, variables: dict[str, Any], place: Place) 
     return sizes, "; ".join(netcdf.words_of(name, variables[name]) for _, name in names), units[0] if units else ""
 
 
+def _with_times(found: Scans, variable: Any, variables: dict[str, Any]) -> Scans:
+    for name in variable.dims:
+        if "time" in name.lower() and name in variables and variables[name].shape == (len(found.values),):
+            return found._replace(times=netcdf.values_of(variables[name]), time_name=name)
+    return found
+
+
 def read_netcdf_scans(path: Path, wanted: str, has_diameters: bool) -> Scans:
     place = Place(str(path))
     with netcdf.opened(path) as variables:
         name = _choose(variables, wanted, place)
         variable = variables[name]
         if "CellSizes" in variable.attrs:
-            return _from_raf(name, variable, place)
+            return _with_times(_from_raf(name, variable, place), variable, variables)
         dimension, words = _size_dimension(variable, variables) or variable.dims[-1], netcdf.words_of(name, variable)
         sizes, size_words, size_unit = (
             ({}, "", "") if has_diameters else _sizes(dimension, variable.sizes[dimension], variables, place)
         )
         is_aerodynamic, unit = "aerodynamic" in dimension.lower(), netcdf.unit_of(variable)
-        return Scans(
+        found = Scans(
             layout=f"NetCDF, '{name}'",
             place=place,
             values=_by_scan_and_bin(name, variable, dimension, place),
@@ -130,3 +140,4 @@ def read_netcdf_scans(path: Path, wanted: str, has_diameters: bool) -> Scans:
             size_unit=size_unit,
             notices=(f"{path}: aerodynamic diameters are taken as they are",) if is_aerodynamic else (),
         )
+        return _with_times(found, variable, variables)

@@ -10,7 +10,7 @@ from mizzle.config.table_units import LENGTH, parse_unit, plain
 from mizzle.errors import Place
 
 _DENSITY = re.compile(
-    r"(?<![a-z])d([nsavm])[ _]?/?[ _]?\(?d[ _]?(log_?10|log|lg|ln)?"
+    r"(?<![a-z])d([nsavm])[ _]?/?[ _]?\(?d[ _]?(log_?10|log_?e|log|lg|ln)?"
     r"[ _]?\(?(d(?:p|iam\w*|[ma])?|r(?:p|adius)?)(?![a-z])",
     re.I,
 )
@@ -18,6 +18,18 @@ _IN_BIN = re.compile(r"(per|in each|in a) (size )?(bin|cell|channel)|(not |un-?)
 _DIAMETER = re.compile(r"diam|(?<![a-z])d[pm]?(?![a-z])", re.I)
 _RADIUS = re.compile(r"radi(us|i)|(?<![a-z])rp?(?![a-z0-9])", re.I)
 _LENGTH_UNIT = re.compile(r"(?<![a-z/])([nucm]?m|microns?|(nano|micro|milli)met(er|re)s?)(?![a-z]|[ *]*-?\d)", re.I)
+_NATURAL = re.compile(r"natural[ _-]log|\(natural\)|log\w* is natural|base[ _=-]*e\b|napier|\(ln\)|log ?= ?ln\b", re.I)
+_OTHER_BASE = re.compile(r"base[ _=-]*2\b", re.I)
+_CASTS_DOUBT = re.compile(r"base[ _=-]*10|log_?10|2\.3|\b(not|for|convert\w*)\b", re.I)
+_EDGE = r"(?<![a-z])({})[\W_]+([a-z]+[\W_]+){{0,2}}(edge|bound|limit(?!s? of det)|diam|radi|size|cut)"
+_EDGES_IN_PROSE = {"low": _EDGE.format("lower|left|min|minimum"), "high": _EDGE.format("upper|right|max|maximum")}
+_EDGES_IN_LABEL = {
+    "low": r"(?<![a-z])(lo|low|lower|left|d?min|minimum|gt)(?![a-z])|>"
+    r"|(from|above|over|larger than|greater than)\W*\{",
+    "high": r"(?<![a-z])(hi|high|upper|top|right|d?max|maximum|lt)(?![a-z])|<"
+    r"|(up to|below|under|smaller than|less than)\W*\{",
+}
+CENTRE = re.compile(r"(?<![a-z])(mid|cent(er|re|ral))", re.I)
 WEIGHTS = {"n": "number", "s": "surface", "a": "surface", "v": "volume", "m": "mass"}
 
 
@@ -47,20 +59,46 @@ class Scans(NamedTuple):
     totals: Floats | None = None  # Of each scan's weight, by the file's own sum.
     material_density: float = 0.0  # kg/m^3, for values of mass.
     notices: tuple[str, ...] = ()
+    times: Floats | None = None  # Of the scans, as the file has them,
+    time_name: str = ""  # and what it calls them.
 
 
 def densities_in(words: str) -> set[Density]:
     densities = {Density()} if _IN_BIN.search(words) else set()
     for found in _DENSITY.finditer(words):
         logarithm, size = (found[2] or "").lower(), "radius" if found[3][0] in "rR" else "diameter"
-        densities.add(Density(WEIGHTS[found[1].lower()], {"": size, "ln": "ln"}.get(logarithm, "log")))
+        densities.add(
+            Density(
+                WEIGHTS[found[1].lower()], {"": size, "ln": "ln", "loge": "ln", "log_e": "ln"}.get(logarithm, "log")
+            )
+        )
     return densities
 
 
 def density_in(*sources: str) -> Density | None:
-    """By the first of these that names any. None if it names several."""
+    """By the first of these that names any. None if it names several, or if the logarithm's base is in doubt."""
     densities = next(filter(None, map(densities_in, sources)), set())
-    return densities.pop() if len(densities) == 1 else None
+    if len(densities) != 1:
+        return None
+    density, words = densities.pop(), "\n".join(sources)
+    if density.per != "log":
+        return density
+    remarks = [line for line in words.splitlines() if _NATURAL.search(line)]
+    if not remarks:
+        return None if _OTHER_BASE.search(words) else density
+    is_plain = all(_DENSITY.search(line) and not _CASTS_DOUBT.search(line) for line in remarks)
+    return density._replace(per="ln") if is_plain and not re.search("log_?10", words, re.I) else None
+
+
+def part_in(label: str, description: str = "", comments: str = "") -> str:
+    """What the one size in a bin's label is: "low", "high" or "centre"; or "edge", if they do not say which."""
+    about_bins = "\n".join(line for line in comments.splitlines() if re.search("bin|channel|column", line, re.I))
+    for words, patterns in ((label, _EDGES_IN_LABEL), (description, _EDGES_IN_PROSE), (about_bins, _EDGES_IN_PROSE)):
+        if CENTRE.search(words):
+            break
+        if parts := [part for part, pattern in patterns.items() if re.search(pattern, words, re.I)]:
+            return parts[0] if len(parts) == 1 else "edge"
+    return "edge" if re.search("edge|bound|limit", label, re.I) and not CENTRE.search(label) else "centre"
 
 
 def size_kind_in(words: str) -> str:

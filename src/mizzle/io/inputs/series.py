@@ -1,7 +1,6 @@
 """Quantities of the air by height or time, from any kind of file, in SI units."""
 
 import re
-from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -10,20 +9,15 @@ import numpy as np
 
 from mizzle.compiled import Floats
 from mizzle.config.table_header import Columns
-from mizzle.config.table_units import parse_unit, spellings
+from mizzle.config.table_units import parse_unit
 from mizzle.config.tables import MAX_TABLE_BYTES, read_table
 from mizzle.config.text import quoted, read_lines
 from mizzle.errors import InputError, Place
 from mizzle.io.inputs import icartt, netcdf, wyoming
+from mizzle.io.inputs.meanings import Label, Vocabulary, chosen, fits, meaning_of
 
-
-class Quantity(NamedTuple):
-    names: str  # With spaces between them. Any case will do. Of two in a file, the first name is taken.
-    unit: str  # In SI. Values without a unit are in this,
-    by_size: tuple[tuple[float, float, str], ...] = ()  # unless their largest must lie in one of these ranges.
-
-
-Vocabulary = Mapping[str, Quantity]
+_MOST_LISTED = 30
+_WRF_NAMES = {"QVAPOR", "QCLOUD", "PB", "PHB"}
 
 
 class Variable(NamedTuple):
@@ -31,6 +25,7 @@ class Variable(NamedTuple):
     unit: str
     values: Floats  # In the file's unit; NaN where missing.
     dimensions: tuple[str, ...] = ("row",)
+    descriptions: tuple[str, ...] = ()
 
 
 class Series(NamedTuple):
@@ -40,6 +35,7 @@ class Series(NamedTuple):
     header_place: Place
     lines: list[int]  # Of the rows, in a text file.
     notices: list[str]
+    others: tuple[str, ...] = ()  # The names that are not in the vocabulary, unless the notices have them.
 
     def place(self, row: int) -> Place:
         return Place(self.header_place.file, self.lines[row] if self.lines else 0)
@@ -54,9 +50,12 @@ class Series(NamedTuple):
                 return unit
         raise InputError.at(self.header_place, f"give the unit of {quoted(variable.heading)}, in brackets after it")
 
+    def is_convertible(self, key: str) -> bool:
+        return fits(self._unit(key), self.vocabulary[key].unit)
+
     def in_si(self, key: str) -> Floats:
         variable, wanted = self.variables[key], self.vocabulary[key].unit
-        if not _fits(self._unit(key), wanted):
+        if not self.is_convertible(key):
             cause = f"{quoted(variable.heading)} is in {quoted(variable.unit)}, which cannot be turned into {wanted}"
             raise InputError.at(self.header_place, cause)
         unit = parse_unit(self._unit(key))
@@ -68,61 +67,42 @@ class Series(NamedTuple):
         parts = [f"{key} from '{self.variables[key].heading}' in {self._unit(key)}" for key in keys]
         return f"{self.layout}; {', '.join(parts)}"
 
-
-def _fits(unit: str, wanted: str) -> bool:
-    own, other = parse_unit(unit), parse_unit(wanted)
-    return own is not None and other is not None and own.powers == other.powers
-
-
-def _meaning(vocabulary: Vocabulary, heading: str, own_unit: str = "") -> tuple[str, str, int] | None:
-    """Its key, its unit, and its rank among that key's names. A unit, or else the case, tells t from T."""
-    for name, unit in spellings(heading):
-        keys = [key for key, quantity in vocabulary.items() if name.lower() in quantity.names.lower().split()]
-        fitting = [key for key in keys if _fits(own_unit or unit, vocabulary[key].unit)]
-        is_clearly_unit = len(name) > 1 and (own_unit or heading.endswith((")", "]")))
-        if not fitting and parse_unit(own_unit or unit) and not is_clearly_unit:  # Another quantity, as T beside t.
-            continue
-        if keys := fitting or keys:
-            key = next((key for key in keys if name in vocabulary[key].names.split()), keys[0])
-            return key, own_unit or unit, vocabulary[key].names.lower().split().index(name.lower())
-    return None
-
-
-def _chosen(vocabulary: Vocabulary, units: Mapping[str, str]) -> dict[str, tuple[str, str]]:
-    """For each key, the best of these headings, and its unit."""
-    meanings = [(meaning, own) for own, unit in units.items() if (meaning := _meaning(vocabulary, own, unit))]
-    meanings.sort(key=lambda item: -item[0][2])
-    return {key: (heading, unit) for (key, unit, _), heading in meanings}
+    def unused(self, keys: list[str]) -> list[str]:
+        """A notice of what the file has beside these."""
+        names = [own.heading for key, own in self.variables.items() if key not in keys] + list(self.others)
+        more = f", and {len(names) - _MOST_LISTED} more" if names[_MOST_LISTED:] else ""
+        listed = ", ".join(names[:_MOST_LISTED]) + more
+        return [f"{self.header_place.file}: these variables are not used: {listed}"] if names else []
 
 
 def _from_netcdf(path: Path, vocabulary: Vocabulary) -> Series:
+    place, variables = Place(str(path)), {}
     with netcdf.opened(path) as found:
         arrays = {name: own for name, own in found.items() if own.ndim > 0}
-        standard = {
-            str(own.attrs["standard_name"]): name for name, own in arrays.items() if "standard_name" in own.attrs
-        }
-        names = standard | {name: name for name in arrays}
-        variables = {}
-        for key, (heading, unit) in _chosen(
-            vocabulary, {h: netcdf.unit_of(arrays[n]) for h, n in names.items()}
-        ).items():
-            own = arrays[names[heading]]
-            variables[key] = Variable(names[heading], unit, netcdf.values_of(own), tuple(map(str, own.dims)))
-    return Series("NetCDF", vocabulary, variables, Place(str(path)), [], [])
+        labels = {name: Label(name, netcdf.unit_of(own), netcdf.descriptions_of(own)) for name, own in arrays.items()}
+        for key, (name, unit) in chosen(vocabulary, list(labels.values()), place).items():
+            values, dimensions = netcdf.values_of(arrays[name]), tuple(map(str, arrays[name].dims))
+            variables[key] = Variable(name, unit, values, dimensions, labels[name].descriptions)
+        known = {own.heading for own in variables.values()}
+        others = tuple(name for name, own in arrays.items() if name not in known and own.dims != (name,))
+    return Series("NetCDF", vocabulary, variables, place, [], [], others)
 
 
-def _named(vocabulary: Vocabulary, columns: list[Variable]) -> dict[str, Variable]:
+def _from_columns(
+    layout: str, vocabulary: Vocabulary, columns: list[Variable], place: Place, lines: list[int]
+) -> Series:
     by_heading = {column.heading: column for column in columns}
-    chosen = _chosen(vocabulary, {column.heading: column.unit for column in columns})
-    return {key: by_heading[heading]._replace(unit=unit) for key, (heading, unit) in chosen.items()}
+    best = chosen(vocabulary, [Label(own.heading, own.unit, own.descriptions) for own in columns], place)
+    variables = {key: by_heading.pop(heading)._replace(unit=unit) for key, (heading, unit) in best.items()}
+    return Series(layout, vocabulary, variables, place, lines, [], tuple(by_heading))
 
 
 def _name_in_table(vocabulary: Vocabulary, has_many: bool, heading: str) -> str | None:
     """A quantity's first name. In a table that `has_many` series side by side, `w_2` is `w:2`."""
-    if meaning := _meaning(vocabulary, heading):
+    if meaning := meaning_of(vocabulary, heading):
         return vocabulary[meaning[0]].names.split()[0]
     numbered = re.fullmatch(r"([A-Za-z_]+?)[_ .]?(\d+)(.*)", heading) if has_many else None
-    if numbered and (meaning := _meaning(vocabulary, numbered[1] + numbered[3])):
+    if numbered and (meaning := meaning_of(vocabulary, numbered[1] + numbered[3])):
         return f"{vocabulary[meaning[0]].names.split()[0]}:{int(numbered[2])}"
     return None
 
@@ -134,7 +114,7 @@ def _from_table(path: Path, vocabulary: Vocabulary, needs: str, has_many: bool) 
     numbered: dict[str, dict[int, Variable]] = {}
     for name, position, unit, values in zip(table.header, table.positions, table.units, table.rows.T, strict=True):
         number, heading = name.partition(":")[2], table.headings[position]
-        meaning = _meaning(vocabulary, re.sub(r"[_ .]?\d+", "", heading, count=1) if number else heading)
+        meaning = meaning_of(vocabulary, re.sub(r"[_ .]?\d+", "", heading, count=1) if number else heading)
         assert meaning
         key = meaning[0]
         if number:
@@ -150,19 +130,38 @@ def _from_table(path: Path, vocabulary: Vocabulary, needs: str, has_many: bool) 
     return Series("a table", vocabulary, variables, table.header_place, table.lines, table.notices)
 
 
-def read_series(path: Path, vocabulary: Vocabulary, needs: str, has_many: bool = False) -> Series:
-    """What the file has of the vocabulary. `needs` follows "the table needs" in errors."""
+def _from_file(path: Path, vocabulary: Vocabulary, needs: str, has_many: bool) -> Series:
     if netcdf.is_netcdf(path):
         return _from_netcdf(path, vocabulary)
     lines = read_lines(path, MAX_TABLE_BYTES)
     if icartt.is_icartt(lines):
         file = icartt.read_icartt(lines, str(path))
-        variables = _named(vocabulary, [Variable(own.name, own.unit, own.values) for own in file.columns])
-        return Series("ICARTT", vocabulary, variables, file.names_place, file.lines, [])
+        columns = [
+            Variable(own.name, own.unit, own.values, descriptions=tuple(re.split(r"\s*,\s*", own.description)))
+            for own in file.columns
+        ]
+        return _from_columns("ICARTT", vocabulary, columns, file.names_place, file.lines)
     if wyoming.is_wyoming(lines):
         text = wyoming.read_wyoming(lines, str(path))
-        variables = _named(
-            vocabulary, [Variable(*own) for own in zip(text.names, text.units, text.rows.T, strict=True)]
-        )
-        return Series("Wyoming's text", vocabulary, variables, text.header_place, text.lines, [])
+        columns = [Variable(*own) for own in zip(text.names, text.units, text.rows.T, strict=True)]
+        return _from_columns("Wyoming's text", vocabulary, columns, text.header_place, text.lines)
     return _from_table(path, vocabulary, needs, has_many)
+
+
+def _refuse_wrfs_temperature(series: Series) -> None:
+    """WRF's T is theta - 300 K, which looks like degrees Celsius."""
+    own = series.variables.get("temperature")
+    names = {variable.heading for variable in series.variables.values()}.union(series.others)
+    if own and own.heading == "T" and names & _WRF_NAMES and own.unit in ("", "K") and (own.values < 150.0).any():
+        cause = "beside WRF's names, 'T' may be its perturbation of potential temperature"
+        raise InputError.at(series.header_place, f"{cause}; store T + 300 as theta, or give T the unit degC")
+
+
+def read_series(path: Path, vocabulary: Vocabulary, needs: str, has_many: bool = False) -> Series:
+    """What the file has of the vocabulary. `needs` follows "the table needs" in errors."""
+    series = _from_file(path, vocabulary, needs, has_many)
+    for key, variable in series.variables.items():
+        for mark in vocabulary[key].marks:
+            variable.values[np.isclose(variable.values, mark, rtol=1e-6, atol=0.0)] = np.nan
+    _refuse_wrfs_temperature(series)
+    return series

@@ -39,7 +39,7 @@ def _size_heading(heading: str) -> tuple[str, str] | None:
 
 
 def _is_value_heading(heading: str) -> bool:
-    return bool(scans.density_in(heading)) or any(_IN_BIN.fullmatch(name) for name, _ in spellings(heading))
+    return bool(scans.densities_in(heading)) or any(_IN_BIN.fullmatch(name) for name, _ in spellings(heading))
 
 
 def _numbers(rows: list[Row], positions: list[int]) -> Floats:
@@ -90,12 +90,14 @@ def _from_rows_of_bins(header: list[str], rows: list[Row], titles: str, wanted: 
             raise InputError.at(rows[-1][0], "the last scan is cut short; remove it")
         sizes, values = sizes[:count], values.reshape(-1, count)  # One scan follows another.
     size_words = "; ".join(header[n] for n in sized)
+    if parts == ["centre"]:
+        parts = [scans.part_in(size_words, comments=titles)]
     in_bin = Density() if _is_value_heading(heading) else None
     return Scans(
         layout=layout,
         place=place,
         values=values,
-        density=scans.density_in(heading, titles) or (None if scans.densities_in(titles) else in_bin),
+        density=scans.density_in(heading, titles) or (None if scans.densities_in(f"{heading}; {titles}") else in_bin),
         unit=scans.value_unit_in(re.sub(r"^N\(D\)", "", heading)) or scans.value_unit_in(titles),
         sizes=dict(zip(parts, sizes.T, strict=True)),
         size_kind=scans.size_kind_in(size_words) or scans.size_kind_in(f"{heading}; {titles}"),

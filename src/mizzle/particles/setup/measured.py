@@ -126,9 +126,16 @@ def _with_settings(found: Scans, pars: RadiusPars) -> Scans:
 
 def _refuse_the_unsaid(found: Scans) -> None:
     lacking, (_, count) = [], found.values.shape
-    has_edges = found.sizes.keys() >= {"low", "high"} or (len(found.sizes) > 1 and "width" in found.sizes)
+    has_edges = found.sizes.keys() >= {"low", "high"} or (
+        "width" in found.sizes and bool(found.sizes.keys() & {"low", "high", "centre"})
+    )
     if not (has_edges or ("centre" in found.sizes and count > 1)):
-        lacking.append(f"where its {count} bins lie: give their {count + 1} edges in table_diameters")
+        what = f"where its {count} bins lie"
+        if found.sizes.keys() == {"high"}:
+            what = "where its first bin begins, as it gives only upper edges"
+        elif found.sizes.keys() == {"low"}:
+            what = "where its last bin ends, as it gives only lower edges"
+        lacking.append(f"{what}: give their {count + 1} edges in table_diameters, in m")
     elif not (found.size_kind and scans.is_length(found.size_unit)):
         example = f"{found.size_kind or 'diameter'} {found.size_unit if scans.is_length(found.size_unit) else 'um'}"
         what = "the unit of its sizes" if found.size_kind else "whether its sizes are radii or diameters"
@@ -220,7 +227,11 @@ def _chosen_scans(found: Scans, pars: RadiusPars) -> tuple[slice, str]:
     if last < first:
         raise pars.error("table_last_scan", "this must not come before table_scan")
     which = f"scan {first}" if first == last else f"the mean of scans {first} to {last}"
-    return slice(first - 1, last), f"{which} of {count}"
+    which += f" of {count}"
+    if found.times is not None:
+        span = dict.fromkeys(f"{found.times[number - 1]:.10g}" for number in (first, last))
+        which += f" (the file's {found.time_name} {' to '.join(span)})"
+    return slice(first - 1, last), which
 
 
 def read_bins(settings: Settings, pars: RadiusPars, parameter: str) -> Bins:

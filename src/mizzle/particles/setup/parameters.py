@@ -270,7 +270,7 @@ class RadiusPars(Section):
     )
     aerosol_table: str = text("", "A measured distribution of dry sizes, instead of modes.", needs=_AEROSOL)
     table_scan: int | None = integer(
-        None, "Which scan or time of an instrument's file, from 1; their mean when absent.", low=1, needs=_MEASURED
+        None, "Which scan of an instrument's file, counted from 1; their mean when absent.", low=1, needs=_MEASURED
     )
     table_last_scan: int | None = integer(
         None, "Take the mean of the scans from table_scan to this one.", low=1, needs=_MEASURED
