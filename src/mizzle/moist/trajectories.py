@@ -131,7 +131,7 @@ def _rises(trajectory: Trajectory, speeds: Floats | None) -> dict[str, height_ch
         rises["updraft"] = height_checks.compared(heights[is_known], expected, _MISFIT, slack + 2.0)
     if "pressure" in values and np.ptp(values["pressure"]) and np.ptp(heights):
         expected = height_checks.hypsometric(values["pressure"], values.get("temperature", np.full(times.size, 275.0)))
-        slack = doubt + _PRESSURE_SLACK + _WEATHER[0] * np.ptp(times)
+        slack = doubt + _PRESSURE_SLACK + _WEATHER[0] * float(np.ptp(times))
         rises["pressure"] = height_checks.compared(heights, expected, _MISFIT, slack)
     return rises
 
@@ -150,7 +150,7 @@ def _check_motion(series: Series, motion: str, trajectories: list[Trajectory], s
             raise InputError.at(series.header_place, f"{cause}; {height_checks.UNIT_ADVICE}")
     if motion == "height" and not (any(rises) or series.variables[motion].unit) and "temperature" in series.variables:
         for times, values in trajectories:
-            slack = 2.0 + _WEATHER[1] * np.ptp(times)
+            slack = 2.0 + _WEATHER[1] * float(np.ptp(times))
             if height_checks.is_too_shallow(values["height"], values["temperature"], slack):
                 cause = "the temperature changes too much for heights in m"
                 raise InputError.at(series.header_place, f"{cause}; {height_checks.UNIT_ADVICE}")

@@ -45,7 +45,7 @@ def water_keys(series: Series) -> list[str]:
         total, rain = found["total water"].heading, found["rain"].heading
         cause = f"'{total}' may or may not hold the rain water '{rain}'"
         raise InputError.at(series.header_place, f"{cause}; add it to '{total}' if it does not, and remove '{rain}'")
-    return [key for key in ("total water", "vapour", "relative humidity") if key in found][:1]
+    return next(([key] for key in ("total water", "vapour", "relative humidity") if key in found), [])
 
 
 def specific_keys(series: Series, keys: list[str]) -> list[str]:
