@@ -166,7 +166,7 @@ def huge() -> None:
 
 def cubic_metre() -> None:
     """The parcel of `litre` with 1e8 droplets. It needs 18 GB of disk, and runs only when named."""
-    _one_huge_run(fresh("parcel_rain", nreal=1, lwrite_ic=False, xyz1=[1.0] * 3, dt_output=500.0))
+    _one_huge_run(fresh("parcel_rain", nreal=1, lwrite_ic=False, xyz1=[1.0] * 3))
 
 
 def box() -> None:

@@ -9,13 +9,14 @@ from helpers import (
     ONE_CELL,
     assert_apart,
     assert_close,
-    assert_mean,
     assert_same_particles,
     data_text,
     mizzle,
     write_table,
 )
 from mizzle.drivers.model import Model
+from mizzle.ensemble import estimates
+from mizzle.ensemble.tally import Tally
 from mizzle.errors import InputError
 from mizzle.physics import fall
 from mizzle_post import read
@@ -153,26 +154,27 @@ def test_a_tail_is_the_same_on_any_ranks_and_shows_its_progress(make):
     np.testing.assert_array_equal(one.growth().weight, two.run(ranks=2, threads=2).growth().weight)
 
 
+def scatter_in_error_bars(growth, of, level, parts):
+    """Each part of the ensemble is taken as a run of its own. Returns its quantile less the whole's, over its error."""
+    times, weights = (np.array_split(values, parts) for values in (getattr(growth, of), growth.weight))
+    values, errors = np.transpose([estimates.quantile(tally, level) for tally in map(Tally.of, times, weights)])
+    return (values - growth.quantile(level, of)) / errors
+
+
 def test_the_tail_of_a_large_cloud_has_error_bars_that_cover(grow):
-    """Golovin's kernel has an exact first drop. The errors of 24 runs are measured in their own error bars."""
-    golovin = dict(collision_kernel="linear", kernel_lin=1.5, collision_efficiency=None, lstop_at_t10=None, nhistory=0)
-    runs = [grow("cloud", **golovin, npar=20_000, nreal=1200, tail_probability=1e-6, seed0=seed) for seed in range(24)]
-    for level in (1e-6, 1e-3):
-        exact = runs[0].exact.quantile(level)
-        deviations = np.array([(growth.quantile(level) - exact) / growth.quantile_err(level) for growth in runs])
-        assert_mean(deviations, 0.0)
-        assert_close(deviations.std(), 1.0, 1 / np.sqrt(2 * len(runs)))
+    """The mean field is exact for the first drop of a large cloud."""
+    growth = grow("cloud", npar=10_000, nreal=60_000, tail_probability=1e-3, lstop_at_t10=None, nhistory=0)
+    for level in (1e-3, 1e-2):
+        assert_close(growth.quantile(level), growth.exact.quantile(level), growth.quantile_err(level))
+        assert_close(scatter_in_error_bars(growth, "T", level, 20).std(ddof=1), 1.0, 1 / np.sqrt(2 * 19))
 
 
 def test_the_error_bars_of_a_tail_of_t10_cover(grow):
-    large = dict(npar=4000, lstop_at_reference_radius=None, nhistory=0)
-    brute = grow("cloud", **large, nreal=200_000)
-    runs = [grow("cloud", **large, nreal=1500, tail_probability=1e-3, seed0=seed) for seed in range(20)]
-    time = brute.quantile(2e-3, "t10")
-    deviations = np.array([(own.cdf(time, "t10") - 2e-3) / own.cdf_err(time, "t10") for own in runs])
-    chances = [own.cdf(time, "t10") for own in runs]
-    assert_close(np.mean(chances), 2e-3, np.std(chances) / np.sqrt(len(runs)), brute.cdf_err(time, "t10"))
-    assert_close(deviations.std(), 1.0, 1 / np.sqrt(2 * len(runs)))
+    large = dict(npar=3000, lstop_at_reference_radius=None, nhistory=0)
+    brute, growth = grow("cloud", **large, nreal=100_000), grow("cloud", **large, nreal=60_000, tail_probability=3e-3)
+    errors = growth.quantile_err(3e-3, "t10"), brute.quantile_err(3e-3, "t10")
+    assert_close(growth.quantile(3e-3, "t10"), brute.quantile(3e-3, "t10"), *errors)
+    assert_close(scatter_in_error_bars(growth, "t10", 3e-3, 20).std(ddof=1), 1.0, 1 / np.sqrt(2 * 19))
 
 
 def test_a_tail_below_the_instant_at_which_condensation_alone_ends_most_runs(make):

@@ -154,10 +154,12 @@ def mean_time(model: DropletModel) -> float:
 def tick(model: DropletModel) -> float:
     """The spacing of an event-driven run's clock: dt, or a power of ten that gives some tens of rows."""
     core = model.core
-    air_step = model.air.longest_step(model.rules, model.timing, core.tstart)
-    if not core.dt and air_step < math.inf:  # Rows as close as with steps, which show the peak of the supersaturation.
-        return air_step
     span = core.tmax - core.tstart if core.given("tmax") else math.inf
+    air_step = model.air.longest_step(model.rules, model.timing, core.tstart)
+    if not core.dt and max(air_step, span) < math.inf:
+        # Rows as close as with steps show the peak of the supersaturation. But each takes a pass over all droplets.
+        share = min(model.population.count / 1e8, 1.0 / 30.0)
+        return max(air_step, 10.0 ** math.floor(math.log10(span * share)))
     if model.has_own_end or span == math.inf:
         span = min(span, mean_time(model) or 4.0 * first_collision_time(model))
     return core.dt or max(10.0 ** math.floor(math.log10(span / 100.0)) if span < math.inf else 1.0, core.dtmin)
