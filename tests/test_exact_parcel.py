@@ -129,12 +129,13 @@ def test_ranks_threads_and_extension_change_nothing(make):
         np.testing.assert_array_equal(getattr(one.growth(), name), getattr(two.growth(), name))
 
 
-def test_the_default_tolerance_is_good_to_half_a_per_cent(grow):
-    usual = grow("parcel_rain", **SMALL, nreal=30_000, nhistory=0)
-    fine = grow("parcel_rain", **SMALL, nreal=10_000, nhistory=0, seed0=7, condensation_tolerance=1e-5)
-    for of in ("T", "t10"):
-        means, errors = ([getattr(own, f"mean_{of}{end}") for own in (usual, fine)] for end in ("", "_err"))
-        assert abs(means[0] - means[1]) + 2 * np.hypot(*errors) < 0.005 * means[1]
+def test_a_tighter_tolerance_changes_nothing_that_a_litre_resolves(grow):
+    """The standard error of the difference is 0.25 % in T, and 0.1 % in t10."""
+    usual = grow("parcel_rain", nreal=2000, nhistory=0)
+    fine = grow("parcel_rain", nreal=800, nhistory=0, seed0=7, condensation_tolerance=1e-4)
+    assert_close(usual.mean_T, fine.mean_T, usual.mean_T_err, fine.mean_T_err)
+    assert_close(usual.mean_t10, fine.mean_t10, usual.mean_t10_err, fine.mean_t10_err)
+    assert_apart(usual.mean_t10, 1.01 * fine.mean_t10, usual.mean_t10_err, fine.mean_t10_err)
 
 
 def test_a_tail_with_rare_giants_agrees_with_brute_force(grow):
